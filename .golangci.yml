@@ -81,7 +81,7 @@ linters:
           allow:
             - github.com/tcprobe/tcprobe/mma
             - github.com/tcprobe/tcprobe/cuda
-            - github.com/tcprobe/tcprobe/internal/text
+            - github.com/tcprobe/tcprobe/internal/base/text
           deny:
             - { pkg: github.com/tcprobe/tcprobe, desc: cuda builds on mma only }
         agent:

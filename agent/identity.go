@@ -14,9 +14,9 @@ import (
 	"reflect"
 	"time"
 
+	"github.com/tcprobe/tcprobe/internal/base/lockfile"
+	"github.com/tcprobe/tcprobe/internal/base/statedir"
 	"github.com/tcprobe/tcprobe/internal/link"
-	"github.com/tcprobe/tcprobe/internal/lockfile"
-	"github.com/tcprobe/tcprobe/internal/statedir"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 

@@ -11,7 +11,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/tcprobe/tcprobe/internal/atomicfile"
+	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
 	"github.com/tcprobe/tcprobe/internal/link"
 )
 

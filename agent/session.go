@@ -13,9 +13,9 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/tcprobe/tcprobe/internal/base/text"
+	"github.com/tcprobe/tcprobe/internal/base/version"
 	"github.com/tcprobe/tcprobe/internal/link"
-	"github.com/tcprobe/tcprobe/internal/text"
-	"github.com/tcprobe/tcprobe/internal/version"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 

@@ -10,10 +10,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tcprobe/tcprobe/internal/atomicfile"
+	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
+	"github.com/tcprobe/tcprobe/internal/base/lockfile"
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/link"
-	"github.com/tcprobe/tcprobe/internal/lockfile"
-	"github.com/tcprobe/tcprobe/internal/text"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 

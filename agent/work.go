@@ -9,10 +9,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tcprobe/tcprobe/internal/base/text"
+	"github.com/tcprobe/tcprobe/internal/base/version"
 	"github.com/tcprobe/tcprobe/internal/device"
 	"github.com/tcprobe/tcprobe/internal/link"
-	"github.com/tcprobe/tcprobe/internal/text"
-	"github.com/tcprobe/tcprobe/internal/version"
 	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/protocol"
 )

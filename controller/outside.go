@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tcprobe/tcprobe/internal/base/lockfile"
 	"github.com/tcprobe/tcprobe/internal/link"
-	"github.com/tcprobe/tcprobe/internal/lockfile"
 	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/protocol"
 )

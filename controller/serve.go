@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/tcprobe/tcprobe/controller/internal/broker"
-	"github.com/tcprobe/tcprobe/internal/lockfile"
+	"github.com/tcprobe/tcprobe/internal/base/lockfile"
 	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/protocol"
 )

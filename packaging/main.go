@@ -22,7 +22,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tcprobe/tcprobe/internal/atomicfile"
+	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
 )
 
 var (

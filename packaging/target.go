@@ -70,7 +70,7 @@ func (r *release) stage(ctx context.Context, dir, goos string, env []string) err
 	if err := os.CopyFS(dir, os.DirFS(filepath.Join(r.work, "common"))); err != nil {
 		return err
 	}
-	stamp := "-ldflags=-s -w -X github.com/tcprobe/tcprobe/internal/version.stamp=" + r.version
+	stamp := "-ldflags=-s -w -X github.com/tcprobe/tcprobe/internal/base/version.stamp=" + r.version
 	if _, err := r.run(ctx, env, "go", "build", stamp, "-o", dir+"/", "./cmd/tcprobe"); err != nil {
 		return err
 	}

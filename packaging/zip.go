@@ -6,7 +6,7 @@ import (
 	"io"
 	"os"
 
-	"github.com/tcprobe/tcprobe/internal/atomicfile"
+	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
 )
 
 // writeZip archives the contents of dir with no folder around them, since Windows makes one when it extracts.

@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tcprobe/tcprobe/internal/base/text"
+	"github.com/tcprobe/tcprobe/internal/base/version"
 	"github.com/tcprobe/tcprobe/internal/service"
-	"github.com/tcprobe/tcprobe/internal/text"
-	"github.com/tcprobe/tcprobe/internal/version"
 )
 
 func init() { doctorChecks = append(doctorChecks, service.Doctor) }

@@ -11,10 +11,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tcprobe/tcprobe/controller"
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/number"
 	"github.com/tcprobe/tcprobe/internal/page"
 	"github.com/tcprobe/tcprobe/internal/store"
-	"github.com/tcprobe/tcprobe/internal/text"
 )
 
 func init() { commands = append(commands, agentsCommand, revokeCommand) }

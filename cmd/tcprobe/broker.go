@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tcprobe/tcprobe/controller"
-	"github.com/tcprobe/tcprobe/internal/text"
+	"github.com/tcprobe/tcprobe/internal/base/text"
 )
 
 // passwordVariable holds the broker's password, where other users cannot read it as they can a command line.

@@ -10,10 +10,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tcprobe/tcprobe/controller"
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/demo"
 	"github.com/tcprobe/tcprobe/internal/lab"
 	"github.com/tcprobe/tcprobe/internal/report"
-	"github.com/tcprobe/tcprobe/internal/text"
 	"github.com/tcprobe/tcprobe/internal/web"
 )
 

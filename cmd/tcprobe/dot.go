@@ -9,9 +9,9 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/dot"
 	"github.com/tcprobe/tcprobe/internal/number"
-	"github.com/tcprobe/tcprobe/internal/text"
 	"github.com/tcprobe/tcprobe/internal/vectorfile"
 	"github.com/tcprobe/tcprobe/mma"
 )

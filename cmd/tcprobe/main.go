@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tcprobe/tcprobe/internal/text"
-	"github.com/tcprobe/tcprobe/internal/version"
+	"github.com/tcprobe/tcprobe/internal/base/text"
+	"github.com/tcprobe/tcprobe/internal/base/version"
 )
 
 // errFinding ends a command that ran to its end and has already printed a mismatch or a difference.

@@ -9,10 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/lab"
 	"github.com/tcprobe/tcprobe/internal/report"
 	"github.com/tcprobe/tcprobe/internal/store"
-	"github.com/tcprobe/tcprobe/internal/text"
 	"github.com/tcprobe/tcprobe/mma"
 )
 

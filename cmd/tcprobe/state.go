@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/tcprobe/tcprobe/internal/statedir"
+	"github.com/tcprobe/tcprobe/internal/base/statedir"
 )
 
 // stateFlag adds --state, the controller's state folder.

@@ -13,7 +13,7 @@ import (
 
 	"github.com/tcprobe/tcprobe/agent"
 	"github.com/tcprobe/tcprobe/controller"
-	"github.com/tcprobe/tcprobe/internal/statedir"
+	"github.com/tcprobe/tcprobe/internal/base/statedir"
 	"github.com/tcprobe/tcprobe/internal/store"
 )
 

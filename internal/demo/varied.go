@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/tcprobe/tcprobe/controller"
-	"github.com/tcprobe/tcprobe/internal/version"
+	"github.com/tcprobe/tcprobe/internal/base/version"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/protocol"

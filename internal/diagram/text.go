@@ -5,7 +5,7 @@ import (
 	"io"
 	"strings"
 
-	"github.com/tcprobe/tcprobe/internal/text"
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
 )

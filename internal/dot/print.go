@@ -7,7 +7,7 @@ import (
 	"math"
 	"strconv"
 
-	"github.com/tcprobe/tcprobe/internal/text"
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/mma"
 )
 

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/tcprobe/tcprobe/internal/text"
+	"github.com/tcprobe/tcprobe/internal/base/text"
 )
 
 const (

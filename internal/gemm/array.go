@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/npy"
-	"github.com/tcprobe/tcprobe/internal/text"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
 )

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/store"
-	"github.com/tcprobe/tcprobe/internal/text"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/protocol"
 )

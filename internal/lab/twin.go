@@ -6,7 +6,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/tcprobe/tcprobe/internal/text"
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/twin"

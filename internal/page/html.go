@@ -7,7 +7,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/tcprobe/tcprobe/internal/text"
+	"github.com/tcprobe/tcprobe/internal/base/text"
 )
 
 // CSS styles what [HTML] writes.

@@ -7,8 +7,8 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/diagram"
-	"github.com/tcprobe/tcprobe/internal/text"
 )
 
 // Markdown writes a page in GitHub's dialect.

@@ -10,8 +10,8 @@ import (
 	"charm.land/lipgloss/v2"
 	"github.com/charmbracelet/colorprofile"
 
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/diagram"
-	"github.com/tcprobe/tcprobe/internal/text"
 )
 
 // width is the number of columns that a page may take in a terminal.

@@ -13,11 +13,11 @@ import (
 	"github.com/charmbracelet/x/ansi"
 	"golang.org/x/net/html"
 
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/lab"
 	"github.com/tcprobe/tcprobe/internal/labtest"
 	"github.com/tcprobe/tcprobe/internal/page"
 	"github.com/tcprobe/tcprobe/internal/testenv"
-	"github.com/tcprobe/tcprobe/internal/text"
 	"github.com/tcprobe/tcprobe/mma"
 )
 

@@ -9,11 +9,11 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/lab"
 	"github.com/tcprobe/tcprobe/internal/labtest"
 	"github.com/tcprobe/tcprobe/internal/page"
 	"github.com/tcprobe/tcprobe/internal/store"
-	"github.com/tcprobe/tcprobe/internal/text"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/protocol"
 	"github.com/tcprobe/tcprobe/twin"

@@ -9,8 +9,8 @@ import (
 	"io"
 	"strings"
 
-	"github.com/tcprobe/tcprobe/internal/atomicfile"
-	"github.com/tcprobe/tcprobe/internal/text"
+	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/protocol"
 )

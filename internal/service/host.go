@@ -14,10 +14,10 @@ import (
 	"time"
 
 	"github.com/tcprobe/tcprobe/agent"
-	"github.com/tcprobe/tcprobe/internal/atomicfile"
+	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
+	"github.com/tcprobe/tcprobe/internal/base/statedir"
 	"github.com/tcprobe/tcprobe/internal/notify"
 	"github.com/tcprobe/tcprobe/internal/settings"
-	"github.com/tcprobe/tcprobe/internal/statedir"
 )
 
 // failureFile, in the state folder, holds the error that last ended the service. A service has no terminal, and this

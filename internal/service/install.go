@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/tcprobe/tcprobe/agent"
+	"github.com/tcprobe/tcprobe/internal/base/statedir"
 	"github.com/tcprobe/tcprobe/internal/device"
 	"github.com/tcprobe/tcprobe/internal/settings"
-	"github.com/tcprobe/tcprobe/internal/statedir"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/windows/registry"
 
 	"github.com/tcprobe/tcprobe/agent"
-	"github.com/tcprobe/tcprobe/internal/statedir"
+	"github.com/tcprobe/tcprobe/internal/base/statedir"
 )
 
 const runKey = `Software\Microsoft\Windows\CurrentVersion\Run`

@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/tcprobe/tcprobe/internal/atomicfile"
+	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
 )
 
 // asideSuffix marks a replaced file that is kept until the install has succeeded.

@@ -17,8 +17,8 @@ import (
 	"golang.org/x/sys/windows/svc"
 	"golang.org/x/sys/windows/svc/mgr"
 
+	"github.com/tcprobe/tcprobe/internal/base/statedir"
 	"github.com/tcprobe/tcprobe/internal/settings"
-	"github.com/tcprobe/tcprobe/internal/statedir"
 )
 
 // The rights, in SDDL, that the service's account gets.

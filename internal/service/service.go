@@ -10,8 +10,8 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/tcprobe/tcprobe/internal/base/statedir"
 	"github.com/tcprobe/tcprobe/internal/settings"
-	"github.com/tcprobe/tcprobe/internal/statedir"
 )
 
 // name is the service's name to systemd, to Windows' service manager and in the event log.

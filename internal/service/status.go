@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"github.com/tcprobe/tcprobe/agent"
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/device"
 	"github.com/tcprobe/tcprobe/internal/settings"
-	"github.com/tcprobe/tcprobe/internal/text"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 

@@ -6,7 +6,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/tcprobe/tcprobe/internal/text"
+	"github.com/tcprobe/tcprobe/internal/base/text"
 )
 
 // TokenVariable is the environment variable that may hold a join token.

@@ -15,7 +15,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"github.com/tcprobe/tcprobe/internal/text"
+	"github.com/tcprobe/tcprobe/internal/base/text"
 )
 
 // FileName is the usual name of the settings file.

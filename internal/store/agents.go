@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tcprobe/tcprobe/internal/text"
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 

@@ -20,8 +20,8 @@ import (
 
 	_ "modernc.org/sqlite" // the driver
 
-	"github.com/tcprobe/tcprobe/internal/lockfile"
-	"github.com/tcprobe/tcprobe/internal/statedir"
+	"github.com/tcprobe/tcprobe/internal/base/lockfile"
+	"github.com/tcprobe/tcprobe/internal/base/statedir"
 )
 
 // version is the version of the schema, which SQLite keeps as user_version.

@@ -12,7 +12,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/tcprobe/tcprobe/internal/atomicfile"
+	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
 )
 
 // The secret lies alone in its file, so that Prometheus can read it. Its prefix is the version of that format.

@@ -8,8 +8,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/tcprobe/tcprobe/internal/base/version"
 	"github.com/tcprobe/tcprobe/internal/lab"
-	"github.com/tcprobe/tcprobe/internal/version"
 )
 
 // metrics counts the lab afresh for each request. No label holds a user's text, so the number of series is fixed.

@@ -13,9 +13,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/lab"
 	"github.com/tcprobe/tcprobe/internal/page"
-	"github.com/tcprobe/tcprobe/internal/text"
 )
 
 var (

@@ -14,8 +14,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tcprobe/tcprobe/internal/base/lockfile"
 	"github.com/tcprobe/tcprobe/internal/labtest"
-	"github.com/tcprobe/tcprobe/internal/lockfile"
 	"github.com/tcprobe/tcprobe/internal/store"
 )
 

@@ -13,7 +13,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tcprobe/tcprobe/internal/version"
+	"github.com/tcprobe/tcprobe/internal/base/version"
 )
 
 const (

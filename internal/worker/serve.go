@@ -14,7 +14,7 @@ import (
 	"syscall"
 
 	"github.com/tcprobe/tcprobe/cuda"
-	"github.com/tcprobe/tcprobe/internal/version"
+	"github.com/tcprobe/tcprobe/internal/base/version"
 	"github.com/tcprobe/tcprobe/mma"
 )
 
