@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tcprobe/tcprobe/internal/worker"
+	"github.com/tcprobe/tcprobe/internal/device/worker"
 )
 
 func init() { commands = append(commands, newWorker) }

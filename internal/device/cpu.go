@@ -3,7 +3,7 @@ package device
 import (
 	"context"
 
-	"github.com/tcprobe/tcprobe/internal/cpu"
+	"github.com/tcprobe/tcprobe/internal/device/cpu"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 

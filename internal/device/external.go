@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/tcprobe/tcprobe/internal/execunit"
+	"github.com/tcprobe/tcprobe/internal/device/execunit"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/tcprobe/tcprobe/cuda"
-	"github.com/tcprobe/tcprobe/internal/worker"
+	"github.com/tcprobe/tcprobe/internal/device/worker"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/protocol"
 )
