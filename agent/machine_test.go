@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/tcprobe/tcprobe/internal/device"
-	"github.com/tcprobe/tcprobe/internal/fleettest"
-	"github.com/tcprobe/tcprobe/internal/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/fleettest"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 

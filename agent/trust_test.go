@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tcprobe/tcprobe/internal/fleettest"
 	"github.com/tcprobe/tcprobe/internal/link"
+	"github.com/tcprobe/tcprobe/internal/testkit/fleettest"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 

@@ -9,8 +9,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/tcprobe/tcprobe/controller"
-	"github.com/tcprobe/tcprobe/internal/fleettest"
 	"github.com/tcprobe/tcprobe/internal/store"
+	"github.com/tcprobe/tcprobe/internal/testkit/fleettest"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tcprobe/tcprobe/internal/cudatest"
+	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
 	"github.com/tcprobe/tcprobe/mma"
 )
 

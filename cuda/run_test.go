@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/tcprobe/tcprobe/cuda/internal/kernel"
-	"github.com/tcprobe/tcprobe/internal/cudatest"
+	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
 )

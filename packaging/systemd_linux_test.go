@@ -15,8 +15,8 @@ import (
 	"testing"
 	"testing/fstest"
 
-	"github.com/tcprobe/tcprobe/internal/cudatest"
-	"github.com/tcprobe/tcprobe/internal/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
 
 // linuxMachine is a real systemd in namespaces of its own. Its disk is a folder, which lasts from boot to boot.

@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/tcprobe/tcprobe/internal/cudatest"
-	"github.com/tcprobe/tcprobe/internal/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
 
 // windowsMachine is a Wine prefix with the driver's test double, and two versions of tcprobe.

@@ -3,7 +3,7 @@ package twin_test
 import (
 	"testing"
 
-	"github.com/tcprobe/tcprobe/internal/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
 )

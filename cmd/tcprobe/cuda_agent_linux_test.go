@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tcprobe/tcprobe/internal/cudatest"
-	"github.com/tcprobe/tcprobe/internal/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
 
 func TestCUDAAgentIsAGoodGuest(t *testing.T) {

@@ -9,9 +9,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/tcprobe/tcprobe/internal/cudatest"
 	"github.com/tcprobe/tcprobe/internal/doctor"
-	"github.com/tcprobe/tcprobe/internal/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/probes"
 )
 

@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/tcprobe/tcprobe/internal/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
 
 // startDemo starts the demo in a process group and a temporary folder of its own. ended waits for an exit status, and

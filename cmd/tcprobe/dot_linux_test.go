@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/tcprobe/tcprobe/internal/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
 
 func TestDotLeavesNoUnitBehindOnCtrlC(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/tcprobe/tcprobe/internal/npy"
-	"github.com/tcprobe/tcprobe/internal/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
 
 // The pipe holds A's header and nothing more, so the command waits with its output begun.

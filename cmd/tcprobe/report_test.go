@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/tcprobe/tcprobe/internal/labtest"
-	"github.com/tcprobe/tcprobe/internal/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
 
 // outputOf runs a program, and checks its exit status.

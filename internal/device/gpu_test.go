@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/tcprobe/tcprobe/internal/cudatest"
+	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/protocol"

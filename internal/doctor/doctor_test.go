@@ -7,7 +7,7 @@ import (
 
 	"github.com/charmbracelet/x/ansi"
 
-	"github.com/tcprobe/tcprobe/internal/cudatest"
+	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
 )
 
 func TestWrite(t *testing.T) {

@@ -16,7 +16,7 @@ import (
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/tcprobe/tcprobe/internal/labtest"
-	"github.com/tcprobe/tcprobe/internal/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
 
 // browser is a tab of a headless Chromium that can reach nothing but 127.0.0.1.

@@ -13,7 +13,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tcprobe/tcprobe/internal/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
 
 func TestEncodingsMatchTheGNUAssembler(t *testing.T) {

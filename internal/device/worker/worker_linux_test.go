@@ -15,8 +15,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/tcprobe/tcprobe/cuda"
-	"github.com/tcprobe/tcprobe/internal/cudatest"
-	"github.com/tcprobe/tcprobe/internal/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
 )
 

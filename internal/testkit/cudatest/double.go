@@ -15,7 +15,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/tcprobe/tcprobe/internal/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
 
 // library holds the double for Linux. It is built once for each test binary, and leaves no file to clean up.

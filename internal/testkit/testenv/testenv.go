@@ -40,7 +40,7 @@ func Root(tb testing.TB) string {
 	if !ok || !filepath.IsAbs(file) {
 		tb.Fatal("cannot find the source tree: run the tests without -trimpath")
 	}
-	return filepath.Dir(filepath.Dir(filepath.Dir(file)))
+	return filepath.Join(filepath.Dir(file), "..", "..", "..")
 }
 
 // Shared returns the path of a file in the reference folder, which lies beside the source tree.
@@ -59,7 +59,7 @@ func Build(dir, pkg string, env ...string) (string, error) {
 	_, file, _, _ := runtime.Caller(0)
 	program := filepath.Join(dir, filepath.Base(pkg))
 	cmd := exec.Command("go", "build", "-ldflags=-s -w", "-o", program, pkg)
-	cmd.Dir, cmd.Env = filepath.Join(filepath.Dir(file), "..", ".."), append(os.Environ(), env...)
+	cmd.Dir, cmd.Env = filepath.Join(filepath.Dir(file), "..", "..", ".."), append(os.Environ(), env...)
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("go build %s: %w\n%s", pkg, err, out)
 	}

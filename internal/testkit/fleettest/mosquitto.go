@@ -18,7 +18,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tcprobe/tcprobe/internal/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
 
 // The account that [Mosquitto] knows if its settings name the password file.

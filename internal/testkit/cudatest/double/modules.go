@@ -15,7 +15,7 @@ import (
 	"strings"
 	"unsafe"
 
-	"github.com/tcprobe/tcprobe/internal/cudatest/ptx"
+	"github.com/tcprobe/tcprobe/internal/testkit/cudatest/ptx"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
 )
