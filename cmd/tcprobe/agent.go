@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tcprobe/tcprobe/internal/service"
-	"github.com/tcprobe/tcprobe/internal/settings"
+	"github.com/tcprobe/tcprobe/cmd/internal/host/service"
+	"github.com/tcprobe/tcprobe/cmd/internal/host/settings"
 )
 
 func init() {

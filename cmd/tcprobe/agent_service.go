@@ -5,9 +5,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/host/service"
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/base/version"
-	"github.com/tcprobe/tcprobe/internal/service"
 )
 
 func init() { doctorChecks = append(doctorChecks, service.Doctor) }

@@ -9,7 +9,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/tcprobe/tcprobe/internal/doctor"
+	"github.com/tcprobe/tcprobe/cmd/internal/host/doctor"
 	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/probes"

@@ -9,12 +9,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/demo"
+	"github.com/tcprobe/tcprobe/cmd/internal/lab"
+	"github.com/tcprobe/tcprobe/cmd/internal/view/report"
+	"github.com/tcprobe/tcprobe/cmd/internal/view/web"
 	"github.com/tcprobe/tcprobe/controller"
 	"github.com/tcprobe/tcprobe/internal/base/text"
-	"github.com/tcprobe/tcprobe/internal/demo"
-	"github.com/tcprobe/tcprobe/internal/lab"
-	"github.com/tcprobe/tcprobe/internal/report"
-	"github.com/tcprobe/tcprobe/internal/web"
 )
 
 func init() { commands = append(commands, demoCommand) }

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tcprobe/tcprobe/internal/lab"
-	"github.com/tcprobe/tcprobe/internal/number"
-	"github.com/tcprobe/tcprobe/internal/report"
+	"github.com/tcprobe/tcprobe/cmd/internal/lab"
+	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"github.com/tcprobe/tcprobe/cmd/internal/view/report"
 )
 
 func init() { commands = append(commands, diffCommand) }

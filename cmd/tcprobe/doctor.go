@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/host/doctor"
 	"github.com/tcprobe/tcprobe/internal/base/version"
-	"github.com/tcprobe/tcprobe/internal/doctor"
 )
 
 // doctorChecks run in order. A file that adds one does so in its init. stateDir is "" for the default.

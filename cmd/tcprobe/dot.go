@@ -9,10 +9,10 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/compute/dot"
+	"github.com/tcprobe/tcprobe/cmd/internal/files/vectorfile"
+	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/internal/base/text"
-	"github.com/tcprobe/tcprobe/internal/dot"
-	"github.com/tcprobe/tcprobe/internal/number"
-	"github.com/tcprobe/tcprobe/internal/vectorfile"
 	"github.com/tcprobe/tcprobe/mma"
 )
 

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/compute/gemm"
+	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/internal/base/text"
-	"github.com/tcprobe/tcprobe/internal/gemm"
-	"github.com/tcprobe/tcprobe/internal/lab"
 	"github.com/tcprobe/tcprobe/mma"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/tcprobe/tcprobe/internal/npy"
+	"github.com/tcprobe/tcprobe/cmd/internal/files/npy"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tcprobe/tcprobe/internal/npy"
+	"github.com/tcprobe/tcprobe/cmd/internal/files/npy"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
 

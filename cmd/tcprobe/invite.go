@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/controller"
 	"github.com/tcprobe/tcprobe/internal/base/text"
-	"github.com/tcprobe/tcprobe/internal/number"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 

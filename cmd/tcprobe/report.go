@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/lab"
+	"github.com/tcprobe/tcprobe/cmd/internal/view/report"
 	"github.com/tcprobe/tcprobe/internal/base/text"
-	"github.com/tcprobe/tcprobe/internal/lab"
-	"github.com/tcprobe/tcprobe/internal/report"
 	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/mma"
 )

@@ -6,8 +6,8 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/labtest"
 	"github.com/tcprobe/tcprobe/internal/device"
-	"github.com/tcprobe/tcprobe/internal/labtest"
 	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/protocol"
 )

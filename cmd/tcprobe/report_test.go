@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tcprobe/tcprobe/internal/labtest"
+	"github.com/tcprobe/tcprobe/cmd/internal/labtest"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
 

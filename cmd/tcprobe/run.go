@@ -12,12 +12,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/files/vectorfile"
+	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
 	"github.com/tcprobe/tcprobe/controller"
 	"github.com/tcprobe/tcprobe/internal/base/text"
-	"github.com/tcprobe/tcprobe/internal/number"
-	"github.com/tcprobe/tcprobe/internal/page"
 	"github.com/tcprobe/tcprobe/internal/store"
-	"github.com/tcprobe/tcprobe/internal/vectorfile"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/protocol"
 )

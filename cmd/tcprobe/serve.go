@@ -9,10 +9,10 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/host/notify"
+	"github.com/tcprobe/tcprobe/cmd/internal/view/web"
 	"github.com/tcprobe/tcprobe/controller"
-	"github.com/tcprobe/tcprobe/internal/notify"
 	"github.com/tcprobe/tcprobe/internal/store"
-	"github.com/tcprobe/tcprobe/internal/web"
 )
 
 func init() { commands = append(commands, serveCommand) }

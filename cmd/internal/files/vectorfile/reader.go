@@ -1,0 +1,216 @@
+// Package vectorfile streams dot products from CSV files, as people and their programs save them.
+// docs/dot.md describes the format. Where a file could mean two things, the reader stops and names the cell.
+package vectorfile
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"github.com/tcprobe/tcprobe/mma"
+)
+
+// Row is one dot product of a file.
+type Row struct {
+	mma.Vector
+	Line int // where it starts in the file, counting from 1
+
+	D      uint64 // the expected result, if HasD
+	HasD   bool
+	AnyNaN bool // d is the word "nan", which stands for every NaN
+}
+
+// Reader reads the rows of one file.
+type Reader struct {
+	name    string
+	in, out mma.Format
+	close   func()
+	table   *table
+	header  header
+	marks   marks
+	rows    int
+
+	rounded, toZero, toInfinity, withoutD tally
+	operandBits, cBits                    widths
+}
+
+// tally counts the cells that earn one kind of warning, and describes the first.
+type tally struct {
+	count int
+	first string
+}
+
+// Open reads a file as far as its header. The path "-" means stdin. a and b have the format in, and c and d have
+// out. The end of ctx interrupts this and every later read. The caller must call [Reader.Close].
+func Open(ctx context.Context, path string, stdin io.Reader, in, out mma.Format) (*Reader, error) {
+	if !in.Valid() || !out.Valid() {
+		return nil, errors.New("a vector file needs its formats: give --in and --out")
+	}
+	r := &Reader{name: path, in: in, out: out}
+	if path == "-" {
+		r.name = "standard input"
+	}
+	var source io.Reader
+	source, r.close = interruptible(ctx, path, stdin)
+	plain, err := decode(source)
+	if err == nil {
+		r.table = newTable(plain)
+		r.header, err = findHeader(r.table)
+	}
+	if err != nil {
+		r.Close()
+		return nil, fmt.Errorf("%s: %w", r.name, err)
+	}
+	r.table.start(r.header.separator, r.header.usesFirstColumn())
+	return r, nil
+}
+
+// Close releases the file.
+func (r *Reader) Close() { r.close() }
+
+// Read returns the next row, which the caller may keep. After the last it returns io.EOF.
+// A file with no rows is an error, and some faults show only at the end of the file.
+func (r *Reader) Read() (Row, error) {
+	row, err := r.read()
+	if errors.Is(err, io.EOF) {
+		if r.rows == 0 {
+			err = errors.New("it has a header but no rows: add one dot product a row")
+		} else if err = r.marks.settle(r.header.separator); err == nil {
+			return Row{}, io.EOF
+		}
+	}
+	if err != nil {
+		return Row{}, fmt.Errorf("%s: %w", r.name, err)
+	}
+	r.rows++
+	return row, nil
+}
+
+func (r *Reader) read() (Row, error) {
+	for {
+		cells, err := r.table.record()
+		if err != nil {
+			return Row{}, err
+		}
+		if cells = tidy(cells); filled(cells) > 0 && !r.header.repeatedBy(cells) {
+			return r.parse(cells)
+		}
+	}
+}
+
+func (r *Reader) parse(cells []string) (row Row, err error) {
+	h := &r.header
+	row.Line = r.table.first
+	if err := h.checkWidth(cells, row.Line); err != nil {
+		return row, err
+	}
+	k := len(h.a)
+	for k > 1 && cells[h.a[k-1]] == "" && cells[h.b[k-1]] == "" {
+		k--
+	}
+	operands := make([]uint64, 2*k)
+	row.A, row.B = operands[:k:k], operands[k:]
+	for i := range operands {
+		columns := h.a
+		if i >= k {
+			columns = h.b
+		}
+		if operands[i], err = r.value(cells, columns[i%k], r.in); err != nil {
+			return row, err
+		}
+	}
+	if row.C, err = r.value(cells, h.c, r.out); err != nil || h.d < 0 {
+		return row, err
+	}
+	if cells[h.d] == "" {
+		if r.withoutD.count++; r.withoutD.count == 1 {
+			r.withoutD.first = fmt.Sprint("row ", row.Line)
+		}
+		return row, nil
+	}
+	row.D, err = r.value(cells, h.d, r.out)
+	row.HasD, row.AnyNaN = true, r.out.Decode(row.D).Class == mma.NaN && !isHex(cells[h.d])
+	return row, err
+}
+
+func (r *Reader) value(cells []string, column int, f mma.Format) (uint64, error) {
+	at := cell{r.table.first, r.header.names[column], cells[column]}
+	bits, change, err := parseValue(at.text, f)
+	if err != nil {
+		return 0, fmt.Errorf("%v %w", at, err)
+	}
+	switch {
+	case !isHex(at.text):
+		if err := r.marks.observe(at); err != nil {
+			return 0, err
+		}
+	case column == r.header.c:
+		r.cBits.observe(at, f, bits)
+	case column != r.header.d:
+		r.operandBits.observe(at, f, bits)
+	}
+	if change != unchanged {
+		t := [...]*tally{rounded: &r.rounded, toZero: &r.toZero, toInfinity: &r.toInfinity}[change]
+		if t.count++; t.count == 1 {
+			t.first = fmt.Sprintf("%v became %v (%s) in %v", at, f.Float(bits), f.Hex(bits), f)
+		}
+	}
+	return bits, nil
+}
+
+// cell is a value and its place.
+type cell struct {
+	row          int
+	column, text string
+}
+
+func (c cell) String() string {
+	return fmt.Sprintf("row %d, column %s: %s", c.row, c.column, quote(c.text))
+}
+
+func quote(s string) string {
+	if runes := []rune(s); len(runes) > 50 {
+		s = string(runes[:50]) + "…"
+	}
+	return fmt.Sprintf("%q", s)
+}
+
+// Warnings says what the reader has changed or left out so far, with one line for each kind.
+func (r *Reader) Warnings() []string {
+	var list []string
+	add := func(t tally, noun, what string) {
+		if t.count > 0 {
+			list = append(list, fmt.Sprintf("%s: "+what+"; the first is %s", r.name, number.Count(t.count, noun), t.first))
+		}
+	}
+	if names := r.header.ignored; len(names) > 0 {
+		list = append(list, fmt.Sprintf("%s: ignored %s: %s", r.name, number.Count(len(names), "column"), listed(names)))
+	}
+	add(r.rounded, "value", "rounded %s to nearest even")
+	add(r.toZero, "value", "rounded %s to zero (underflow)")
+	add(r.toInfinity, "value", "rounded %s to infinity (overflow)")
+	add(r.withoutD, "row", "d is empty in %s")
+	for _, doubt := range []string{
+		r.marks.doubt(r.header.separator), r.operandBits.doubt(r.in, "--in"), r.cBits.doubt(r.out, "--out"),
+	} {
+		if doubt != "" {
+			list = append(list, r.name+": "+doubt)
+		}
+	}
+	return list
+}
+
+func listed(names []string) string {
+	const most = 5
+	var quoted []string
+	for _, name := range names[:min(len(names), most)] {
+		quoted = append(quoted, quote(name))
+	}
+	if len(names) > most {
+		quoted = append(quoted, "…")
+	}
+	return strings.Join(quoted, ", ")
+}

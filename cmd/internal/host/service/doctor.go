@@ -1,0 +1,77 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/tcprobe/tcprobe/agent"
+	"github.com/tcprobe/tcprobe/cmd/internal/host/doctor"
+)
+
+// maxClockOffset is far above the error of one round trip, and above what a synchronised clock drifts.
+const maxClockOffset = time.Minute
+
+// Doctor checks the service, the way to the broker, and the clock. An empty dir means the installed agent's.
+func Doctor(ctx context.Context, dir string) []doctor.Finding {
+	s, err := Inspect(false, dir)
+	if err != nil {
+		return []doctor.Finding{{Check: "service", Status: doctor.Failed, Detail: err.Error()}}
+	}
+	status := s.Status(ctx)
+	findings := s.serviceFindings(status)
+	switch {
+	case status.Agent != nil:
+		reach, err := agent.Check(ctx, s.Dir)
+		return append(findings, reachFindings(reach, err)...)
+	case status.Service != NotInstalled && len(status.Problems) == 0:
+		return append(findings, doctor.Finding{Check: "broker and clock", Status: doctor.Note, Detail: "not checked", Remedy: needsAdministrator})
+	}
+	return findings
+}
+
+func (s *Service) serviceFindings(status Status) []doctor.Finding {
+	f := doctor.Finding{Check: "service", Status: doctor.OK, Detail: status.describeService()}
+	switch status.Service {
+	case NotInstalled:
+		f.Status, f.Remedy = doctor.Note, `To join a lab and start at every boot, run "tcprobe agent install --join TOKEN"`
+	case Stopped:
+		f.Status, f.Remedy = doctor.Failed, "Run "+s.command("start")
+	case Unknown:
+		f.Status = doctor.Note
+	case Changing:
+		f.Status, f.Remedy = doctor.Failed, "If this lasts, see "+s.manager.log()
+	}
+	findings := []doctor.Finding{f}
+	for _, p := range status.Problems {
+		findings = append(findings, doctor.Finding{Check: "agent", Status: doctor.Failed, Detail: p.Cause, Remedy: p.Remedy})
+	}
+	return findings
+}
+
+func reachFindings(reach agent.Reach, err error) []doctor.Finding {
+	broker := doctor.Finding{Check: "broker", Status: doctor.OK, Detail: "reached " + reach.Broker}
+	clock := doctor.Finding{Check: "clock", Status: doctor.Note, Detail: "not checked, since the controller did not give its time"}
+	switch offset := reach.ClockOffset.Round(time.Second); {
+	case errors.Is(err, agent.ErrRefused):
+		broker.Status, broker.Detail = doctor.Failed, err.Error()
+		broker.Remedy = `Get a new token from "tcprobe invite", and give it to this machine with --join`
+	case err != nil:
+		broker.Status, broker.Detail = doctor.Failed, err.Error()
+		broker.Remedy = "Check that the broker is running, and that its machine's firewall admits this one to its port"
+	case !reach.Controller:
+		broker.Status, broker.Detail = doctor.Note, broker.Detail+", but the controller did not answer"
+		broker.Remedy = `Results wait on this machine until "tcprobe serve" or "tcprobe collect" runs`
+	case offset.Abs() <= maxClockOffset:
+		clock.Status, clock.Detail = doctor.OK, fmt.Sprintf("within %v of the controller's", offset.Abs()+time.Second)
+	default:
+		side := "ahead of"
+		if offset < 0 {
+			side = "behind"
+		}
+		clock.Status, clock.Detail = doctor.Failed, fmt.Sprintf("%v %s the controller's, so results will carry the wrong time", offset.Abs(), side)
+		clock.Remedy = `Turn on network time on both machines: "timedatectl set-ntp true", or "w32tm /resync" on Windows`
+	}
+	return []doctor.Finding{broker, clock}
+}

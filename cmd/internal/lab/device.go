@@ -1,0 +1,249 @@
+package lab
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"github.com/tcprobe/tcprobe/internal/store"
+	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/probes"
+	"github.com/tcprobe/tcprobe/protocol"
+)
+
+// staleAfter is the age at which a result no longer says much about a machine that people keep updating.
+const staleAfter = 180 * 24 * time.Hour
+
+// Status says whether a device's results are whole and current.
+type Status string
+
+// The statuses. Each but OK comes with a reason.
+const (
+	OK      Status = "ok"
+	Failed  Status = "failed"  // the newest run stopped, or a mode that should work did not
+	Skipped Status = "skipped" // it answered, but ran no mode
+	Waiting Status = "waiting" // it has no result yet
+	Stale   Status = "stale"   // its results may no longer hold
+)
+
+// Device is one device with the newest result for each of its modes.
+type Device struct {
+	protocol.Device        // as it was when it gave those results
+	Address         string // such as "lab-07/cuda:0"
+	Agent           string // empty for a device that was probed here and now
+	Labels          map[string]string
+
+	Imported, Online, Revoked bool
+	// Full is set if the modes hold their evidence, seeds and counterexamples.
+	Full bool
+
+	Status  Status
+	Reason  string
+	Pending string // why a further result is still to come
+	Modes   []Mode
+	Skipped []protocol.Skipped
+	Runs    []store.Run // newest first
+	Group   *Group      // nil if no result of it counts
+
+	narrowed bool // to the modes in only
+	only     []mma.Mode
+}
+
+// Mode is a result, which others may share, and the run that it came from.
+type Mode struct {
+	*probes.Result
+	Run   *store.Run
+	Class *Class // nil if the device is unstable in this mode, or revoked
+}
+
+// Fails reports whether verification found that the twin does not stand for the unit.
+func Fails(r *probes.Result) bool {
+	return r.Verification.Status == probes.Unexplained || r.Verification.Status == probes.Unstable
+}
+
+// repeatable reports whether the result has a fingerprint that the device can be expected to give again.
+func repeatable(r *probes.Result) bool {
+	return r.Fingerprint.Hash != "" && r.Verification.Status != probes.Unstable
+}
+
+// sameSet reports whether two fingerprints were taken on the same vectors.
+func sameSet(x, y *probes.Result) bool {
+	return x.Fingerprint.Version == y.Fingerprint.Version && x.In == y.In && x.Out == y.Out && x.K == y.K
+}
+
+func sameCard(x, y protocol.Device) bool {
+	return x.Name == y.Name && x.UUID == y.UUID && x.Simulated == y.Simulated
+}
+
+func newDevice(s store.Device, now time.Time) *Device {
+	d := &Device{
+		Device: s.Device, Address: s.Agent + "/" + s.ID, Agent: s.Agent,
+		Imported: s.Imported, Online: s.Online, Revoked: s.Revoked, Runs: s.Runs,
+	}
+	newest := d.merge()
+	if newest != nil {
+		d.Pending = s.Waiting
+	}
+	d.Status, d.Reason = d.judge(s, newest, now)
+	return d
+}
+
+// merge takes the newest word on each mode, since a run may cover only some. It leaves out the runs of a card that
+// was replaced, and returns the newest run that had anything to say.
+func (d *Device) merge() (newest *store.Run) {
+	const skipped = -1
+	seen := map[mma.Mode]int{}
+	for i := range d.Runs {
+		run := &d.Runs[i]
+		if len(run.Modes) == 0 && len(run.Skipped) == 0 && run.Error == "" {
+			continue
+		}
+		if newest == nil {
+			newest, d.Device = run, run.Device
+		}
+		if !sameCard(run.Device, d.Device) {
+			continue
+		}
+		for _, r := range run.Modes {
+			at, ok := seen[r.Mode]
+			switch {
+			case !ok:
+				seen[r.Mode] = len(d.Modes)
+				d.Modes = append(d.Modes, Mode{Result: r, Run: run})
+			case at != skipped && d.Modes[at].Verification.Status == probes.Skipped:
+				// A run that verified nothing does not clear a failed verification, unless one between them did.
+				if Fails(r) {
+					d.Modes[at] = Mode{Result: r, Run: run}
+				} else if r.Verification.Status == probes.Verified {
+					seen[r.Mode] = skipped
+				}
+			}
+		}
+		for _, s := range run.Skipped {
+			if _, ok := seen[s.Mode]; !ok {
+				seen[s.Mode] = skipped
+				d.Skipped = append(d.Skipped, s)
+			}
+		}
+	}
+	slices.SortFunc(d.Modes, func(x, y Mode) int { return CompareModes(x.Mode, y.Mode) })
+	return newest
+}
+
+func (d *Device) judge(s store.Device, newest *store.Run, now time.Time) (Status, string) {
+	broken := slices.DeleteFunc(slices.Clone(d.Skipped), func(s protocol.Skipped) bool { return !s.Failed })
+	switch {
+	case d.Revoked:
+		return Stale, "its agent was revoked, so its results count for nothing else"
+	case newest == nil && s.Waiting != "":
+		return Waiting, s.Waiting
+	case newest == nil && len(d.Runs) > 0:
+		return Skipped, cmp.Or(d.Runs[0].Unmatched, "it ran no mode")
+	case newest == nil:
+		return Waiting, `it has not been probed: send it a job with "tcprobe run"`
+	case newest.Error != "":
+		return Failed, newest.Error
+	case len(broken) > 0:
+		return Failed, fmt.Sprintf("%s did not work, such as %v: %s", number.Count(len(broken), "mode"), broken[0].Mode, broken[0].Reason)
+	case len(d.Modes) == 0:
+		return Skipped, "it ran no mode: " + d.Skipped[0].Reason
+	case s.Stale != "":
+		return Stale, s.Stale
+	}
+	for _, m := range d.Modes {
+		if m.Run.Device.Driver != d.Driver {
+			return Stale, fmt.Sprintf("%v was last probed under driver %s, and the driver is now %s", m.Mode, m.Run.Device.Driver, d.Driver)
+		}
+		if age := now.Sub(d.when(m.Run)); age > staleAfter {
+			return Stale, fmt.Sprintf("%v was last probed %d days ago", m.Mode, age/(24*time.Hour))
+		}
+	}
+	return OK, ""
+}
+
+// when dates a run by the controller's clock, unless it came from a file that may have lain about for long.
+func (d *Device) when(run *store.Run) time.Time {
+	if d.Imported {
+		return run.Time
+	}
+	return run.Stored
+}
+
+// Marks lists what every mention of the device must say: "simulated", "imported", both or neither.
+func (d *Device) Marks() []string {
+	var marks []string
+	if d.Simulated {
+		marks = append(marks, "simulated")
+	}
+	if d.Imported {
+		marks = append(marks, "imported")
+	}
+	return marks
+}
+
+// Marked returns a name for the device followed by its marks, such as "A100 (simulated)".
+func (d *Device) Marked(name string) string {
+	if marks := d.Marks(); marks != nil {
+		return name + " (" + strings.Join(marks, ", ") + ")"
+	}
+	return name
+}
+
+// Label is the device's address with its marks.
+func (d *Device) Label() string { return d.Marked(d.Address) }
+
+// Mode returns the result for a mode, if the device has one.
+func (d *Device) Mode(mode mma.Mode) (Mode, bool) {
+	for _, m := range d.Modes {
+		if m.Mode == mode {
+			return m, true
+		}
+	}
+	return Mode{}, false
+}
+
+// ModeList lists the modes that have a result.
+func (d *Device) ModeList() []mma.Mode {
+	modes := make([]mma.Mode, len(d.Modes))
+	for i, m := range d.Modes {
+		modes[i] = m.Mode
+	}
+	return modes
+}
+
+// Complete returns a copy of the device whose modes hold their evidence, and whose failures hold their logs.
+func (d *Device) Complete(ctx context.Context, s *store.Store) (*Device, error) {
+	full := *d
+	full.Modes, full.Skipped, full.Full = slices.Clone(d.Modes), slices.Clone(d.Skipped), true
+	for i := range slices.Backward(d.Runs) {
+		run := &d.Runs[i]
+		if !slices.ContainsFunc(d.Modes, func(m Mode) bool { return m.Run == run }) &&
+			!slices.ContainsFunc(run.Skipped, func(s protocol.Skipped) bool { return s.Failed }) {
+			continue
+		}
+		whole, err := s.Result(ctx, run.ID)
+		if err != nil {
+			return nil, fmt.Errorf("reading the evidence of %s: %w", d.Address, err)
+		}
+		if len(whole.Modes) != len(run.Modes) {
+			return nil, fmt.Errorf("a stored result of %s is damaged: restore the database from a backup, or probe it again", d.Address)
+		}
+		for j, m := range d.Modes {
+			if m.Run == run {
+				full.Modes[j].Result = &whole.Modes[slices.Index(run.Modes, m.Result)]
+			}
+		}
+		for _, skipped := range whole.Skipped {
+			log := skipped.Log
+			skipped.Log = ""
+			if j := slices.Index(d.Skipped, skipped); j >= 0 {
+				full.Skipped[j].Log = log
+			}
+		}
+	}
+	return &full, nil
+}

@@ -1,0 +1,100 @@
+package report
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/tcprobe/tcprobe/cmd/internal/lab"
+	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
+	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/probes"
+)
+
+// observation writes a vector and what the unit made of it.
+func observation(mode mma.Mode, e probes.Evidence) []page.Span {
+	terms := strings.Join(number.Terms(mode.In, mode.Out, e.Vector()), ", ")
+	seen := terms + " gave " + number.Pattern(mode.Out, uint64(e.D))
+	if e.Why == "" {
+		return page.Cells(seen + ".")
+	}
+	return []page.Span{{Text: seen + "."}, {Text: fullStop(e.Why), Tone: page.Quiet}}
+}
+
+func observations(mode mma.Mode, evidence []probes.Evidence) page.List {
+	var list page.List
+	for _, e := range evidence {
+		list = append(list, observation(mode, e))
+	}
+	return list
+}
+
+// counterexamples shows where each twin of a device failed.
+func counterexamples(d *lab.Device) page.List {
+	var list page.List
+	for _, m := range d.Modes {
+		c := m.Verification.Counterexample
+		if c == nil {
+			continue
+		}
+		item := append(page.Cells("Counterexample in "+m.Mode.String()+":"), observation(m.Mode, c.Evidence)[0])
+		if m.Twin != nil {
+			item = append(item, page.Span{Text: "The closest twin gives " + number.Pattern(m.Out, uint64(c.Twin)) + "."})
+		}
+		var answers []string
+		for _, a := range c.Reruns {
+			answer := m.Out.Hex(uint64(a.D)) + " " + number.Count(a.Count, "time")
+			if len(a.Places) > 0 {
+				answer += " (on " + strings.Join(a.Places, ", ") + ")"
+			}
+			answers = append(answers, answer)
+		}
+		if answers != nil {
+			item = append(item, page.Span{Text: "Run again, it gave " + and(answers) + "."})
+		}
+		list = append(list, item)
+	}
+	return list
+}
+
+// evidence shows why each verdict of a mode was reached.
+func evidence(m lab.Mode) page.Section {
+	s := page.Section{Title: m.Mode.String(), Folded: true}
+	facts := page.Facts{{"Probed", stamp(m.Run.Time)}, {"Verification", fullStop(sentenceCase(verdict(m.Verification).Text))}}
+	if m.Verification.Vectors > 0 {
+		facts = append(facts, [2]string{"Seed", fmt.Sprint(m.Verification.Seed)})
+	}
+	f := m.Fingerprint
+	s.Add(append(facts, [2]string{"Fingerprint", fmt.Sprintf("%s (version %d, %s)", f.Hash, f.Version, number.Count(f.Vectors, "vector"))}))
+	for _, name := range probes.Features() {
+		f := m.Features[name]
+		part := page.Section{Title: title(name) + ": " + full(f)}
+		if hasValue(f) && f.Reason != "" {
+			part.Add(page.Para{Text: fullStop(sentenceCase(f.Reason))})
+		}
+		if f.Suggested != nil {
+			part.Add(page.Para{Text: "The probes read " + word(fmt.Sprint(f.Suggested)) + ", which verification did not confirm."})
+		}
+		part.Add(observations(m.Mode, f.Evidence))
+		s.Blocks = append(s.Blocks, part)
+	}
+	var notRun tally[string, string]
+	for _, test := range m.Paper {
+		if test.Reading == "" {
+			notRun.add(test.Reason, test.Name)
+			continue
+		}
+		part := page.Section{Title: "The paper's test of " + test.Name + ": " + word(test.Reading)}
+		if test.Reason != "" {
+			part.Add(page.Para{Text: fullStop(sentenceCase(test.Reason))})
+		}
+		part.Add(observations(m.Mode, test.Evidence))
+		s.Blocks = append(s.Blocks, part)
+	}
+	var reasons page.List
+	for _, reason := range notRun.keys {
+		reasons = append(reasons, []page.Span{{Text: sentenceCase(strings.Join(notRun.of[reason], "; ")) + ":", Tone: page.Lead}, {Text: fullStop(reason)}})
+	}
+	s.Add(page.Titled("The paper's tests that were not run", reasons))
+	return s
+}

@@ -1,0 +1,113 @@
+// Package report writes what package lab found: for a terminal, and as JSON, CSV, Markdown, LaTeX or HTML.
+package report
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/tcprobe/tcprobe/cmd/internal/lab"
+	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
+	"github.com/tcprobe/tcprobe/probes"
+)
+
+// Exports lists the formats that a report has besides "text" and "json".
+func Exports() []string { return []string{"csv", "markdown", "latex", "html"} }
+
+// Report is one answer, which can be written in several formats.
+type Report struct {
+	page  func(*writer) page.Section
+	json  func(*writer, io.Writer) error
+	csv   func(*writer, *sheet)
+	latex func(io.Writer) error // nil if there is no table of features
+
+	// Unabridged gives each device of a large lab its own row in the website's grid.
+	Unabridged bool
+}
+
+// medium is what a page is built for.
+type medium int
+
+const (
+	plain    medium = iota // text or Markdown
+	htmlFile               // one file, which must hold all that it links to
+	website
+)
+
+// writer holds what one writing of a report shares.
+type writer struct {
+	ctx        context.Context
+	medium     medium
+	unabridged bool
+	err        error // the first failure of a search of the catalogue
+	matches    map[*probes.Result][]lab.Match
+	anchors    map[string]string // from a device's address to its section, in an HTML file
+}
+
+func newWriter(ctx context.Context, m medium) *writer {
+	return &writer{ctx: ctx, medium: m, matches: map[*probes.Result][]lab.Match{}, anchors: map[string]string{}}
+}
+
+// known is [lab.Known], asked once for a result that many devices share.
+func (w *writer) known(r *probes.Result) []lab.Match {
+	matches, ok := w.matches[r]
+	if !ok && w.err == nil {
+		matches, w.err = lab.Known(w.ctx, r)
+		w.matches[r] = matches
+	}
+	return matches
+}
+
+// anchor returns the name of a new section that some devices' links lead to.
+func (w *writer) anchor(devices ...*lab.Device) string {
+	sum := sha256.Sum256([]byte(devices[0].Address))
+	name := fmt.Sprintf("device-%x", sum[:6])
+	for _, d := range devices {
+		w.anchors[d.Address] = "#" + name
+	}
+	return name
+}
+
+// Page returns the report as a page of the website.
+func (r Report) Page(ctx context.Context) (page.Section, error) {
+	w := newWriter(ctx, website)
+	w.unabridged = r.Unabridged
+	return r.page(w), w.err
+}
+
+// Write writes the report as "text", "json" or one of [Exports].
+func (r Report) Write(ctx context.Context, out io.Writer, format string) error {
+	w, layout := newWriter(ctx, plain), page.Text
+	switch format {
+	case "json":
+		return errors.Join(r.json(w, out), w.err)
+	case "csv":
+		s := newSheet(out)
+		r.csv(w, s)
+		return errors.Join(s.close(), w.err)
+	case "latex":
+		if r.latex == nil {
+			return errors.New("LaTeX is only for the table of features: use --format markdown, csv or html for this report")
+		}
+		return r.latex(out)
+	case "markdown":
+		layout = page.Markdown
+	case "html":
+		w.medium = htmlFile
+		layout = func(out io.Writer, s page.Section) error {
+			return page.HTMLFile(out, s, func(l page.Link) string {
+				if l.Against != "" {
+					return ""
+				}
+				return w.anchors[l.Device]
+			})
+		}
+	}
+	s := r.page(w)
+	if w.err != nil {
+		return w.err
+	}
+	return layout(out, s)
+}

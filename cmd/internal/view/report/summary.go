@@ -1,0 +1,77 @@
+package report
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/tcprobe/tcprobe/cmd/internal/lab"
+	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
+	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/twin"
+)
+
+// Summary is [Fleet] with a short page for a lab of a few devices: the paper's table for each, and its headlines.
+func Summary(l *lab.Lab, title, story string) Report {
+	r := Fleet(l)
+	r.page = func(w *writer) page.Section {
+		s := page.Titled(title, page.Para{Text: story}, idleAgents(l))
+		if !slices.ContainsFunc(l.Devices, func(d *lab.Device) bool { return strings.HasPrefix(d.ID, "cuda:") }) {
+			s.Add(page.Para{Text: `No GPU was probed: "tcprobe doctor" says why. A simulated device is a software model.`, Tone: page.Warn})
+		}
+		for _, simulated := range []bool{false, true} {
+			for _, d := range l.Devices {
+				if d.Simulated == simulated {
+					s.Add(w.summary(d))
+				}
+			}
+		}
+		s.Add(page.Para{Text: "Each table shows the usual instruction for each pair of formats. " + paperKey + roundingKey, Tone: page.Quiet})
+		return s
+	}
+	return r
+}
+
+func (w *writer) summary(d *lab.Device) page.Section {
+	var entries []entry
+	for _, m := range d.Modes {
+		if usual, _ := (mma.Filter{In: m.In, Out: m.Out}).Pick(d.ModeList()); m.Mode == usual {
+			entries = append(entries, entry{Result: m.Result})
+		}
+	}
+	t := paperTable(entries, "", false)
+	t.Notes = t.Notes[1:] // the tables share one key
+	headlines := slices.Concat(
+		troubles([]*lab.Device{d}),
+		gather(d, func(m lab.Mode) page.Span { return verdict(m.Verification) }),
+		gather(d, func(m lab.Mode) page.Span { return page.Span{Text: unlessVerified(m.Result, narrowSums(m.Result))} }),
+	)
+	if names := w.lookalikes(d); names != nil {
+		headlines = append(headlines, page.Cells("Same on "+number.Count(d.Modes[0].Fingerprint.Vectors, "vector")+
+			", in each mode that both have, as tcprobe's model of the "+and(names)+"."))
+	}
+	s := page.Titled(d.Address+": "+d.Name, t, headlines)
+	s.Marks = d.Marks()
+	return s
+}
+
+// lookalikes names the known GPUs that match a device in each mode that they share with it. It leaves out a simulated
+// device's own model.
+func (w *writer) lookalikes(d *lab.Device) []string {
+	var names []string
+	for _, g := range twin.Catalogue() {
+		shared, same := 0, 0
+		for _, m := range d.Modes {
+			if _, ok := g.Entry(m.Mode); ok {
+				shared++
+				if slices.ContainsFunc(w.known(m.Result), func(match lab.Match) bool { return match.GPU == g.Name }) {
+					same++
+				}
+			}
+		}
+		if shared > 0 && same == shared && (!d.Simulated || d.Name != g.Name) {
+			names = append(names, g.Name)
+		}
+	}
+	return names
+}

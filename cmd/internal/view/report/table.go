@@ -1,0 +1,182 @@
+package report
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tcprobe/tcprobe/cmd/internal/lab"
+	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
+	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/probes"
+)
+
+// paperColumns are the columns of Table I of Khattak and Mikaitis (HPEC 2025).
+var paperColumns = []struct{ feature, head string }{
+	{probes.SubnormalIn, "Sub.\nin"},
+	{probes.SubnormalOut, "Sub.\nout"},
+	{probes.ExtraAlignmentBits, "Align\nbits"},
+	{probes.ExtraCarryBits, "Carry\nbits"},
+	{probes.ImmediateNormalisation, "Imm.\nnorm."},
+	{probes.BlockSize, "Block\nsize"},
+	{probes.BlockRounding, "Block\nrounding"},
+	{probes.MultiBlockRounding, "Between\nblocks"},
+}
+
+const (
+	paperKey = "Sub.: subnormal support. Align, Carry: extra bits (n_eab, n_ecb). Imm. norm.: immediate normalisation. " +
+		"Block size: N_FMA. Rounding: RM-BFMA and RM-MBFMA. "
+	unconfirmedKey = "* Unconfirmed: verification was skipped or failed."
+)
+
+// footnotes numbers the remarks under a table.
+type footnotes struct {
+	texts       []string
+	unconfirmed bool
+}
+
+func (n *footnotes) number(text string) int {
+	if !slices.Contains(n.texts, text) {
+		n.texts = append(n.texts, text)
+	}
+	return slices.Index(n.texts, text) + 1
+}
+
+// cell is a feature as a table shows it: a short value, and perhaps a star and the number of a footnote.
+type cell struct {
+	value       string
+	unconfirmed bool
+	note        int
+}
+
+func (n *footnotes) cell(f probes.Feature) cell {
+	c := cell{value: brief(f), unconfirmed: f.Unconfirmed}
+	n.unconfirmed = n.unconfirmed || f.Unconfirmed
+	if f.Unconfirmed = false; !hasValue(f) {
+		c.note = n.number(fullStop(sentenceCase(full(f))))
+	}
+	return c
+}
+
+func (c cell) span() page.Span {
+	s := page.Span{Text: c.value}
+	if c.note > 0 {
+		s.Text, s.Tone = fmt.Sprintf("%s[%d]", s.Text, c.note), page.Quiet
+	}
+	if c.unconfirmed {
+		s.Text, s.Tone = s.Text+"*", page.Warn
+	}
+	return s
+}
+
+func (n *footnotes) lines() []string {
+	var lines []string
+	if n.unconfirmed {
+		lines = append(lines, unconfirmedKey)
+	}
+	for i, text := range n.texts {
+		lines = append(lines, fmt.Sprintf("[%d] %s", i+1, text))
+	}
+	return lines
+}
+
+// entry is one result, and whose it is.
+type entry struct {
+	who string
+	*probes.Result
+}
+
+// paperRow is a row of the paper's table, shared by all whose cells and notes are the same.
+type paperRow struct {
+	mode  mma.Mode
+	cells [8]cell
+	note  int
+	apart string // keeps rows apart that must not be shared
+}
+
+func (n *footnotes) row(r *probes.Result) paperRow {
+	row := paperRow{mode: r.Mode}
+	if len(r.Notes) > 0 {
+		row.note = n.number(fullStop(sentenceCase(strings.Join(r.Notes, "; "))))
+	}
+	for i, c := range paperColumns {
+		row.cells[i] = n.cell(r.Features[c.feature])
+	}
+	return row
+}
+
+// paperTable is the paper's table. If whoHead is set, a column of that name says whose each row is; if share is set
+// too, those whose rows are the same have one between them.
+func paperTable(entries []entry, whoHead string, share bool) page.Table {
+	slices.SortStableFunc(entries, func(x, y entry) int { return lab.CompareModes(x.Mode, y.Mode) })
+	var notes footnotes
+	var rows tally[paperRow, string]
+	for _, e := range entries {
+		row := notes.row(e.Result)
+		if !share {
+			row.apart = e.who
+		}
+		if !slices.Contains(rows.of[row], e.who) {
+			rows.add(row, e.who)
+		}
+	}
+	t := page.Table{Head: []string{"\nFormats", "\nInstruction"}}
+	if whoHead != "" {
+		t.Head = append(t.Head, "\n"+whoHead)
+	}
+	for _, c := range paperColumns {
+		t.Head = append(t.Head, c.head)
+	}
+	for _, row := range rows.keys {
+		spans := page.Cells(formats(row.mode), row.mode.Instruction)
+		if row.note > 0 {
+			spans[1].Text += fmt.Sprintf("[%d]", row.note)
+		}
+		if whoHead != "" {
+			spans = append(spans, page.Span{Text: strings.Join(rows.of[row], ", ")})
+		}
+		for _, c := range row.cells {
+			spans = append(spans, c.span())
+		}
+		t.Rows = append(t.Rows, spans)
+	}
+	t.Notes = append([]string{paperKey + roundingKey}, notes.lines()...)
+	return t
+}
+
+// furtherTable lists the features that the paper's table leaves out, each value once with the modes that have it.
+// With several modes it leaves out the reasons, which would fill the page.
+func furtherTable(d *lab.Device) page.Table {
+	t := page.Table{Head: []string{"Feature", "Value", "Modes"}}
+	if !slices.ContainsFunc(d.Modes, func(m lab.Mode) bool { return !lab.Fails(m.Result) }) {
+		return t
+	}
+	for _, name := range probes.Features() {
+		if slices.ContainsFunc(paperColumns, func(c struct{ feature, head string }) bool { return c.feature == name }) {
+			continue
+		}
+		var values tally[string, mma.Mode]
+		for _, m := range d.Modes {
+			switch f := m.Features[name]; {
+			case len(d.Modes) == 1 || hasValue(f):
+				values.add(full(f), m.Mode)
+			case f.Certainty != probes.NotApplicable:
+				values.add("unknown", m.Mode)
+			}
+		}
+		heading := title(name)
+		for _, value := range values.keys {
+			t.Rows = append(t.Rows, page.Cells(heading, value, describe(values.of[value], d.ModeList())))
+			heading = ""
+		}
+	}
+	if len(d.Modes) == 1 {
+		t.Head = t.Head[:2]
+		for i := range t.Rows {
+			t.Rows[i] = t.Rows[i][:2]
+		}
+	} else {
+		t.Notes = []string{"A feature does not apply to the modes that it leaves out. The evidence (--evidence) gives each reason."}
+	}
+	return t
+}

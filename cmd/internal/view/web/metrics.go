@@ -1,0 +1,71 @@
+package web
+
+import (
+	"net/http"
+	"strconv"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/tcprobe/tcprobe/cmd/internal/lab"
+	"github.com/tcprobe/tcprobe/internal/base/version"
+)
+
+// metrics counts the lab afresh for each request. No label holds a user's text, so the number of series is fixed.
+func (s *Server) metrics(w http.ResponseWriter, r *http.Request, l *lab.Lab) error {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	gauge := func(name, help string, labels ...string) func(values ...string) prometheus.Gauge {
+		g := prometheus.NewGaugeVec(prometheus.GaugeOpts{Namespace: "tcprobe", Name: name, Help: help}, labels)
+		registry.MustRegister(g)
+		return g.WithLabelValues
+	}
+	gauge("build_info", "Always 1, labelled with the controller's version.", "version")(version.String()).Set(1)
+	if connected := gauge("broker_connected", "1 if the controller is connected to its broker.")(); s.store.Connected(r.Context()) {
+		connected.Set(1)
+	}
+	countAgents(l, gauge("agents", "Enrolled agents.", "state"))
+	open := gauge("tasks_open", "Jobs that an agent has yet to finish, counted once for each agent.")()
+	for _, job := range l.Jobs {
+		for _, task := range job.Agents {
+			if !task.Finished() {
+				open.Inc()
+			}
+		}
+	}
+	devices := gauge("devices", "Known devices.", "status", "simulated")
+	findings := gauge("findings", `What "tcprobe report --check" would list.`, "kind", "simulated")
+	results := gauge("results", "Stored runs of the suite.")()
+	for _, simulated := range []string{"false", "true"} { // a series that is zero must still exist
+		for _, status := range []lab.Status{lab.OK, lab.Failed, lab.Skipped, lab.Waiting, lab.Stale} {
+			devices(string(status), simulated)
+		}
+		for _, kind := range []lab.Kind{lab.Drift, lab.Outlier, lab.Verification} {
+			findings(string(kind), simulated)
+		}
+	}
+	for _, d := range l.Devices {
+		devices(string(d.Status), strconv.FormatBool(d.Simulated)).Inc()
+		results.Add(float64(len(d.Runs)))
+	}
+	for _, f := range l.Findings(l.Devices, lab.DefaultSince) {
+		findings(string(f.Kind), strconv.FormatBool(f.Device.Simulated)).Inc()
+	}
+	promhttp.HandlerFor(registry, promhttp.HandlerOpts{}).ServeHTTP(w, r)
+	return nil
+}
+
+func countAgents(l *lab.Lab, agents func(...string) prometheus.Gauge) {
+	online, offline, revoked := agents("online"), agents("offline"), agents("revoked")
+	for _, a := range l.Agents {
+		switch {
+		case a.Revoked:
+			revoked.Inc()
+		case a.Online:
+			online.Inc()
+		default:
+			offline.Inc()
+		}
+	}
+}
