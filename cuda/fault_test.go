@@ -118,7 +118,7 @@ func TestDoubleEnforcesTheRulesOfTheAPI(t *testing.T) {
 
 func TestDoubleAndProductShareNoCode(t *testing.T) {
 	t.Parallel()
-	for program, banned := range map[string]string{"../cmd/tcprobe": "/internal/cudatest", "../internal/testkit/cudatest/...": "/tcprobe/cuda"} {
+	for program, banned := range map[string]string{"../cmd/tcprobe": "/internal/testkit/cudatest", "../internal/testkit/cudatest/...": "/tcprobe/cuda"} {
 		if imports := string(must(exec.Command("go", "list", "-deps", program).Output())); strings.Contains(imports, banned) {
 			t.Errorf("%s imports %s", program, banned)
 		}
