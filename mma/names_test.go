@@ -23,7 +23,7 @@ func TestParseFormat(t *testing.T) {
 		}
 	}
 	// These two are other formats, which must not pass for ours.
-	for _, name := range []string{"fp8", "float8_e4m3fnuz"} {
+	for _, name := range []string{"fp8", "float8_e4m3b11fnuz"} {
 		if _, err := mma.ParseFormat(name); err == nil || !strings.Contains(err.Error(), "e4m3, e5m2") {
 			t.Errorf("%q gave %v, want a list of the formats", name, err)
 		}

@@ -38,6 +38,9 @@ func (f Format) Decode(bits uint64) Number {
 		n.Significand, n.Exponent, n.Class = fraction, int(l.emin), Subnormal
 		if fraction == 0 {
 			n.Class = Zero
+			if n.Negative && l.specials == signNaN {
+				n.Class = NaN
+			}
 		}
 	case field != top:
 	case l.specials == ieeeSpecials && fraction == 0:
@@ -53,7 +56,7 @@ func (f Format) Encode(n Number) uint64 {
 	l := &layouts[f]
 	// The implicit bit of a normal number carries into the exponent field, and makes up the 1 that is missing there.
 	bits := uint64(n.Exponent-int(l.emin))<<(l.fraction&63) + n.Significand
-	if n.Negative {
+	if n.Negative && (bits != 0 || l.specials != signNaN) {
 		bits |= 1 << ((l.exponent + l.fraction) & 63)
 	}
 	return bits << (l.padding & 63)
@@ -95,7 +98,7 @@ func (f Format) Round(x float64) (bits uint64, ok bool) {
 		switch l.specials {
 		case ieeeSpecials:
 			return afterLargest | 1<<(l.fraction+l.padding-1), true
-		case oneNaN:
+		case oneNaN, signNaN:
 			return afterLargest, true
 		default:
 			return 0, false
@@ -113,7 +116,7 @@ func (f Format) Round(x float64) (bits uint64, ok bool) {
 		return 0, false
 	}
 	if math.Signbit(x) {
-		bits |= f.SignBit()
+		bits = f.Negate(bits)
 	}
 	return bits, true
 }

@@ -9,23 +9,25 @@ import (
 // Rounding is a rule for dropping bits. The zero value is no rule.
 type Rounding uint8
 
-// The rounding rules. TowardZero is what the literature calls truncation.
+// The rounding rules. TowardZero is what the literature calls truncation. ToOdd truncates, and then sets the last
+// bit if anything was lost.
 const (
 	TowardZero Rounding = iota + 1
 	NearestEven
 	NearestAway
 	Up
 	Down
+	ToOdd
 )
 
-var roundingNames = []string{"", "toward_zero", "nearest_even", "nearest_away", "up", "down"}
+var roundingNames = []string{"", "toward_zero", "nearest_even", "nearest_away", "up", "down", "to_odd"}
 
 // Roundings lists every rule.
-func Roundings() []Rounding { return []Rounding{TowardZero, NearestEven, NearestAway, Up, Down} }
+func Roundings() []Rounding { return []Rounding{TowardZero, NearestEven, NearestAway, Up, Down, ToOdd} }
 
 // String returns the rule's name, such as "toward_zero". It is empty for the zero value.
 func (r Rounding) String() string {
-	if r > Down {
+	if int(r) >= len(roundingNames) {
 		return ""
 	}
 	return roundingNames[r]

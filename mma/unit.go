@@ -84,21 +84,4 @@ func (b *Batch) Append(v Vector) {
 }
 
 // Check reports whether the batch has the shape that the mode needs, and whether its patterns fit the formats.
-func (b Batch) Check(mode Mode) error {
-	if b.K != mode.K || len(b.A) != b.K*len(b.C) || len(b.B) != len(b.A) {
-		return fmt.Errorf("%v needs %d values of a and of b for each c, but the batch has k = %d, %d a, %d b and %d c",
-			mode, mode.K, b.K, len(b.A), len(b.B), len(b.C))
-	}
-	var in, out uint64
-	for i, a := range b.A {
-		in |= a | b.B[i]
-	}
-	for _, c := range b.C {
-		out |= c
-	}
-	if !mode.In.Fits(in) || !mode.Out.Fits(out) {
-		return fmt.Errorf("%v takes %d-bit operands and a %d-bit c, but the batch has a wider pattern",
-			mode, mode.In.Bits(), mode.Out.Bits())
-	}
-	return nil
-}
+func (b Batch) Check(mode Mode) error { return ScaledBatch{Batch: b}.Check(Op{Mode: mode}) }

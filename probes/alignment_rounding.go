@@ -6,6 +6,7 @@ import (
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/cases"
+	"github.com/tcprobe/tcprobe/probes/internal/fit"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -42,7 +43,7 @@ func (s *session) rounding(name string, field func(*twin.Model) *mma.Rounding, o
 		return undecided(rules)
 	}
 	var rivals []rival
-	for _, rule := range mma.Roundings() {
+	for _, rule := range fit.Roundings() {
 		rivals = append(rivals, s.rival(func(m *twin.Model) { *field(m) = rule }, "%s %v", of, rule))
 	}
 	return exact(rules[0].String(), s.against(name, rivals...)...)

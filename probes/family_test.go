@@ -101,15 +101,15 @@ func draw(seed uint64) drawn {
 	if err != nil {
 		panic(err)
 	}
-	m := twin.Model{In: pick(r, append(mma.Formats(), mma.FP16, mma.FP16, mma.BF16, mma.E4M3)...), Out: mma.FP32, Order: order}
+	m := twin.Model{In: pick(r, append([]mma.Format{mma.FP64, mma.FP32, mma.TF32, mma.FP16, mma.BF16, mma.E4M3, mma.E5M2, mma.E3M2, mma.E2M3, mma.E2M1}, mma.FP16, mma.FP16, mma.BF16, mma.E4M3)...), Out: mma.FP32, Order: order}
 	if m.In == mma.FP64 {
 		m.Out = mma.FP64
 	} else if m.In.Bits() <= 16 && r.IntN(4) == 0 {
 		m.Out = pick(r, mma.FP16, mma.FP16, mma.FP16, mma.BF16)
 	}
-	m.Rounding, m.ResultBits = pick(r, mma.Roundings()...), m.Out.Precision()
+	m.Rounding, m.ResultBits = pick(r, mma.Roundings()[:5]...), m.Out.Precision()
 	if m.Exact = r.IntN(6) == 0; !m.Exact {
-		m.ExtraBits, m.Alignment, m.NormaliseProducts = r.IntN(21)-12, pick(r, mma.Roundings()...), r.IntN(3) == 0
+		m.ExtraBits, m.Alignment, m.NormaliseProducts = r.IntN(21)-12, pick(r, mma.Roundings()[:5]...), r.IntN(3) == 0
 		if r.IntN(3) == 0 {
 			m.Floor = m.Out.MinExponent() - r.IntN(10)
 		}
@@ -118,7 +118,7 @@ func draw(seed uint64) drawn {
 		m.ResultBits -= r.IntN(12)
 	}
 	if blocks := order.Blocks(); len(blocks[len(blocks)-1].Products) == 0 && r.IntN(2) == 0 {
-		m.Join = pick(r, mma.Roundings()...)
+		m.Join = pick(r, mma.Roundings()[:5]...)
 	}
 	m.FlushInputs = r.IntN(4) == 0
 	if r.IntN(4) == 0 {

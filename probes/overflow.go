@@ -50,10 +50,10 @@ func (s *session) mayFollowRounding(name twin.Overflow) bool {
 	for _, m := range s.models {
 		joins := []mma.Rounding{0}
 		if m.Overflow = twin.OverflowIEEE; m.Join != 0 {
-			joins = mma.Roundings()
+			joins = fit.Roundings()
 		}
 		refutes := func(o fit.Observation) bool { return !m.Agrees(o.D, m.Dot(o.Vector)) }
-		for _, m.Rounding = range mma.Roundings() {
+		for _, m.Rounding = range fit.Roundings() {
 			for _, m.Join = range joins {
 				if overflowOf(m) != name && !slices.ContainsFunc(observations, refutes) {
 					return true

@@ -80,7 +80,7 @@ func drawOrder(r *rand.Rand, chained, pairs bool) Order {
 
 // drawModel draws from the whole family, or starts from NVIDIA's rule or an fp64 chain and changes little.
 func drawModel(r *rand.Rand) Model {
-	rule := func() mma.Rounding { return oneOf(r, mma.Roundings()...) }
+	rule := func() mma.Rounding { return oneOf(r, mma.Roundings()[:5]...) }
 	rarely := func() bool { return r.IntN(5) == 0 }
 	m := Model{
 		In: oneOf(r, mma.Formats()...), Out: oneOf(r, mma.FP32, mma.FP32, mma.FP16, mma.BF16), Exact: rarely(),

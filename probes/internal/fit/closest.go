@@ -38,7 +38,7 @@ func (s *Search) Closest(order twin.Order) twin.Model {
 }
 
 func otherRoundings(m twin.Model) (others []twin.Model) {
-	for _, rule := range mma.Roundings() {
+	for _, rule := range Roundings() {
 		other := m
 		other.Rounding = rule
 		for other.ResultBits = m.Out.Precision(); other.ResultBits >= MinResultBits(m.Out); other.ResultBits-- {
@@ -54,7 +54,7 @@ func otherRoundings(m twin.Model) (others []twin.Model) {
 func otherAligners(m twin.Model) (others []twin.Model) {
 	m.Exact = false
 	for m.ExtraBits = MinExtra; m.ExtraBits <= MaxExtra; m.ExtraBits++ {
-		for _, m.Alignment = range mma.Roundings() {
+		for _, m.Alignment = range Roundings() {
 			for _, m.NormaliseProducts = range []bool{false, true} {
 				others = append(others, m)
 			}

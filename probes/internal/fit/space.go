@@ -72,20 +72,20 @@ func tiers(mode mma.Mode, orders []twin.Order) []tier {
 func (t tier) cores(out mma.Format, joined bool, widest int) (cores []core) {
 	aligners := []core{{exact: true}}
 	for extra := t.minExtra; extra <= t.upTo; extra++ {
-		for _, rule := range mma.Roundings() {
+		for _, rule := range Roundings() {
 			aligners = append(aligners, core{extra: int8(extra), alignment: rule}, core{extra: int8(extra), alignment: rule, normalise: true})
 		}
 	}
 	joins := []mma.Rounding{0}
 	if joined {
-		joins = mma.Roundings()
+		joins = Roundings()
 	}
 	for _, wide := range t.wide {
 		sums := twin.Model{Out: out, WideSums: wide}.SumFormat()
 		for bits := sums.Precision(); bits >= MinResultBits(sums) && (joined || bits >= widest); bits-- {
 			for _, c := range aligners {
 				c.wide, c.resultBits = wide, int8(bits)
-				for _, c.rounding = range mma.Roundings() {
+				for _, c.rounding = range Roundings() {
 					for _, c.join = range joins {
 						c.id = uint32(len(cores))
 						cores = append(cores, c)
@@ -132,4 +132,9 @@ func (s *Search) open(t tier) (branches []branch) {
 		}
 	}
 	return branches
+}
+
+// Roundings lists the rules that the first tiers try.
+func Roundings() []mma.Rounding {
+	return []mma.Rounding{mma.TowardZero, mma.NearestEven, mma.NearestAway, mma.Up, mma.Down}
 }
