@@ -75,3 +75,22 @@ func WaitFor(tb testing.TB, what string, done func() bool) {
 		}
 	}
 }
+
+// Slow reports whether the long runs are switched on, by TCPROBE_SLOW=1. CI sets it.
+func Slow() bool { return os.Getenv("TCPROBE_SLOW") != "" }
+
+// Size returns the number of cases that a test should try: few, or many if the long runs are on.
+func Size(few, many int) int {
+	if Slow() {
+		return many
+	}
+	return few
+}
+
+// Long skips a test that takes long, unless the long runs are on.
+func Long(tb testing.TB) {
+	tb.Helper()
+	if !Slow() {
+		Skip(tb, "takes long: set TCPROBE_SLOW=1 to run it")
+	}
+}
