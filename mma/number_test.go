@@ -48,7 +48,7 @@ func TestRoundingAroundEveryNumber(t *testing.T) {
 				want uint64
 			}{{x, bits}, {math.Nextafter(middle, x), bits}, {middle, bits + bits&step}, {math.Nextafter(middle, y), bits + step}} {
 				plus, ok := f.Round(c.x)
-				if minus, _ := f.Round(-c.x); !ok || plus != c.want || minus != c.f.Negate(want) {
+				if minus, _ := f.Round(-c.x); !ok || plus != c.want || minus != f.Negate(c.want) {
 					t.Fatalf("%v rounds ±%x to %#x and %#x, want %#x", f, c.x, plus, minus, c.want)
 				}
 			}
