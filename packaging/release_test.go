@@ -44,6 +44,7 @@ func TestMain(m *testing.M) {
 // artefact returns the file of the release that matches a pattern.
 func artefact(t *testing.T, pattern string) string {
 	t.Helper()
+	testenv.Long(t)
 	if runtime.GOOS != "linux" || runtime.GOARCH != "amd64" {
 		testenv.Skip(t, "needs Linux on amd64")
 	}
@@ -189,6 +190,7 @@ func TestRPM(t *testing.T) {
 
 func TestGoInstallFromAClone(t *testing.T) {
 	t.Parallel()
+	testenv.Long(t)
 	git, dir := testenv.Tool(t, "git"), t.TempDir()
 	if _, err := os.Stat(filepath.Join(testenv.Root(t), ".git")); err != nil {
 		testenv.Skip(t, "needs the source tree to be a git clone")
@@ -201,6 +203,7 @@ func TestGoInstallFromAClone(t *testing.T) {
 }
 
 func TestWithoutCgo(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	dir := t.TempDir()
 	program, err := testenv.Build(dir, "./cmd/tcprobe", "CGO_ENABLED=0")

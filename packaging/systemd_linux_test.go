@@ -129,6 +129,7 @@ func (m *linuxMachine) play(part string) {
 }
 
 func TestUnderSystemd(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	m, release := newLinuxMachine(t), unpack(t, "*_linux_amd64.tar.gz")
 	kit, program := filepath.Join(m.disk, "opt/kit"), filepath.Join(release, "tcprobe")

@@ -169,6 +169,7 @@ func saveAsUTF16(t *testing.T, path, text string) {
 }
 
 func TestUnderWine(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	m, controller := newWindowsMachine(t), linuxController(t)
 	token := controller("invite")

@@ -21,6 +21,7 @@ import (
 
 // TestFaults does 200 faults on each broker while machines enrol and jobs flow. TCPROBE_SEED draws other faults.
 func TestFaults(t *testing.T) {
+	testenv.Long(t)
 	seed := uint64(1)
 	if text := os.Getenv("TCPROBE_SEED"); text != "" {
 		seed = Must(strconv.ParseUint(text, 10, 64))

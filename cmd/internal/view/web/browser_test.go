@@ -86,6 +86,7 @@ func click(selector string) chromedp.Action[chromedp.Void] {
 }
 
 func TestBrowser(t *testing.T) {
+	testenv.Long(t)
 	b, s := newBrowser(t), labtest.Store(t)
 	site := start(t, listen(s))
 	var requests sync.Map
