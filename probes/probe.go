@@ -29,10 +29,18 @@ type Options struct {
 
 // Probe finds the features of one mode of a unit. A unit that no twin explains is a result, not an error.
 func Probe(ctx context.Context, unit mma.Unit, mode mma.Mode, options Options) (Result, error) {
-	if err := mode.Validate(); err != nil {
+	return ProbeOp(ctx, unit, mma.Op{Mode: mode}, options)
+}
+
+// ProbeOp is [Probe] for any op.
+func ProbeOp(ctx context.Context, unit mma.Unit, op mma.Op, options Options) (Result, error) {
+	if err := op.Validate(); err != nil {
 		return Result{}, err
 	}
+	mode := op.Mode
 	switch {
+	case !op.Plain():
+		return Result{}, fmt.Errorf("cannot probe %v: only plain modes have vectors", op)
 	case options.Verify < 0 || options.Verify > MaxVerify:
 		return Result{}, fmt.Errorf("cannot verify with %d vectors: give 0 to %d", options.Verify, MaxVerify)
 	case options.Seed >= seedLimit:

@@ -13,6 +13,7 @@ import (
 // Result is what the suite found out about one mode of a unit.
 type Result struct {
 	mma.Mode
+	mma.Variant
 	// Features has an entry for each name in [Features].
 	Features     map[string]Feature `json:"features"`
 	Verification Verification       `json:"verification"`
@@ -25,6 +26,34 @@ type Result struct {
 	Batches int `json:"batches"`
 	// Notes are what a reader should also know, such as that the instruction is lowered.
 	Notes []string `json:"notes,omitempty"`
+	// Partial is what still holds of a unit that is [Unexplained] or [Unstable].
+	Partial *Partial `json:"partial,omitempty"`
+}
+
+// Op returns the mode with its variant.
+func (r Result) Op() mma.Op { return mma.Op{Mode: r.Mode, Variant: r.Variant} }
+
+// Partial is what can be said of a unit that no twin explains on every vector.
+type Partial struct {
+	// HoldsFor names the vectors for which Features hold, such as "finite operands".
+	HoldsFor string `json:"holds_for"`
+	// Vectors counts the fresh vectors of that kind that ran on the unit and on Twin, and Mismatches those on which
+	// they differed. Both are zero if there is no twin.
+	Vectors    int `json:"vectors"`
+	Mismatches int `json:"mismatches"`
+	// Features has an entry for each name in [Features].
+	Features map[string]Feature `json:"features"`
+	// Causes are the ways in which directed vectors showed the unit to leave the family of twins.
+	Causes []Cause `json:"causes"`
+	// Twin stands for the unit on those vectors only, so whoever runs it must say so. If it is nil, Features are
+	// what directed vectors showed by themselves.
+	Twin *twin.Model `json:"twin,omitempty"`
+}
+
+// Cause is one thing that a unit does and its twin does not, with the vectors that show it.
+type Cause struct {
+	Text     string     `json:"text"`
+	Evidence []Evidence `json:"evidence"`
 }
 
 // Certainty says how far a feature is known.
@@ -72,11 +101,14 @@ type Evidence struct {
 	B []Bits `json:"b"`
 	C Bits   `json:"c"`
 	D Bits   `json:"d"`
+	// SA and SB are the block scales, if the mode has any.
+	SA []Bits `json:"sa,omitempty"`
+	SB []Bits `json:"sb,omitempty"`
 	// Why says what the result shows.
 	Why string `json:"why,omitempty"`
 }
 
-// Vector returns the evidence's inputs.
+// Vector returns the evidence's inputs, without any scales.
 func (e Evidence) Vector() mma.Vector {
 	n := min(len(e.A), len(e.B))
 	v := mma.Vector{A: make([]uint64, n), B: make([]uint64, n), C: uint64(e.C)}
@@ -84,6 +116,19 @@ func (e Evidence) Vector() mma.Vector {
 		v.A[i], v.B[i] = uint64(e.A[i]), uint64(e.B[i])
 	}
 	return v
+}
+
+// ScaledVector returns the evidence's inputs.
+func (e Evidence) ScaledVector() mma.ScaledVector {
+	return mma.ScaledVector{Vector: e.Vector(), SA: patterns[uint64](e.SA), SB: patterns[uint64](e.SB)}
+}
+
+// patterns converts bit patterns. It returns nil for none.
+func patterns[To, From ~uint64](from []From) (to []To) {
+	for _, x := range from {
+		to = append(to, To(x))
+	}
+	return to
 }
 
 // Bits is a bit pattern. JSON carries it as text, such as "0x3c00", since JSON numbers lose bits.
@@ -113,6 +158,7 @@ const (
 	Unexplained Status = "unexplained" // the unit repeats itself, but does arithmetic that the twin does not model
 	Unstable    Status = "unstable"    // the unit gave two answers to one vector
 	Skipped     Status = "skipped"     // no fresh vectors were asked for
+	Consistent  Status = "consistent"  // the twin gives every row of a recording, and no fresh vector could be run
 )
 
 // Verification is the outcome of running fresh vectors on the unit and on its twin.
