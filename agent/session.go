@@ -122,7 +122,7 @@ func (a *agent) hangUp() {
 // hello describes the agent.
 func (a *agent) hello() protocol.Hello {
 	h := protocol.Hello{Name: a.Name, Host: text.Clip(a.host, protocol.MaxName), OS: runtime.GOOS + "/" + runtime.GOARCH,
-		Version: version.String(), Labels: a.Labels}
+		Version: version.String(), Labels: a.Labels, Abilities: protocol.Abilities()}
 	for _, d := range a.devices {
 		h.Devices = append(h.Devices, d.Device)
 	}

@@ -33,15 +33,21 @@ type Request struct {
 	Expiry  time.Duration // zero means [DefaultExpiry]
 
 	Log *slog.Logger // nil logs nothing
+
+	// OpFilter and ScaledVectors, if set, take the place of Filter and Vectors. They can also name a second input
+	// format and scales.
+	OpFilter      mma.OpFilter
+	ScaledVectors []mma.ScaledVector
 }
 
 // Submit stores a job and returns its ID. With an outside broker and no [Serve] running, it first enrols the machines
 // that are waiting to join, and afterwards sends the job.
 func Submit(ctx context.Context, state string, r Request) (id string, err error) {
-	job := protocol.Job{ID: link.RandomID(6), GPUs: r.GPUs, Filter: r.Filter, Verify: r.Verify, Now: r.Now}
-	if len(r.Vectors) > 0 {
+	job := protocol.Job{ID: link.RandomID(6), GPUs: r.GPUs, Verify: r.Verify, Now: r.Now}
+	job.SetFilter(cmp.Or(r.OpFilter, mma.OpFilter{Filter: r.Filter}))
+	if vectors := r.vectors(); len(vectors) > 0 {
 		job.Verify = 0
-		job.Vectors, err = protocol.PackVectors(r.Vectors, r.Filter.In, r.Filter.Out)
+		job.Vectors, err = protocol.PackScaledVectors(vectors, job.OpFilter())
 	}
 	if err := cmp.Or(r.check(), err, job.Validate()); err != nil {
 		return "", err
@@ -108,6 +114,17 @@ func withdraw(ctx context.Context, state string, log *slog.Logger, change func(*
 	defer v.leave()
 	_ = v.settle(ctx) // the courier has logged any failure, and the next one tells the agents
 	return n, nil
+}
+
+func (r Request) vectors() []mma.ScaledVector {
+	if len(r.ScaledVectors) > 0 {
+		return r.ScaledVectors
+	}
+	vectors := make([]mma.ScaledVector, len(r.Vectors))
+	for i, v := range r.Vectors {
+		vectors[i].Vector = v
+	}
+	return vectors
 }
 
 func (r Request) check() error {

@@ -46,10 +46,18 @@ type Skipped struct {
 	Failed bool `json:"failed,omitempty"`
 	// Log is the driver's compiler output, if it gave any.
 	Log string `json:"log,omitempty"`
+	mma.Variant
 }
+
+// Op returns the mode with its variant.
+func (s Skipped) Op() mma.Op { return mma.Op{Mode: s.Mode, Variant: s.Variant} }
 
 // Dots holds the results of a user's own vectors in one mode, in the order of the vectors.
 type Dots struct {
 	mma.Mode
 	D []probes.Bits `json:"d"`
+	mma.Variant
 }
+
+// Op returns the mode with its variant.
+func (d Dots) Op() mma.Op { return mma.Op{Mode: d.Mode, Variant: d.Variant} }

@@ -18,9 +18,10 @@ const (
 )
 
 const (
-	partSize   = MaxPacket - 1024 // leaves room for the part's header and signature
-	maxParts   = (MaxMessage + partSize - 1) / partSize
-	maxNesting = 16
-	maxItems   = 2_000_000 // CBOR items in one value
-	maxModes   = 1024
+	partSize     = MaxPacket - 1024 // leaves room for the part's header and signature
+	maxParts     = (MaxMessage + partSize - 1) / partSize
+	maxNesting   = 16
+	maxItems     = 2_000_000 // CBOR items in one value
+	maxModes     = 1024
+	maxAbilities = 1024
 )

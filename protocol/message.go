@@ -47,6 +47,8 @@ type Hello struct {
 	Devices []Device          `json:"devices,omitempty"`
 	Jobs    []Progress        `json:"jobs,omitempty"`
 	Problem string            `json:"problem,omitempty"` // a fault of the machine, such as a full disk
+	// Abilities is the [Abilities] of the agent's release.
+	Abilities []string `json:"abilities,omitempty"`
 }
 
 // Proxy shows that an agent once held the key of another.
@@ -123,6 +125,21 @@ type Job struct {
 	Verify  int        `json:"verify"`
 	Now     bool       `json:"now,omitempty"` // do not wait for a busy GPU
 	Vectors *Vectors   `json:"vectors,omitempty"`
+
+	// InB, Scale and ScaleBlock complete the filter. See [Job.OpFilter].
+	InB        mma.Format `json:"in_b,omitempty"`
+	Scale      mma.Scale  `json:"scale,omitempty"`
+	ScaleBlock int        `json:"scale_block,omitempty"`
+}
+
+// OpFilter returns the job's whole filter.
+func (j Job) OpFilter() mma.OpFilter {
+	return mma.OpFilter{Filter: j.Filter, InB: j.InB, Scale: j.Scale, ScaleBlock: j.ScaleBlock}
+}
+
+// SetFilter sets the job's whole filter.
+func (j *Job) SetFilter(f mma.OpFilter) {
+	j.Filter, j.InB, j.Scale, j.ScaleBlock = f.Filter, f.InB, f.Scale, f.ScaleBlock
 }
 
 // Result carries the outcome of a job on one device.

@@ -88,40 +88,40 @@ func (r DeviceResult) Validate() error {
 		return err
 	}
 	for i, m := range r.Modes {
-		if err := validateMode(m.Mode); err != nil {
+		if err := validateOp(m.Op()); err != nil {
 			return err
 		}
-		if slices.ContainsFunc(r.Modes[:i], func(n probes.Result) bool { return n.Mode == m.Mode }) {
-			return fmt.Errorf("%v is listed twice", m.Mode)
+		if slices.ContainsFunc(r.Modes[:i], func(n probes.Result) bool { return n.Op() == m.Op() }) {
+			return fmt.Errorf("%v is listed twice", m.Op())
 		}
 		if err := errors.Join(validateVerdict(m), validateFeatures(m)); err != nil {
-			return fmt.Errorf("%v: %w", m.Mode, err)
+			return fmt.Errorf("%v: %w", m.Op(), err)
 		}
 	}
 	for _, d := range r.Dots {
-		if err := validateMode(d.Mode); err != nil {
+		if err := validateOp(d.Op()); err != nil {
 			return err
 		}
 		if len(d.D) > MaxVectors || !fit(d.Out, d.D...) {
-			return fmt.Errorf("%v: there are too many results, or one is wider than its format", d.Mode)
+			return fmt.Errorf("%v: there are too many results, or one is wider than its format", d.Op())
 		}
 	}
 	for _, s := range r.Skipped {
-		if err := validateMode(s.Mode); err != nil {
+		if err := validateOp(s.Op()); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func validateMode(m mma.Mode) error {
+func validateOp(m mma.Op) error {
 	return errors.Join(m.Validate(), within(MaxName, "an instruction", m.Instruction))
 }
 
 func validateVerdict(m probes.Result) error {
 	v := m.Verification
 	switch {
-	case !slices.Contains([]probes.Status{probes.Verified, probes.Unexplained, probes.Unstable, probes.Skipped}, v.Status):
+	case !slices.Contains([]probes.Status{probes.Verified, probes.Unexplained, probes.Unstable, probes.Skipped, probes.Consistent}, v.Status):
 		return fmt.Errorf("unknown status %.20q", v.Status)
 	case v.Vectors < 0 || v.Mismatches < 0 || m.Fingerprint.Vectors < 0:
 		return errors.New("a count of vectors is negative")
@@ -136,7 +136,7 @@ func validateVerdict(m probes.Result) error {
 	}
 	if c := v.Counterexample; c != nil {
 		wide := func(a probes.Answer) bool { return !fit(m.Out, a.D) }
-		if !sound(m.Mode, c.Evidence) || !fit(m.Out, c.Twin) || slices.ContainsFunc(c.Reruns, wide) {
+		if !sound(m.Op(), c.Evidence) || !fit(m.Out, c.Twin) || slices.ContainsFunc(c.Reruns, wide) {
 			return errors.New("the counterexample does not fit the mode")
 		}
 	}
@@ -153,12 +153,12 @@ func validateFeatures(m probes.Result) error {
 			return fmt.Errorf("%.40q must have a value if it is exact or a bound, and none otherwise", name)
 		case len(name) > MaxName || !plain(f.Value) || !plain(f.Suggested):
 			return fmt.Errorf("%.40q is not a truth value, a whole number or a short text", name)
-		case !sound(m.Mode, f.Evidence...):
+		case !sound(m.Op(), f.Evidence...):
 			return fmt.Errorf("the evidence for %.40q does not fit the mode", name)
 		}
 	}
 	for _, test := range m.Paper {
-		if !sound(m.Mode, test.Evidence...) {
+		if !sound(m.Op(), test.Evidence...) {
 			return fmt.Errorf("the evidence of %.40q does not fit the mode", test.Name)
 		}
 	}
@@ -172,9 +172,9 @@ func plain(v any) bool {
 	return v == nil || x.Kind() == reflect.Bool || x.CanInt() || x.CanUint() || x.Kind() == reflect.String && x.Len() <= maxText
 }
 
-func sound(mode mma.Mode, evidence ...probes.Evidence) bool {
+func sound(mode mma.Op, evidence ...probes.Evidence) bool {
 	return !slices.ContainsFunc(evidence, func(e probes.Evidence) bool {
-		return len(e.A) != len(e.B) || !fit(mode.In, e.A...) || !fit(mode.In, e.B...) || !fit(mode.Out, e.C, e.D)
+		return len(e.A) != len(e.B) || !fit(mode.In, e.A...) || !fit(mode.B(), e.B...) || !fit(mode.Out, e.C, e.D)
 	})
 }
 

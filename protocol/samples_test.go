@@ -93,8 +93,8 @@ var sampleResult = sync.OnceValue(func() DeviceResult {
 	return DeviceResult{
 		Device: Device{ID: "sim:a100", Name: "A100", Simulated: true}, Version: "1.0.0", Time: time.Unix(1_800_000_000, 0).UTC(),
 		Modes:   []probes.Result{probe(gpu, mma.FP16, mma.FP32), probe(faulty{gpu}, mma.TF32, mma.FP32), probe(gpu, mma.FP64, mma.FP64)},
-		Dots:    []Dots{{sampleMode, []probes.Bits{0x7fffffff, 0x80000000}}},
-		Skipped: []Skipped{{sampleMode, "its self-check failed", true, "ptxas says no"}},
+		Dots:    []Dots{{Mode: sampleMode, D: []probes.Bits{0x7fffffff, 0x80000000}}},
+		Skipped: []Skipped{{Mode: sampleMode, Reason: "its self-check failed", Failed: true, Log: "ptxas says no"}},
 		Error:   "it stopped early", Unmatched: "no such mode",
 	}
 })

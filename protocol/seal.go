@@ -20,7 +20,7 @@ func Seal(key ed25519.PrivateKey, m Message) ([][]byte, error) {
 	if err := m.validate(); err != nil {
 		return nil, err
 	}
-	whole, err := encoding.Marshal(m)
+	whole, err := encodeMessage(m)
 	if err != nil {
 		return nil, err
 	}
@@ -80,25 +80,6 @@ func Open(packet []byte, from, to string) (Message, error) {
 		return Message{}, fmt.Errorf("the signature is false: %w", err)
 	}
 	return decodeMessage(signed.Payload, to)
-}
-
-func decodeMessage(data []byte, to string) (Message, error) {
-	var m Message
-	err := decode(data, &m)
-	switch {
-	case m.Version > Version:
-		return Message{}, fmt.Errorf("the message is of protocol version %d, and this tcprobe knows %d: upgrade it", m.Version, Version)
-	case err != nil:
-		return Message{}, fmt.Errorf("the message is malformed: %w", err)
-	case m.Version != Version:
-		return Message{}, errors.New("the message has no version")
-	case m.To != to && (m.To != Everyone || m.RollCall == nil):
-		return Message{}, errors.New("the message is addressed to someone else")
-	}
-	if err := m.validate(); err != nil {
-		return Message{}, err
-	}
-	return m, nil
 }
 
 // NewProxy lets the agent whose ID is heir show that it once held key.

@@ -6,8 +6,11 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 )
+
+var errBodies = errors.New("a message has one body")
 
 // validate checks all that can be checked without knowing the state of either side.
 func (m Message) validate() error {
@@ -20,7 +23,7 @@ func (m Message) validate() error {
 	}
 	switch {
 	case bodies > 1:
-		return errors.New("a message has one body")
+		return errBodies
 	case !word.MatchString(m.To), m.Session != "" && !word.MatchString(m.Session):
 		return errors.New("the recipient or the session is malformed")
 	case m.Hello != nil && m.Session == "":
@@ -58,8 +61,11 @@ func (h Hello) Validate() error {
 		return fmt.Errorf("an agent has at most %d devices, not %d", MaxDevices, len(h.Devices))
 	case len(h.Jobs) > MaxJobs:
 		return fmt.Errorf("an agent holds at most %d jobs, not %d", MaxJobs, len(h.Jobs))
+	case len(h.Abilities) > maxAbilities:
+		return fmt.Errorf("an agent lists at most %d abilities, not %d", maxAbilities, len(h.Abilities))
 	}
-	errs := []error{within(MaxName, "a name", h.Name, h.Host, h.OS, h.Version), within(MaxReason, "a reason", h.Problem)}
+	errs := []error{within(MaxName, "a name", h.Name, h.Host, h.OS, h.Version), within(MaxReason, "a reason", h.Problem),
+		within(MaxName, "an ability", h.Abilities...)}
 	for key, value := range h.Labels {
 		errs = append(errs, within(MaxName, "a label", key, value))
 	}
@@ -83,10 +89,13 @@ func (j Job) Validate() error {
 		return fmt.Errorf("a job verifies with 0 to %d vectors, not %d", probes.MaxVerify, j.Verify)
 	case len(j.GPUs) > MaxDevices:
 		return fmt.Errorf("a job has at most %d GPU patterns", MaxDevices)
-	case j.Filter.In != 0 && !j.Filter.In.Valid(), j.Filter.Out != 0 && !j.Filter.Out.Valid():
+	case j.Filter.In != 0 && !j.Filter.In.Valid(), j.Filter.Out != 0 && !j.Filter.Out.Valid(),
+		j.InB != 0 && !j.InB.Valid(), j.Scale != 0 && !j.Scale.Valid():
 		return errors.New("the job names an unknown format")
+	case j.ScaleBlock < 0 || j.ScaleBlock > mma.MaxK:
+		return fmt.Errorf("a block of scales has 1 to %d values, not %d", mma.MaxK, j.ScaleBlock)
 	case j.Vectors != nil:
-		if err := j.Vectors.validate(j.Filter.In, j.Filter.Out); err != nil {
+		if err := j.Vectors.validate(j.OpFilter()); err != nil {
 			return err
 		}
 	}

@@ -40,6 +40,8 @@ type Profile struct {
 	Probing  bool   `json:"probing,omitempty"`
 	// Problem is a fault of the machine, such as a full disk or a broken driver.
 	Problem string `json:"problem,omitempty"`
+	// Abilities is what its release can be asked for, and the first could not.
+	Abilities []string `json:"abilities,omitempty"`
 }
 
 // Agents lists the agents by name, the revoked ones too.
@@ -79,7 +81,7 @@ func (s *Store) agents(t *Tx) ([]Agent, error) {
 
 // Greet records a hello from an enrolled agent, and returns the agent's name.
 func (t *Tx) Greet(id string, h protocol.Hello) (string, error) {
-	p := Profile{Host: h.Host, OS: h.OS, Version: h.Version, Labels: h.Labels, Devices: h.Devices, Problem: h.Problem}
+	p := Profile{Host: h.Host, OS: h.OS, Version: h.Version, Labels: h.Labels, Devices: h.Devices, Problem: h.Problem, Abilities: h.Abilities}
 	for _, j := range h.Jobs {
 		if j.Trigger != "" && (p.Activity == "" || j.State != protocol.Accepted) {
 			p.Activity = strings.TrimSuffix(fmt.Sprintf("automatic probe (%s), %s: %s", j.Trigger, j.State, j.Reason), ": ")

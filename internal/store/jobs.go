@@ -25,15 +25,15 @@ const (
 
 // Job is a user's job. The probes that agents start by themselves are not among these.
 type Job struct {
-	ID       string     `json:"id"`
-	Created  time.Time  `json:"created"`
-	Expires  time.Time  `json:"expires"`
-	Selector string     `json:"selector"`
-	GPUs     []string   `json:"-"`
-	Filter   mma.Filter `json:"filter"`
-	Verify   int        `json:"verify"`
-	Vectors  int        `json:"vectors"` // of the user's own; zero for a run of the suite
-	Agents   []Task     `json:"agents"`
+	ID       string       `json:"id"`
+	Created  time.Time    `json:"created"`
+	Expires  time.Time    `json:"expires"`
+	Selector string       `json:"selector"`
+	GPUs     []string     `json:"-"`
+	Filter   mma.OpFilter `json:"filter"`
+	Verify   int          `json:"verify"`
+	Vectors  int          `json:"vectors"` // of the user's own; zero for a run of the suite
+	Agents   []Task       `json:"agents"`
 }
 
 // Task is a job on one agent.
@@ -50,7 +50,7 @@ type Task struct {
 
 // Finished reports whether the task's state is final.
 func (t Task) Finished() bool {
-	return slices.Contains([]protocol.State{Done, Skipped, Cancelled, Expired, protocol.Failed}, t.State)
+	return slices.Contains([]protocol.State{Done, Skipped, Cancelled, Expired, Unable, protocol.Failed}, t.State)
 }
 
 // Finished reports whether every task has finished.
@@ -60,23 +60,30 @@ func (j Job) Finished() bool {
 
 // spec is the stored form of a [protocol.Job].
 type spec struct {
-	Created int64      `json:"created"`
-	GPUs    []string   `json:"gpus,omitempty"`
-	Filter  mma.Filter `json:"filter"`
-	Verify  int        `json:"verify"`
-	Now     bool       `json:"now,omitempty"`
+	Created int64        `json:"created"`
+	GPUs    []string     `json:"gpus,omitempty"`
+	Filter  mma.OpFilter `json:"filter"`
+	Verify  int          `json:"verify"`
+	Now     bool         `json:"now,omitempty"`
+}
+
+// job returns the job as it is sent, less its vectors.
+func (s spec) job(id string, expires int64) protocol.Job {
+	job := protocol.Job{ID: id, Created: s.Created, Expires: expires, GPUs: s.GPUs, Verify: s.Verify, Now: s.Now}
+	job.SetFilter(s.Filter)
+	return job
 }
 
 // AddJob stores a job for the agents with these IDs.
 func (s *Store) AddJob(ctx context.Context, job protocol.Job, selector string, agents []string) error {
-	data, err := json.Marshal(spec{job.Created, job.GPUs, job.Filter, job.Verify, job.Now})
+	data, err := json.Marshal(spec{job.Created, job.GPUs, job.OpFilter(), job.Verify, job.Now})
 	if err != nil {
 		return err
 	}
 	var vectors []byte
 	count := 0
 	if job.Vectors != nil {
-		count = len(job.Vectors.List(job.Filter.In, job.Filter.Out))
+		count = len(job.Vectors.ScaledList(job.OpFilter()))
 		if vectors, err = json.Marshal(job.Vectors); err != nil {
 			return err
 		}
@@ -95,7 +102,7 @@ func (s *Store) AddJob(ctx context.Context, job protocol.Job, selector string, a
 		if err != nil {
 			return err
 		}
-		return t.revise()
+		return errors.Join(t.endUnable("job = ?", job.ID), t.revise())
 	})
 }
 
@@ -110,7 +117,7 @@ func (t *Tx) Command(id string) (protocol.Job, error) {
 	if err := json.Unmarshal(data, &s); err != nil {
 		return protocol.Job{}, err
 	}
-	job := protocol.Job{ID: id, Created: s.Created, Expires: expires, GPUs: s.GPUs, Filter: s.Filter, Verify: s.Verify, Now: s.Now}
+	job := s.job(id, expires)
 	if err := t.each("SELECT data FROM vectors WHERE job = ?", []any{id}, []any{&data}, func() error {
 		return json.Unmarshal(data, &job.Vectors)
 	}); err != nil {

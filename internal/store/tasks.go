@@ -10,6 +10,9 @@ import (
 // Reconcile brings an agent's tasks into line with the jobs that it says it holds. It returns the jobs that wait for
 // the agent, and those that the agent should let go.
 func (t *Tx) Reconcile(agent string, held []protocol.Progress) (want, drop []string, err error) {
+	if err := t.endUnable("agent = ?", agent); err != nil {
+		return nil, nil, err
+	}
 	type task struct {
 		protocol.Progress
 		expires int64

@@ -46,7 +46,7 @@ func jobWork(j store.Job) string {
 	switch f := j.Filter; {
 	case j.Vectors > 0:
 		return number.Count(j.Vectors, "vector") + " in " + strings.TrimSpace(f.Instruction+" "+formats(mma.Mode{In: f.In, Out: f.Out}))
-	case f == mma.Filter{}:
+	case f == mma.OpFilter{}:
 		return "the whole suite"
 	default:
 		return "the suite, for " + f.String()
@@ -197,7 +197,7 @@ func answersJSON(out io.Writer, a *lab.Answers) error {
 	return writeJSON(out, struct {
 		Version  int           `json:"schema_version"`
 		Job      string        `json:"job"`
-		Filter   mma.Filter    `json:"filter"`
+		Filter   mma.OpFilter  `json:"filter"`
 		Vectors  int           `json:"vectors"`
 		Answers  []group       `json:"answers"`
 		Troubles []troubleJSON `json:"not_ok"`

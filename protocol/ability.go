@@ -1,0 +1,56 @@
+package protocol
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/tcprobe/tcprobe/mma"
+)
+
+// mixedInputs is the ability to run a mode whose a and b have different formats.
+const mixedInputs = "mixed_inputs"
+
+// Abilities lists what this release can be asked for, and the first could not. An agent's [Hello] carries it.
+func Abilities() []string {
+	abilities := []string{mixedInputs}
+	for _, f := range mma.Formats() {
+		if !classicFormat(f) {
+			abilities = append(abilities, f.String())
+		}
+	}
+	for s := mma.Scale(1); s.Valid(); s++ {
+		abilities = append(abilities, s.String())
+	}
+	return abilities
+}
+
+// Needs lists the abilities without which an agent would refuse the job, or take it for another.
+func (j Job) Needs() (needs []string) {
+	need := func(ability string, needed bool) {
+		if needed && !slices.Contains(needs, ability) {
+			needs = append(needs, ability)
+		}
+	}
+	for _, f := range []mma.Format{j.Filter.In, j.InB, j.Filter.Out} {
+		need(f.String(), f != 0 && !classicFormat(f))
+	}
+	need(mixedInputs, j.InB != 0)
+	need(j.Scale.String(), j.Scale != 0)
+	need(mma.UE8M0.String(), j.Scale == 0 && j.ScaleBlock != 0) // any release that has scales has these
+	return needs
+}
+
+// Unable says why an agent with these abilities cannot be given the job. It is empty if the agent can.
+func (j Job) Unable(abilities []string) string { return lacking(j.Needs(), abilities) }
+
+func lacking(needs, abilities []string) string {
+	lacks := slices.DeleteFunc(slices.Clone(needs), func(need string) bool { return slices.Contains(abilities, need) })
+	if len(lacks) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("the job needs %.200s, which the agent's release of tcprobe lacks: upgrade the agent", strings.Join(lacks, " and "))
+}
+
+// classicFormat reports whether the first release has a format.
+func classicFormat(f mma.Format) bool { return f >= mma.FP64 && f <= mma.E2M1 }
