@@ -2,7 +2,6 @@
 
 package driver
 
-// #cgo linux LDFLAGS: -ldl
 // #include "load.h"
 import "C"
 
@@ -10,11 +9,13 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"regexp"
+	"io/fs"
 	"runtime"
 	"strings"
 	"sync"
 	"unsafe"
+
+	"github.com/tcprobe/tcprobe/internal/base/library"
 )
 
 // logSize bounds each of the compiler's two logs.
@@ -22,29 +23,26 @@ const logSize = 2048
 
 // Init loads and starts the driver. It returns the newest CUDA version that the driver supports, such as 12080.
 var Init = sync.OnceValues(func() (int, error) {
-	why := make([]byte, 512)
-	if lacks := C.tc_load_cuda(chars(why), C.size_t(len(why))); lacks != nil {
-		if symbol := C.GoString(lacks); symbol != "" {
-			return 0, fmt.Errorf("the NVIDIA driver is too old: it lacks %s. Install driver 410 or later", symbol)
-		}
-		return 0, notLoaded(text(why))
+	cuda, err := library.Open("libcuda.so.1", "nvcuda.dll")
+	if err != nil {
+		return 0, notLoaded(err)
+	}
+	if lacks := C.tc_bind_cuda(cuda.Handle, cuda.Find); lacks != nil {
+		return 0, fmt.Errorf("the NVIDIA driver is too old: it lacks %s. Install driver 410 or later", C.GoString(lacks))
 	}
 	if err := check("cuInit", C.tc_cuInit(0)); err != nil {
 		return 0, err
 	}
 	var version C.int
-	err := check("cuDriverGetVersion", C.tc_cuDriverGetVersion(&version))
+	err = check("cuDriverGetVersion", C.tc_cuDriverGetVersion(&version))
 	return int(version), err
 })
 
-// noSuchFile matches the complaint of glibc, musl or Windows about a library that is not there at all.
-var noSuchFile = regexp.MustCompile(`libcuda\.so\.1: [^:]*:? ?No such file|Windows error 126$`)
-
-func notLoaded(why string) error {
-	if !noSuchFile.MatchString(why) {
-		return fmt.Errorf("the NVIDIA driver is installed, but did not load (%s). %s", why, reinstall)
+func notLoaded(why error) error {
+	if !errors.Is(why, fs.ErrNotExist) {
+		return fmt.Errorf("the NVIDIA driver is installed, but did not load (%w). %s", why, reinstall)
 	}
-	return absent("no NVIDIA driver was found (" + why + "). " +
+	return absent("no NVIDIA driver was found (" + why.Error() + "). " +
 		"If this machine has an NVIDIA GPU, install its driver; the CUDA toolkit is not needed")
 }
 

@@ -1,4 +1,4 @@
-// Loads NVIDIA's libraries at run time, and gives each function of api.h a wrapper named tc_<name> that Go can call.
+// Binds NVIDIA's libraries at run time, and gives each function of api.h a wrapper named tc_<name> that Go can call.
 #include <stdint.h>
 
 #include "api.h"
@@ -10,10 +10,10 @@ enum { TC_CONSTANTS(TC_ENUM) };
 TC_CUDA(TC_PROTOTYPE)
 TC_NVML(TC_PROTOTYPE)
 
-// These return NULL once the library is ready, or else the name of a function that it lacks, or "" if it did not
-// load. In that case they put the system's reason in why.
-const char *tc_load_cuda(char *why, size_t size);
-const char *tc_load_nvml(char *why, size_t size);
+// These take what package library loaded. They return NULL, or else the name of a function that it lacks.
+typedef void *(*tc_finder)(void *library, const char *symbol);
+const char *tc_bind_cuda(void *library, tc_finder find);
+const char *tc_bind_nvml(void *library, tc_finder find);
 
 // These make the calls whose arguments hold further pointers, which Go cannot pass.
 tc_enum tc_compile(tc_module *module, const char *ptx, char *errors, char *remarks, size_t size);

@@ -9,15 +9,17 @@ import (
 	"fmt"
 	"sync"
 	"unsafe"
+
+	"github.com/tcprobe/tcprobe/internal/base/library"
 )
 
 var loadNVML = sync.OnceValue(func() error {
-	why := make([]byte, 512)
-	if lacks := C.tc_load_nvml(chars(why), C.size_t(len(why))); lacks != nil {
-		if symbol := C.GoString(lacks); symbol != "" {
-			return fmt.Errorf("NVIDIA's management library lacks %s", symbol)
-		}
-		return fmt.Errorf("NVIDIA's management library was not found (%s)", text(why))
+	nvml, err := library.Open("libnvidia-ml.so.1", "nvml.dll")
+	if err != nil {
+		return fmt.Errorf("NVIDIA's management library was not found (%w)", err)
+	}
+	if lacks := C.tc_bind_nvml(nvml.Handle, nvml.Find); lacks != nil {
+		return fmt.Errorf("NVIDIA's management library lacks %s", C.GoString(lacks))
 	}
 	return nil
 })
