@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"sync"
 
 	"github.com/tcprobe/tcprobe/mma"
@@ -121,7 +122,8 @@ func (m Matrix) SetFloats(i, j int, values []float64) int {
 }
 
 // floatTables holds the value of each pattern of the formats of up to 16 bits.
-var floatTables = func() (tables [mma.E2M1 + 1]func() *[1 << 16]float32) {
+var floatTables = func() []func() *[1 << 16]float32 {
+	tables := make([]func() *[1 << 16]float32, slices.Max(mma.Formats())+1)
 	for _, f := range mma.Formats() {
 		tables[f] = sync.OnceValue(func() *[1 << 16]float32 {
 			table := new([1 << 16]float32)
@@ -141,6 +143,7 @@ func valueMask(f mma.Format) uint32 { return ^uint32(0) << (mma.FP32.Precision()
 type encoder struct {
 	format          mma.Format
 	normal, largest uint64 // as float64 patterns
+	signed          uint64 // a smaller magnitude may round to a zero that has no sign
 	dropped         uint   // fraction bits of a float64 that the format lacks
 	padding, sign   uint
 }
@@ -149,6 +152,9 @@ func newEncoder(f mma.Format) encoder {
 	e := encoder{
 		format: f, normal: uint64(1023+f.MinExponent()) << 52, largest: math.Float64bits(f.Float(f.Largest())),
 		dropped: uint(mma.FP64.Precision() - f.Precision()), sign: uint(f.Bits() - 1),
+	}
+	if !f.HasNegativeZero() {
+		e.signed = math.Float64bits(f.Float(1))
 	}
 	if f == mma.TF32 {
 		e.padding = uint(mma.FP32.Precision() - f.Precision())
@@ -160,7 +166,7 @@ func (e *encoder) round(x float64) (pattern uint64, ok bool) {
 	bits := math.Float64bits(x)
 	magnitude := bits &^ (1 << 63)
 	switch {
-	case magnitude > e.largest:
+	case magnitude > e.largest, magnitude < e.signed:
 		return e.format.Round(x)
 	case e.dropped == 0:
 		return bits, true

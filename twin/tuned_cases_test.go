@@ -125,18 +125,18 @@ type patternSource struct {
 
 func (s patternSource) draw() uint64 {
 	f := s.format
-	var sign uint64
+	signed := func(pattern uint64) uint64 { return pattern }
 	if s.Float64() < s.negative {
-		sign = f.SignBit()
+		signed = f.Negate
 	}
 	switch x := s.Float64(); {
 	case x < s.zeros:
-		return sign
+		return signed(0)
 	case x < s.zeros+s.wild:
 		inf, _ := f.Round(math.Inf(1))
 		nan, _ := f.Round(math.NaN())
 		tiniest := f.Encode(mma.Number{Significand: 1, Exponent: f.MinExponent()})
-		return sign ^ oneOf(s.Rand, inf, nan, f.Largest(), tiniest, s.Uint64()>>(64-f.Bits()), s.Uint64()>>(64-f.Bits()))
+		return signed(oneOf(s.Rand, inf, nan, f.Largest(), tiniest, s.Uint64()>>(64-f.Bits()), s.Uint64()>>(64-f.Bits())))
 	}
 	significand := 1 + math.Ldexp(float64(s.Uint64N(1<<(s.kept-1))), 1-s.kept)
 	if s.spread == 0 && s.negative == 0 { // the largest sums that a block can have
@@ -146,7 +146,7 @@ func (s patternSource) draw() uint64 {
 	if !ok {
 		pattern = f.Largest()
 	}
-	return sign | pattern
+	return signed(pattern)
 }
 
 // drawSources aims the products and c at one place: near 1, at either end of the output's range, at the floor, or

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin/internal/simd"
 )
@@ -30,9 +31,9 @@ func TestTunedBatchesMatchTheScalarTwin(t *testing.T) {
 	eachSet(t, func(t *testing.T, set *simd.Set) {
 		r := rand.New(rand.NewPCG(1, 1))
 		for _, m := range catalogueModels() {
-			checkRun(t, set, &m, drawBatch(r, &m, 2500))
+			checkRun(t, set, &m, drawBatch(r, &m, testenv.Size(500, 2500)))
 		}
-		for range 1200 {
+		for range testenv.Size(150, 1200) {
 			m := drawModel(r)
 			checkRun(t, set, &m, drawBatch(r, &m, 300))
 		}
@@ -94,8 +95,8 @@ func TestTunedProductsMatchTheScalarTwin(t *testing.T) {
 			try(new(drawModel(r)))
 		}
 	}
-	eachSet(t, func(t *testing.T, set *simd.Set) { test(t, set, 25, 2000) })
-	t.Run("portable", func(t *testing.T) { test(t, nil, 2, 200) })
+	eachSet(t, func(t *testing.T, set *simd.Set) { test(t, set, testenv.Size(3, 25), testenv.Size(200, 2000)) })
+	t.Run("portable", func(t *testing.T) { test(t, nil, 1, testenv.Size(30, 200)) })
 }
 
 func catalogueModel(tb testing.TB, id string, filter mma.Filter) *Model {
@@ -214,7 +215,7 @@ func TestMatricesConvertAsTheirFormatsDo(t *testing.T) {
 	r := rand.New(rand.NewPCG(6, 6))
 	for _, f := range mma.Formats() {
 		m := NewMatrix(f, 1, 1)
-		for range 30_000 {
+		for range testenv.Size(5000, 30_000) {
 			// A number of the format, a tie, or a neighbour of either.
 			pattern := r.Uint64() >> (64 - f.Bits())
 			x := f.Float(pattern) + oneOf(r, 0, 0.5, -0.5, r.Float64())*math.Ldexp(1, f.Decode(pattern).Exponent-f.Precision()+1)

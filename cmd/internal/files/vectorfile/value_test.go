@@ -113,7 +113,7 @@ func checkRounding(t *testing.T, text string, f mma.Format) {
 	}
 	fails := want > f.Largest() && !f.HasInf()
 	if text[0] == '-' {
-		want |= f.SignBit()
+		want = f.Negate(want)
 	}
 	got, change, err := parseValue(text, f)
 	if fails != (err != nil) || !fails && (got != want || exact != (change == unchanged)) {
