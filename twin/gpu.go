@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/tcprobe/tcprobe/mma"
 )
@@ -37,18 +36,6 @@ type GPU struct {
 	ID      string // as in the device spec "sim:rtx3060"
 	Name    string
 	Entries []Entry
-}
-
-// Lookup returns the GPU of the catalogue that has this ID, in any letter case.
-func Lookup(id string) (GPU, error) {
-	var ids []string
-	for _, g := range Catalogue() {
-		if strings.EqualFold(g.ID, id) {
-			return g, nil
-		}
-		ids = append(ids, "sim:"+g.ID)
-	}
-	return GPU{}, fmt.Errorf("unknown simulated device %.40q: use one of %s", id, strings.Join(ids, ", "))
 }
 
 // Modes lists the GPU's modes.

@@ -1,0 +1,48 @@
+package twin
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestAnAliasSaysWhichTwinStandsIn(t *testing.T) {
+	for name, twin := range map[string]string{
+		"rtx3090": "rtx3060", "GeForce RTX 2080 Ti": "t4", "A10": "rtx3060", "l40s": "ada1000", "NVIDIA-H200": "h100", "rtx5070ti": "rtx5090",
+	} {
+		g, err := Lookup(name)
+		want, _ := Lookup(twin)
+		if err != nil || !strings.Contains(g.Name, "sim:"+twin+" stands in, as both are ") || len(g.Entries) != len(want.Entries) {
+			t.Errorf("%s: got %q, %v", name, g.Name, err)
+		}
+		if again, err := Lookup(g.ID); err != nil || again.Name != g.Name {
+			t.Errorf("%s has the ID %s, which gives %q, %v", name, g.ID, again.Name, err)
+		}
+	}
+}
+
+func TestNoNameMeansTwoCards(t *testing.T) {
+	seen := map[string]bool{}
+	for _, g := range Catalogue() {
+		seen[g.ID] = true
+	}
+	for _, k := range kinships {
+		for name := range strings.SplitSeq(k.cards, ", ") {
+			if seen[key(name)] {
+				t.Errorf("%s is there twice", name)
+			}
+			seen[key(name)] = true
+		}
+	}
+}
+
+func TestAnUnknownNameGetsAdvice(t *testing.T) {
+	for name, want := range map[string]string{
+		"rtx3009": "did you mean sim:rtx3090?", "h10": "did you mean sim:h100?", "4090": "did you mean sim:rtx4090?",
+		"A100-80GB": "did you mean sim:a100?", "gtx1660": "no tensor cores", "mi355x": "no twin of its architecture",
+		"": `"": use one of sim:v100`, "toaster": `"toaster": use one of`, strings.Repeat("x", 1<<20): "use one of",
+	} {
+		if _, err := Lookup(name); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%.20s: got %v, want %q", name, err, want)
+		}
+	}
+}
