@@ -1,25 +1,26 @@
 package cpu
 
 import (
-	"fmt"
-	"os"
-	"strconv"
-	"strings"
+	"errors"
+
+	"github.com/tcprobe/tcprobe/mma"
 )
 
-// Every 64-bit Arm processor has FMADD.
-func instructions() []instruction {
-	return []instruction{{mode: fp32FMA, run: fma32}, {mode: fp64FMA, run: fma64}}
-}
+//go:noescape
+func bfdot(d []uint64, a, b []uint16)
 
-// identify names the design by its main ID register, where Linux shows it.
-func identify() (name string, emulated bool) {
-	text, _ := os.ReadFile("/sys/devices/system/cpu/cpu0/regs/identification/midr_el1")
-	id, err := strconv.ParseUint(strings.TrimSpace(string(text)), 0, 64)
-	if err != nil {
-		return "arm64 CPU", false
+//go:noescape
+func bfmmla(d []uint64, a, b []uint16)
+
+// Every 64-bit Arm processor has FMADD. FEAT_BF16 brings both of the others.
+func instructions() []instruction {
+	var noBF16 error
+	if !hasBF16() {
+		noBF16 = errors.New("this CPU lacks FEAT_BF16, or its system hides it")
 	}
-	// Arm reserves implementer 0 for software.
-	implementer, part := id>>24&0xff, id>>4&0xfff
-	return fmt.Sprintf("arm64 CPU, implementer %#x, part %#x", implementer, part), implementer == 0
+	return []instruction{
+		{mma.Mode{Instruction: "bfdot", In: mma.BF16, Out: mma.FP32, K: 2}, packed(bfdot), noBF16},
+		{mma.Mode{Instruction: "bfmmla", In: mma.BF16, Out: mma.FP32, K: 4}, packed(bfmmla), noBF16},
+		{mode: fp32FMA, run: fma32}, {mode: fp64FMA, run: fma64},
+	}
 }

@@ -93,13 +93,14 @@ func TestFP32RoundsOnce(t *testing.T) {
 	}
 }
 
-func TestVDPBF16PSIsTwoFlushingFMAsOddFirst(t *testing.T) {
-	flush := func(x float64) float64 {
-		if math.Abs(x) < 0x1p-126 {
-			return math.Copysign(0, x)
-		}
-		return x
+func flush(x float64) float64 {
+	if math.Abs(x) < 0x1p-126 {
+		return math.Copysign(0, x)
 	}
+	return x
+}
+
+func TestVDPBF16PSIsTwoFlushingFMAsOddFirst(t *testing.T) {
 	compare(t, vdpbf16, func(a, b []float64, c float64) float64 {
 		for _, i := range []int{1, 0} {
 			x, y, z := flush(a[i]), flush(b[i]), flush(c)

@@ -31,18 +31,6 @@ func instructions() []instruction {
 	return append(list, instruction{fp32FMA, fma32, noFMA}, instruction{fp64FMA, fma64, noFMA})
 }
 
-// packed adapts a routine that reads 16-bit operands lying side by side.
-func packed(run func(d []uint64, a, b []uint16)) kernel {
-	pack := func(wide []uint64) []uint16 {
-		narrow := make([]uint16, len(wide))
-		for i, x := range wide {
-			narrow[i] = uint16(x)
-		}
-		return narrow
-	}
-	return func(d, a, b []uint64) { run(d, pack(a), pack(b)) }
-}
-
 func identify() (name string, emulated bool) {
 	const (
 		brandLeaves    = 0x80000002 // three leaves, which every 64-bit processor has

@@ -1,0 +1,9 @@
+package cpu
+
+import "golang.org/x/sys/windows"
+
+func hasBF16() bool {
+	return windows.IsProcessorFeaturePresent(windows.PF_ARM_V86_BF16_INSTRUCTIONS_AVAILABLE)
+}
+
+func identify() (name string, emulated bool) { return "arm64 CPU", false }
