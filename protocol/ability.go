@@ -15,7 +15,7 @@ const mixedInputs = "mixed_inputs"
 func Abilities() []string {
 	abilities := []string{mixedInputs}
 	for _, f := range mma.Formats() {
-		if !classicFormat(f) {
+		if !classic(f) {
 			abilities = append(abilities, f.String())
 		}
 	}
@@ -33,7 +33,7 @@ func (j Job) Needs() (needs []string) {
 		}
 	}
 	for _, f := range []mma.Format{j.Filter.In, j.InB, j.Filter.Out} {
-		need(f.String(), f != 0 && !classicFormat(f))
+		need(f.String(), !classic(f))
 	}
 	need(mixedInputs, j.InB != 0)
 	need(j.Scale.String(), j.Scale != 0)
@@ -51,6 +51,3 @@ func lacking(needs, abilities []string) string {
 	}
 	return fmt.Sprintf("the job needs %.200s, which the agent's release of tcprobe lacks: upgrade the agent", strings.Join(lacks, " and "))
 }
-
-// classicFormat reports whether the first release has a format.
-func classicFormat(f mma.Format) bool { return f >= mma.FP64 && f <= mma.E2M1 }

@@ -6,9 +6,9 @@ import (
 	"github.com/fxamacker/cbor/v2"
 )
 
-var encoding, decoding = codecs()
+var encoding, decoding, strictDecoding = codecs()
 
-func codecs() (cbor.EncMode, cbor.DecMode) {
+func codecs() (enc cbor.EncMode, dec, strict cbor.DecMode) {
 	options := cbor.CoreDetEncOptions()
 	options.Time = cbor.TimeUnix
 	options.TextMarshaler = cbor.TextMarshalerTextString
@@ -18,7 +18,7 @@ func codecs() (cbor.EncMode, cbor.DecMode) {
 	if err != nil {
 		panic(err)
 	}
-	dec, err := cbor.DecOptions{
+	limits := cbor.DecOptions{
 		DupMapKey:         cbor.DupMapKeyEnforcedAPF,
 		IndefLength:       cbor.IndefLengthForbidden,
 		TagsMd:            cbor.TagsForbidden,
@@ -29,18 +29,29 @@ func codecs() (cbor.EncMode, cbor.DecMode) {
 		TextUnmarshaler:   cbor.TextUnmarshalerTextString,
 		// A driver's message in a local code page must not cost a result.
 		UTF8: cbor.UTF8DecodeInvalid,
-	}.DecMode()
-	if err != nil {
+	}
+	if dec, err = limits.DecMode(); err != nil {
 		panic(err)
 	}
-	return enc, dec
+	limits.ExtraReturnErrors = cbor.ExtraDecErrorUnknownField
+	if strict, err = limits.DecMode(); err != nil {
+		panic(err)
+	}
+	return enc, dec, strict
 }
 
 func decode(data []byte, v any) error {
+	if err := checkItems(data); err != nil {
+		return err
+	}
+	return decoding.Unmarshal(data, v)
+}
+
+func checkItems(data []byte) error {
 	if len(data) > maxItems && countItems(data) > maxItems {
 		return fmt.Errorf("it holds more than %d values", maxItems)
 	}
-	return decoding.Unmarshal(data, v)
+	return nil
 }
 
 // countItems counts the heads in CBOR data. One byte of it can become a large Go struct, so a limit on bytes alone

@@ -36,6 +36,20 @@ type DeviceResult struct {
 	Error string `json:"error,omitempty"`
 	// Unmatched is set if a job's filter chose none of the device's modes. It lists the modes that there are.
 	Unmatched string `json:"unmatched,omitempty"`
+	// LeftOut is what a reader could not take from the result, as when a newer release wrote it.
+	LeftOut []LeftOut `json:"left_out,omitempty"`
+}
+
+// LeftOut is a part of a result that could not be read.
+type LeftOut struct {
+	// What names the part. For a whole mode it is that mode's [mma.Op.String].
+	What   string `json:"what"`
+	Reason string `json:"reason"`
+}
+
+// String says what was left out, why, and what to do.
+func (l LeftOut) String() string {
+	return l.What + " is left out (" + l.Reason + "): upgrade tcprobe to read it"
 }
 
 // Skipped is a mode that was not run.

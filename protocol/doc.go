@@ -4,5 +4,7 @@
 // To read a stored result, use [DecodeResult]. To speak the protocol, start at [Message], [Seal] and [Open].
 // The file tcprobe.cddl is the schema.
 //
-// A release may add fields and kinds of message, which older releases ignore. Any other change raises [Version].
+// A release may add fields and kinds of message, which older releases ignore. What an older release would misread
+// travels apart from what it knows, and a reader names what it could not take in [DeviceResult.LeftOut].
+// Any other change raises [Version].
 package protocol

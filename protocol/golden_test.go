@@ -8,6 +8,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"reflect"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -17,6 +19,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
+	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 )
 
@@ -56,6 +59,28 @@ func TestGoldenResult(t *testing.T) {
 
 func unzip(data []byte) []byte { return must(io.ReadAll(must(zlib.NewReader(bytes.NewReader(data))))) }
 
+// A key that a type gains must reach the schema, even if no sample sets it.
+func TestSchemaHasEveryKey(t *testing.T) {
+	schema, seen := must(os.ReadFile("tcprobe.cddl")), map[reflect.Type]bool{}
+	var visit func(reflect.Type)
+	visit = func(typ reflect.Type) {
+		switch kind := typ.Kind(); {
+		case kind == reflect.Pointer, kind == reflect.Slice, kind == reflect.Array, kind == reflect.Map:
+			visit(typ.Elem())
+		case kind == reflect.Struct && !seen[typ]:
+			seen[typ] = true
+			for key, field := range fieldsByKey(typ) {
+				if visit(field); !regexp.MustCompile(`\b` + key + `"?:`).Match(schema) {
+					t.Errorf("tcprobe.cddl lacks the key %q of %v", key, typ)
+				}
+			}
+		}
+	}
+	for _, root := range []any{envelope{}, Token{}, DeviceResult{}, lists[raw]{}} {
+		visit(reflect.TypeOf(root))
+	}
+}
+
 func TestSchema(t *testing.T) {
 	python := os.Getenv("TCPROBE_PYTHON")
 	if python == "" {
@@ -90,6 +115,16 @@ func TestSchema(t *testing.T) {
 	add("token", must(encoding.Marshal(sampleToken)), true)
 	result := unzip(must(EncodeResult(sampleResult())))
 	add("device-result", result, true)
+	later := laterResult()
+	add("device-result", unzip(must(EncodeResult(later))), true)
+	for _, entry := range split(later).More {
+		add("more", must(encoding.Marshal(entry)), true)
+	}
+	scaled := Job{ID: "j", Filter: mma.Filter{In: mma.E4M3FNUZ, Out: mma.FP32}, InB: mma.E5M2, Scale: mma.UE8M0, ScaleBlock: 32}
+	scaled.Vectors = must(PackScaledVectors([]mma.ScaledVector{
+		{Vector: mma.Vector{A: []uint64{1}, B: []uint64{1}}, SA: []uint64{127}, SB: []uint64{127}}}, scaled.OpFilter()))
+	add("message", must(encodeMessage(Message{Version: 1, To: recipient, Job: &scaled})), true)
+	add("hello", must(encoding.Marshal(Hello{Abilities: Abilities()})), true)
 
 	// pycddl overlooks an unknown key in a map that is in an array, so such maps are also checked alone.
 	hello, r := samples()["hello"].Hello, sampleResult()

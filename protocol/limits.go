@@ -23,5 +23,6 @@ const (
 	maxNesting   = 16
 	maxItems     = 2_000_000 // CBOR items in one value
 	maxModes     = 1024
+	maxLeftOut   = 4 * maxModes
 	maxAbilities = 1024
 )

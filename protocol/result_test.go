@@ -54,7 +54,6 @@ func TestBadResults(t *testing.T) {
 		"has a twin":        func(r *DeviceResult) { r.Modes[0].Twin = nil },
 		"of another mode":   func(r *DeviceResult) { r.Modes[0].Twin = r.Modes[2].Twin },
 		"extra bits":        func(r *DeviceResult) { r.Modes[0].Twin.ExtraBits = 1000 },
-		"unknown status":    func(r *DeviceResult) { r.Modes[0].Verification.Status = "proved" },
 		"counterexample":    func(r *DeviceResult) { r.Modes[1].Verification.Counterexample.Twin = 1 << 40 },
 		"wider":             func(r *DeviceResult) { r.Dots[0].D[0] = 1 << 32 },
 		"must have a value": func(r *DeviceResult) { r.Modes[0].Features["x"] = probes.Feature{Certainty: probes.Exact} },

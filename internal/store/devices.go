@@ -43,6 +43,7 @@ type Run struct {
 	Modes            []*probes.Result
 	Skipped          []protocol.Skipped
 	Error, Unmatched string
+	LeftOut          []protocol.LeftOut
 }
 
 type deviceKey struct{ agent, machine, device string }

@@ -20,23 +20,18 @@ type remainder struct {
 	Skipped   []protocol.Skipped `json:"skipped,omitempty"`
 	Error     string             `json:"error,omitempty"`
 	Unmatched string             `json:"unmatched,omitempty"`
+	LeftOut   []protocol.LeftOut `json:"left_out,omitempty"`
 }
 
 // summarise stores the pieces of a result's summary, and returns the list of their IDs.
 func (t *Tx) summarise(r protocol.DeviceResult) ([]byte, error) {
-	rest := remainder{r.Version, slices.Clone(r.Skipped), r.Error, r.Unmatched}
+	rest := remainder{r.Version, slices.Clone(r.Skipped), r.Error, r.Unmatched, r.LeftOut}
 	for i := range rest.Skipped {
 		rest.Skipped[i].Log = ""
 	}
 	pieces := []any{r.Device, rest}
 	for _, m := range r.Modes {
-		features := make(map[string]probes.Feature, len(m.Features))
-		for name, f := range m.Features {
-			f.Evidence = nil
-			features[name] = f
-		}
-		m.Features, m.Paper, m.Verification.Seed, m.Verification.Counterexample = features, nil, 0, nil
-		pieces = append(pieces, m)
+		pieces = append(pieces, withoutEvidence(m))
 	}
 	var list []byte
 	for _, piece := range pieces {
@@ -59,6 +54,28 @@ func (t *Tx) summarise(r protocol.DeviceResult) ([]byte, error) {
 		list = binary.AppendUvarint(list, id)
 	}
 	return list, nil
+}
+
+// withoutEvidence returns the part of a result that like devices share. It does not change m.
+func withoutEvidence(m probes.Result) probes.Result {
+	bare := func(features map[string]probes.Feature) map[string]probes.Feature {
+		values := make(map[string]probes.Feature, len(features))
+		for name, f := range features {
+			f.Evidence = nil
+			values[name] = f
+		}
+		return values
+	}
+	m.Features, m.Paper, m.Verification.Seed, m.Verification.Counterexample = bare(m.Features), nil, 0, nil
+	if m.Partial != nil {
+		p := *m.Partial
+		p.Features, p.Causes = bare(p.Features), []probes.Cause{}
+		for _, c := range m.Partial.Causes {
+			p.Causes = append(p.Causes, probes.Cause{Text: c.Text, Evidence: []probes.Evidence{}})
+		}
+		m.Partial = &p
+	}
+	return m
 }
 
 // summaries decodes each piece once, however many runs share it.
@@ -91,7 +108,7 @@ func (s *summaries) fill(run *Run, list []byte) error {
 		return err
 	}
 	run.Device, run.Version, run.Skipped, run.Error, run.Unmatched = *device, rest.Version, rest.Skipped, rest.Error, rest.Unmatched
-	run.Modes = make([]*probes.Result, 0, r.Len())
+	run.Modes, run.LeftOut = make([]*probes.Result, 0, r.Len()), rest.LeftOut
 	for r.Len() > 0 {
 		mode, err := piece(s, s.modes, r)
 		if err != nil {

@@ -24,8 +24,15 @@ const (
 
 // File is the results of one machine.
 type File struct {
-	Machine string                  `json:"machine"`
-	Devices []protocol.DeviceResult `json:"devices"`
+	Machine string
+	Devices []protocol.DeviceResult
+}
+
+// stored is a file as it is written. Its results follow the rules of the wire, so every release reads what it can.
+type stored struct {
+	header
+	Machine string            `json:"machine"`
+	Devices []json.RawMessage `json:"devices"`
 }
 
 type header struct {
@@ -35,15 +42,18 @@ type header struct {
 
 // Write replaces the file at path.
 func Write(path string, f File) error {
-	return atomicfile.WriteFunc(path, 0o644, func(w io.Writer) error {
-		return json.NewEncoder(w).Encode(struct {
-			header
-			File
-		}{header{kind, version}, f})
-	})
+	s := stored{header{kind, version}, f.Machine, make([]json.RawMessage, len(f.Devices))}
+	for i, d := range f.Devices {
+		var err error
+		if s.Devices[i], err = protocol.EncodeResultJSON(d); err != nil {
+			return err
+		}
+	}
+	return atomicfile.WriteFunc(path, 0o644, func(w io.Writer) error { return json.NewEncoder(w).Encode(s) })
 }
 
-// Read reads a file, and checks that each result is well formed and follows from its own evidence.
+// Read reads a file, and checks that each result is well formed and follows from its own evidence. A mode that only
+// a newer release can read is named in its device's LeftOut, which the caller must show.
 func Read(r io.Reader) (File, error) {
 	const again = `make it again with "tcprobe probe -o FILE"`
 	data, err := io.ReadAll(io.LimitReader(text.Decode(r), maxSize+1))
@@ -64,8 +74,8 @@ func Read(r io.Reader) (File, error) {
 	case h.Version > version:
 		return File{}, fmt.Errorf("it has version %d, and this tcprobe reads up to %d: upgrade tcprobe", h.Version, version)
 	}
-	var f File
-	if err = json.Unmarshal(data, &f); err == nil {
+	f, err := decode(data)
+	if err == nil {
 		err = f.check()
 	}
 	if err != nil {
@@ -74,15 +84,29 @@ func Read(r io.Reader) (File, error) {
 	return f, nil
 }
 
-func (f File) check() error {
-	if len(f.Devices) == 0 || len(f.Devices) > protocol.MaxDevices {
-		return fmt.Errorf("it has %d devices, and should have 1 to %d", len(f.Devices), protocol.MaxDevices)
+func decode(data []byte) (File, error) {
+	var s stored
+	if err := json.Unmarshal(data, &s); err != nil {
+		return File{}, err
 	}
+	if len(s.Devices) == 0 || len(s.Devices) > protocol.MaxDevices {
+		return File{}, fmt.Errorf("it has %d devices, and should have 1 to %d", len(s.Devices), protocol.MaxDevices)
+	}
+	f := File{Machine: s.Machine}
+	for i, data := range s.Devices {
+		d, err := protocol.DecodeResultJSON(data)
+		if err != nil {
+			return File{}, fmt.Errorf("device %d: %w", i+1, err)
+		}
+		f.Devices = append(f.Devices, d)
+	}
+	return f, nil
+}
+
+func (f File) check() error {
 	seen := map[string]bool{}
 	for _, d := range f.Devices {
-		switch err := d.Validate(); {
-		case err != nil:
-			return fmt.Errorf("device %.40q: %w", d.ID, err)
+		switch {
 		case seen[d.ID], len(d.Dots) > 0:
 			return fmt.Errorf("device %.40q has more than one run of the suite", d.ID)
 		case strings.HasPrefix(d.ID, "sim:") && !d.Simulated:
@@ -91,7 +115,7 @@ func (f File) check() error {
 		seen[d.ID] = true
 		for _, m := range d.Modes {
 			if err := probes.Recheck(m); err != nil {
-				return fmt.Errorf("device %.40q, %s: the result does not follow from its evidence: %w", d.ID, text.Line(m.Mode.String()), err)
+				return fmt.Errorf("device %.40q, %s: the result does not follow from its evidence: %w", d.ID, text.Line(m.Op().String()), err)
 			}
 		}
 	}
