@@ -1,6 +1,7 @@
 package twin
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -8,14 +9,22 @@ import (
 	"github.com/tcprobe/tcprobe/mma"
 )
 
-// Model describes how one instruction computes d = a·b + c. Products are always exact.
+// Model describes how one instruction computes d = a·b + c.
 //
 // Each block of the Order aligns its terms to the largest exponent among them, rounds away the bits that do not
-// fit, adds what is left exactly, and rounds the sum. Call [Model.Validate] on a model from outside the program.
+// fit, adds what is left exactly, and rounds the sum. The short fields, from Exact to FromZero, give all blocks one
+// rule, and keep products exact. Rules can say more; [Model.Staged] gives them for any model.
+//
+// Call [Model.Validate] on a model from outside the program.
 type Model struct {
-	In    mma.Format `json:"in"`
-	Out   mma.Format `json:"out"`
-	Order Order      `json:"order"`
+	In  mma.Format `json:"in"`
+	Out mma.Format `json:"out"`
+	mma.Variant
+	// Order counts only the stored products of a sparse instruction.
+	Order Order `json:"order"`
+
+	// Rules, if set, stand in place of the short fields, which must then be zero. Models may share them, so change a copy.
+	Rules *Rules `json:"rules,omitempty"`
 
 	// Exact blocks lose nothing in alignment, so ExtraBits, Alignment, NormaliseProducts and Floor play no part.
 	Exact bool `json:"exact,omitempty"`
@@ -29,8 +38,8 @@ type Model struct {
 	Floor int `json:"floor,omitempty"`
 
 	// Rounding rounds the sum of a block to ResultBits significant bits.
-	Rounding   mma.Rounding `json:"rounding"`
-	ResultBits int          `json:"result_bits"`
+	Rounding   mma.Rounding `json:"rounding,omitempty"`
+	ResultBits int          `json:"result_bits,omitempty"`
 	// Join, if set, makes each block without products an IEEE 754 addition with this rounding.
 	Join mma.Rounding `json:"join,omitempty"`
 	// WideSums keeps the sum of every block in fp32, and then rounds the last to nearest even in a 16-bit Out.
@@ -39,11 +48,11 @@ type Model struct {
 	FlushInputs  bool     `json:"flush_inputs,omitempty"` // a subnormal a or b counts as zero
 	FlushC       bool     `json:"flush_c,omitempty"`      // a subnormal c counts as zero
 	FlushResults Flush    `json:"flush_results,omitempty"`
-	Overflow     Overflow `json:"overflow"`
-	Zero         ZeroSign `json:"zero"`
+	Overflow     Overflow `json:"overflow,omitempty"`
+	Zero         ZeroSign `json:"zero,omitempty"`
 	// FromZero adds +0 in each block that holds only products, which shows in the sign of an IEEE 754 zero.
 	FromZero bool `json:"from_zero,omitempty"`
-	// NaN is the pattern of every NaN result. Zero means that the model does not say which NaN comes out.
+	// NaN is the pattern of a NaN result. Zero means that the model does not say which NaN comes out.
 	NaN uint64 `json:"nan,omitempty"`
 }
 
@@ -88,7 +97,7 @@ func CanOutput(f mma.Format) bool {
 	return f == mma.FP64 || f == mma.FP32 || f == mma.FP16 || f == mma.BF16
 }
 
-// SumFormat is the format in which the result of a block is held.
+// SumFormat is the format in which the short fields hold the result of a block.
 func (m Model) SumFormat() mma.Format {
 	if m.WideSums {
 		return mma.FP32
@@ -96,14 +105,39 @@ func (m Model) SumFormat() mma.Format {
 	return m.Out
 }
 
+// K is the length of the model's vectors, the zeros of a sparse one included.
+func (m Model) K() int {
+	if m.Sparse != 0 {
+		return 2 * m.Order.K()
+	}
+	return m.Order.K()
+}
+
+// Op is what the model computes, under the name of an instruction.
+func (m Model) Op(instruction string) mma.Op {
+	return mma.Op{Mode: mma.Mode{Instruction: instruction, In: m.In, Out: m.Out, K: m.K()}, Variant: m.Variant}
+}
+
 // Validate reports whether the model is a member of the family.
 func (m Model) Validate() error {
-	rule := func(r mma.Rounding) bool { return r.String() != "" }
 	switch {
 	case !m.In.Valid() || !CanOutput(m.Out):
 		return errors.New("a twin needs an input format, and fp64, fp32, fp16 or bf16 as its output")
 	case m.Order.K() == 0:
 		return errors.New("a twin needs an order of addition")
+	case m.Variant != mma.Variant{} && m.Op("twin").Validate() != nil:
+		return m.Op("twin").Validate()
+	case m.Rules == nil:
+		return cmp.Or(m.validateShort(), validateNaN(m.Out, m.NaN))
+	case m != Model{In: m.In, Out: m.Out, Variant: m.Variant, Order: m.Order, Rules: m.Rules, NaN: m.NaN}:
+		return errors.New("a twin has either rules for its stages or one rule for all blocks, not both")
+	}
+	return cmp.Or(m.Rules.validate(&m), validateNaN(m.Out, m.NaN))
+}
+
+func (m *Model) validateShort() error {
+	rule := func(r mma.Rounding) bool { return r.String() != "" }
+	switch {
 	case !rule(m.Rounding), !m.Exact && !rule(m.Alignment), m.Join != 0 && !rule(m.Join):
 		return errors.New("a twin needs a rounding for its blocks and, unless they are exact, for alignment")
 	case m.ExtraBits <= -BaseBits(m.Out) || m.ExtraBits > MaxExtraBits:
@@ -118,8 +152,6 @@ func (m Model) Validate() error {
 		!slices.Contains([]Overflow{OverflowInfinity, OverflowIEEE, OverflowSaturate}, m.Overflow),
 		!slices.Contains([]ZeroSign{ZeroPositive, ZeroUnderflow, ZeroIEEE}, m.Zero):
 		return fmt.Errorf("unknown rule among flush %.20q, overflow %.20q and zero %.20q", m.FlushResults, m.Overflow, m.Zero)
-	case m.NaN != 0 && (!m.Out.Fits(m.NaN) || m.Out.Decode(m.NaN).Class != mma.NaN):
-		return fmt.Errorf("%#x is not a NaN in %v", m.NaN, m.Out)
 	}
 	return nil
 }

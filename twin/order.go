@@ -34,6 +34,7 @@ type Order struct{ tree *tree }
 
 type tree struct {
 	blocks []Block // each after those whose results it adds
+	hasC   []bool  // for each block, whether c is in its result
 	k      int
 	text   string
 }
@@ -69,7 +70,7 @@ func NewOrder(blocks []Block) (Order, error) {
 		for i, s := range b.Sums {
 			b.Sums[i] = visit(blocks[s])
 		}
-		t.blocks = append(t.blocks, b)
+		t.blocks, t.hasC = append(t.blocks, b), append(t.hasC, b.C || len(b.Sums) > 0 && t.hasC[b.Sums[0]])
 		return len(t.blocks) - 1
 	}
 	var text strings.Builder
@@ -162,6 +163,9 @@ func (o Order) Blocks() []Block {
 	}
 	return o.tree.blocks
 }
+
+// Accumulates reports whether a block adds c, or the result of a block that does.
+func (o Order) Accumulates(block int) bool { return o.tree.hasC[block] }
 
 // String returns the order's text, which is the same for equal orders.
 func (o Order) String() string {

@@ -15,6 +15,11 @@ import (
 // Run returns the result of each vector of a batch, as [Model.Dot] gives it. It uses every core, and AVX-512 or
 // AVX2 where the CPU and the model allow.
 func (m Model) Run(ctx context.Context, batch mma.Batch) ([]uint64, error) {
+	return m.run(ctx, simd.Best(), mma.ScaledBatch{Batch: batch})
+}
+
+// RunScaled is Run for any model, with or without block scales.
+func (m Model) RunScaled(ctx context.Context, batch mma.ScaledBatch) ([]uint64, error) {
 	return m.run(ctx, simd.Best(), batch)
 }
 
@@ -26,13 +31,13 @@ const (
 )
 
 // run uses no vector kernel if set is nil.
-func (m *Model) run(ctx context.Context, set *simd.Set, batch mma.Batch) ([]uint64, error) {
+func (m *Model) run(ctx context.Context, set *simd.Set, batch mma.ScaledBatch) ([]uint64, error) {
 	if err := m.Validate(); err != nil {
 		return nil, err
 	}
-	n, k := batch.Len(), m.Order.K()
-	mode := mma.Mode{Instruction: "the twin for", In: m.In, Out: m.Out, K: k}
-	if batch.K != k || len(batch.A) != n*k || len(batch.B) != n*k {
+	n, k := batch.Len(), m.K()
+	mode := m.Op("the twin for")
+	if batch.K != k || len(batch.A) != n*k || len(batch.B) != n*k || len(batch.SA) != n*mode.Scales() || len(batch.SB) != len(batch.SA) {
 		return nil, batch.Check(mode)
 	}
 	d := make([]uint64, n)
@@ -56,17 +61,18 @@ func (m *Model) run(ctx context.Context, set *simd.Set, batch mma.Batch) ([]uint
 }
 
 // batchPath returns the quickest way for one goroutine to compute parts of a batch of n vectors.
-func (m *Model) batchPath(set *simd.Set, n int) func(d []uint64, batch mma.Batch) {
+func (m *Model) batchPath(set *simd.Set, n int) func(d []uint64, batch mma.ScaledBatch) {
 	if set != nil && n > fewVectors && m.fitsRows() {
 		return newRowBatch(set, m).compute
 	}
 	if order := m.fusedOrder(); order != nil && m.In == mma.FP64 {
-		return func(d []uint64, batch mma.Batch) { m.fusedBatch(order, d, batch) }
+		return func(d []uint64, batch mma.ScaledBatch) { m.fusedBatch(order, d, batch.Batch) }
 	}
 	var s scalar
-	return func(d []uint64, batch mma.Batch) {
+	return func(d []uint64, batch mma.ScaledBatch) {
 		for i := range d {
-			d[i] = s.dot(m, batch.Vector(i))
+			v := batch.Vector(i)
+			d[i] = s.dot(m, &v)
 		}
 	}
 }
@@ -102,7 +108,7 @@ func newRowBatch(set *simd.Set, m *Model) *rowBatch {
 	}
 }
 
-func (r *rowBatch) compute(d []uint64, batch mma.Batch) {
+func (r *rowBatch) compute(d []uint64, batch mma.ScaledBatch) {
 	for from := 0; from < len(d); from += simd.Lanes {
 		part := batch.Slice(from, min(from+simd.Lanes, len(d)))
 		n := part.Len()

@@ -1,6 +1,7 @@
 package twin
 
 import (
+	"cmp"
 	"math"
 	"math/bits"
 	"sync"
@@ -11,222 +12,250 @@ import (
 // scalar computes one dot product at a time. It is the definition that every faster path is tested against.
 // Its slices are scratch space.
 type scalar struct {
-	terms  []term
-	sums   []uint64
+	short      Model // the model that translated holds the rules of
+	translated Rules
+
+	// These describe the block at hand.
+	stage       *Stage
+	terms       []term // those that take part in alignment
+	zeros       []term // the others, if the stage has a rule for them
+	seen        state  // of the terms other than the accumulator
+	accumulator term
+
+	sums   []term
+	stored []int // the positions of a sparse vector's products
 	digits []int64
-	seen   seen
 	trace  *trace // nil unless the caller wants each step
-}
-
-// seen records the terms of a block that are not finite and non-zero.
-type seen uint8
-
-const (
-	plusZero seen = 1 << iota
-	minusZero
-	plusInf
-	minusInf
-	notANumber
-)
-
-// signed returns s for a positive term, and the flag after s for a negative one.
-func (s seen) signed(negative bool) seen {
-	if negative {
-		return s << 1
-	}
-	return s
 }
 
 var scalars = sync.Pool{New: func() any { return new(scalar) }}
 
 // Dot returns the result of one vector, which has at most K products. The model must be valid.
-func (m Model) Dot(v mma.Vector) uint64 {
+func (m Model) Dot(v mma.Vector) uint64 { return m.DotScaled(mma.ScaledVector{Vector: v}) }
+
+// DotScaled is Dot with block scales. Those that v lacks are 1.
+func (m Model) DotScaled(v mma.ScaledVector) uint64 {
 	s, _ := scalars.Get().(*scalar)
-	d := s.dot(&m, v)
+	d := s.dot(&m, &v)
 	scalars.Put(s)
 	return d
 }
 
-func (s *scalar) dot(m *Model, v mma.Vector) uint64 {
-	sumFormat := m.SumFormat()
+func (s *scalar) rules(m *Model) *Rules {
+	if m.Rules != nil {
+		return m.Rules
+	}
+	if s.short != *m {
+		s.short = *m
+		m.translate(&s.translated)
+	}
+	return &s.translated
+}
+
+func (s *scalar) dot(m *Model, v *mma.ScaledVector) uint64 {
+	r := s.rules(m)
+	if m.Sparse != 0 {
+		s.stored = m.Sparse.Stored(s.stored[:0], m.In, v.A, m.K())
+	}
 	s.sums = s.sums[:0]
 	for i := range m.Order.tree.blocks {
 		block := &m.Order.tree.blocks[i]
-		s.terms, s.seen = s.terms[:0], 0
+		s.begin(r.Stage(m.Order, i))
 		for _, earlier := range block.Sums {
-			s.addNumber(sumFormat, s.sums[earlier], false, sumSource(earlier))
+			s.add(&s.sums[earlier])
 		}
 		if block.C {
-			s.addNumber(m.Out, v.C, m.FlushC, cSource)
-		} else if m.FromZero && len(block.Sums) == 0 {
+			c := number(m.Out, v.C, r.C)
+			s.add(&c)
+		} else if r.FromZero && len(block.Sums) == 0 {
 			s.seen |= plusZero
 		}
-		s.addProducts(m, block.Products, v)
+		scale := s.addProducts(m, r, block.Products, v)
 
-		a := adder{sumFormat, m.ResultBits, m.Rounding, m.Exact}
-		if len(block.Products) == 0 && m.Join != 0 {
-			a = adder{sumFormat, sumFormat.Precision(), m.Join, true}
+		sum := s.block(r)
+		if s.stage.Exponent == ExponentScales {
+			sum.exponent = scale
 		}
-		s.sums = append(s.sums, s.block(m, a))
+		if r.ScaleSums && len(block.Products) > 0 {
+			sum.multiply(m, v, s.position(m, block.Products[0]))
+		}
+		sum.from, sum.kind = sumSource(i), sumKind
+		if m.Order.Accumulates(i) {
+			sum.kind = accumulatorKind
+		}
+		s.sums = append(s.sums, sum)
+		s.trace.end(m, r, v.C, &sum)
 	}
-	last := len(s.sums) - 1
-	if !m.WideSums {
-		return s.sums[last]
+	sum := s.sums[len(s.sums)-1]
+	if r.Final.Bits != 0 {
+		last := sum
+		s.begin(&finalStage)
+		s.add(&last)
+		s.trace.begin(&r.Final, s.terms)
+		r.Final.finish(&sum, r.Zero)
+		s.trace.kept(s.terms)
+		s.trace.end(m, r, v.C, &sum)
 	}
-	s.terms, s.seen = s.terms[:0], 0
-	s.addNumber(sumFormat, s.sums[last], false, sumSource(last))
-	return s.block(m, adder{m.Out, m.Out.Precision(), mma.NearestEven, true})
+	return sum.pattern(m.Out, m, r, v.C)
 }
 
-// addNumber adds c, or the result of an earlier block, to the terms.
-func (s *scalar) addNumber(f mma.Format, pattern uint64, flush bool, from source) {
-	switch n := f.Decode(pattern); {
-	case n.Class == mma.Zero, n.Class == mma.Subnormal && flush:
-		s.seen |= plusZero.signed(n.Negative)
-	case n.Class == mma.Inf:
-		s.seen |= plusInf.signed(n.Negative)
-	case n.Class == mma.NaN:
-		s.seen |= notANumber
-	default:
-		s.terms = append(s.terms, term{
-			lo: n.Significand, scale: n.Exponent - f.Precision() + 1, exponent: n.Exponent, negative: n.Negative, from: from,
-		})
+// finalStage aligns nothing.
+var finalStage Stage
+
+func (s *scalar) begin(stage *Stage) {
+	s.stage, s.terms, s.zeros, s.seen = stage, s.terms[:0], s.zeros[:0], 0
+	s.accumulator.state, s.accumulator.negative = 0, false
+}
+
+// add gives the block one more term.
+func (s *scalar) add(t *term) {
+	if t.kind == accumulatorKind {
+		s.accumulator.state, s.accumulator.negative = t.state, t.negative
+	} else {
+		s.seen |= t.state
+	}
+	switch {
+	case t.state == 0:
+		s.terms = append(s.terms, *t)
+	case t.state <= minusZero && (s.stage.Complement || s.stage.ZerosAlign):
+		s.zeros = append(s.zeros, *t)
 	}
 }
 
-// addProducts adds the exact products at the given positions to the terms.
-func (s *scalar) addProducts(m *Model, positions []int, v mma.Vector) {
-	fractionBits := 2 * (m.In.Precision() - 1)
-	zero := mma.Zero // the largest class that counts as zero
-	if m.FlushInputs {
-		zero = mma.Subnormal
+// decode takes an input apart, after any flushing.
+func decode(f mma.Format, pattern uint64, rule Subnormals) mma.Number {
+	n := f.Decode(pattern)
+	if n.Class <= mma.Subnormal && rule != "" {
+		n.Class, n.Significand, n.Negative = mma.Zero, 0, n.Negative && rule != SubnormalsPositive
 	}
-	for _, p := range positions {
-		if p >= len(v.A) || v.A[p]|v.B[p] == 0 {
+	return n
+}
+
+// number returns c as a term.
+func number(f mma.Format, pattern uint64, rule Subnormals) term {
+	n := decode(f, pattern, rule)
+	t := term{
+		lo: n.Significand, scale: n.Exponent - f.Precision() + 1, exponent: n.Exponent, negative: n.Negative,
+		kind: accumulatorKind, from: cSource,
+	}
+	switch n.Class {
+	case mma.Zero:
+		t.state = plusZero.signed(n.Negative)
+	case mma.Inf:
+		t.state = plusInf.signed(n.Negative)
+	case mma.NaN:
+		t.state = nanOfC
+	}
+	return t
+}
+
+// position is where in the vector the order's product p stands.
+func (s *scalar) position(m *Model, p int) int {
+	if m.Sparse != 0 {
+		return s.stored[p]
+	}
+	return p
+}
+
+// addProducts adds products to the terms, and returns the largest exponent that scales gave any of them.
+func (s *scalar) addProducts(m *Model, r *Rules, products []int, v *mma.ScaledVector) (scale int) {
+	formatB := cmp.Or(m.InB, m.In)
+	fractionBits := m.In.Precision() + formatB.Precision() - 2
+	scales, rounds := m.Scale != 0 && !r.ScaleSums, r.Product.Format != 0 || r.Product.Bits != 0
+	skipsZeros := m.Scale == 0 && !s.stage.Complement && !s.stage.ZerosAlign
+	if scales {
+		scale = noExponent
+	}
+	for _, p := range products {
+		p = s.position(m, p)
+		var x, y uint64
+		if p < len(v.A) {
+			x, y = v.A[p], v.B[p]
+		}
+		if x|y == 0 && skipsZeros {
 			s.seen |= plusZero
 			continue
 		}
-		a, b := m.In.Decode(v.A[p]), m.In.Decode(v.B[p])
-		negative := a.Negative != b.Negative
+		a, b := decode(m.In, x, r.Inputs), decode(formatB, y, r.Inputs)
+		// The exponents add, so the significand of a product lies in [1, 4), or lower with a subnormal operand.
+		t := term{exponent: a.Exponent + b.Exponent, negative: a.Negative != b.Negative, from: source(p)}
+		t.hi, t.lo = bits.Mul64(a.Significand, b.Significand)
+		t.scale = t.exponent - fractionBits
 		switch low, high := min(a.Class, b.Class), max(a.Class, b.Class); {
-		case high == mma.NaN, high == mma.Inf && low <= zero:
-			s.seen |= notANumber
+		case high == mma.NaN:
+			t.state = nanOfOperand
+		case high == mma.Inf && low == mma.Zero:
+			t.state = invalid
 		case high == mma.Inf:
-			s.seen |= plusInf.signed(negative)
-		case low <= zero:
-			s.seen |= plusZero.signed(negative)
-		default:
-			// The exponents add, so the significand of a product lies in [1, 4), or lower with a subnormal operand.
-			t := term{exponent: a.Exponent + b.Exponent, negative: negative, from: source(p)}
-			t.hi, t.lo = bits.Mul64(a.Significand, b.Significand)
-			t.scale = t.exponent - fractionBits
-			if m.NormaliseProducts {
-				t.exponent = t.top() - 1
+			t.state = plusInf.signed(t.negative)
+		case low == mma.Zero:
+			t.state = plusZero.signed(t.negative)
+		}
+		if scales {
+			if e := t.multiply(m, v, p); t.state == 0 {
+				scale = max(scale, e)
 			}
-			s.terms = append(s.terms, t)
 		}
+		if t.state == 0 && r.NormaliseProducts {
+			t.exponent = t.top() - 1
+		}
+		if t.state == 0 && rounds {
+			s.trace.product(&t)
+			r.Product.round(&t, r.Zero)
+		}
+		s.add(&t)
 	}
+	return scale
 }
 
-// adder is how one block adds and rounds.
-type adder struct {
-	format   mma.Format
-	bits     int
-	rounding mma.Rounding
-	exact    bool
+// multiply applies the two scales of a position to a term, exactly, and returns the sum of their exponents.
+func (t *term) multiply(m *Model, v *mma.ScaledVector, position int) (exponent int) {
+	for _, scales := range [...][]uint64{v.SA, v.SB} {
+		i := position / m.ScaleBlock
+		if i >= len(scales) {
+			continue
+		}
+		n := m.Scale.Decode(scales[i])
+		switch {
+		case n.Class == mma.NaN:
+			t.state = nanOfOperand
+		case n.Class == mma.Zero && t.state&anyInf != 0:
+			t.state = invalid
+		case n.Class == mma.Zero && t.state == 0:
+			t.state = plusZero.signed(t.negative)
+		}
+		carry, lo := bits.Mul64(t.lo, n.Significand)
+		t.hi, t.lo = t.hi*n.Significand+carry, lo
+		t.scale += n.Exponent - m.Scale.Precision() + 1
+		exponent += n.Exponent
+	}
+	t.exponent += exponent
+	return exponent
 }
 
-// block aligns, adds and rounds the terms.
-func (s *scalar) block(m *Model, a adder) (result uint64) {
-	if s.trace != nil {
-		s.trace.begin(a, s.terms)
-		defer func() { s.trace.end(s.terms, result) }()
-	}
+// pattern writes a term that a rounder has left in a format.
+func (t *term) pattern(f mma.Format, m *Model, r *Rules, c uint64) uint64 {
 	switch {
-	case s.seen&notANumber != 0, s.seen&(plusInf|minusInf) == plusInf|minusInf:
-		if m.NaN != 0 && a.format == m.Out {
-			return m.NaN
+	case t.state&anyNaN != 0:
+		quiet, _ := f.Round(math.NaN())
+		switch {
+		case f != m.Out || m.NaN == 0:
+			return quiet
+		case t.state == nanOfC:
+			return c | quiet
+		case t.state == nanOfOperand:
+			return cmp.Or(r.OperandNaN, m.NaN)
 		}
-		nan, _ := a.format.Round(math.NaN())
-		return nan
-	case s.seen&(plusInf|minusInf) != 0:
-		return infinity(a.format, s.seen&minusInf != 0)
-	case len(s.terms) == 0 && s.seen != plusZero|minusZero:
-		return zero(a.format, m.Zero == ZeroIEEE && s.seen == minusZero)
+		return m.NaN
+	case t.state&anyInf != 0:
+		return (f.Largest() + 1) | zero(f, t.negative)
+	case t.state != 0 || t.hi|t.lo == 0:
+		return zero(f, t.negative)
 	}
-	if !a.exact && len(s.terms) > 0 {
-		s.align(m)
-	}
-	sum := s.sum()
-	if sum.hi|sum.lo == 0 {
-		return zero(a.format, m.Zero == ZeroIEEE && a.rounding == mma.Down)
-	}
-	return a.round(m, sum)
-}
-
-// align rounds each term to the last bit that fits under the largest exponent.
-func (s *scalar) align(m *Model) {
-	largest := s.terms[0].exponent
-	for i := range s.terms {
-		largest = max(largest, s.terms[i].exponent)
-	}
-	if m.Floor != 0 {
-		largest = max(largest, m.Floor)
-	}
-	last := largest - (BaseBits(m.Out) - 1 + m.ExtraBits)
-	for i := range s.terms {
-		s.terms[i].roundTo(last, m.Alignment)
-	}
-	if s.trace != nil {
-		s.trace.aligned(largest, last, m.Alignment)
-	}
-}
-
-// round turns a non-zero sum into a bit pattern.
-func (a adder) round(m *Model, sum term) uint64 {
-	f := a.format
-	exponent := sum.top() - 1
-	if exponent < f.MinExponent() {
-		if a.flushes(m.FlushResults, sum) {
-			return zero(f, sum.negative && m.Zero != ZeroPositive)
-		}
-		exponent = f.MinExponent()
-	}
-	sum.roundTo(exponent-a.bits+1, a.rounding)
-	if sum.lo == 0 {
-		return zero(f, sum.negative && m.Zero != ZeroPositive)
-	}
-	exponent = max(exponent, sum.top()-1) // rounding may have carried
-	if exponent > f.MaxExponent() {
-		return a.overflow(m.Overflow, sum.negative)
-	}
+	exponent := max(t.top()-1, f.MinExponent())
 	// Shifting right drops only the zero that a carry left behind.
-	significand := sum.lo << (sum.scale - (exponent - f.Precision())) >> 1
-	return f.Encode(mma.Number{Significand: significand, Exponent: exponent, Negative: sum.negative})
-}
-
-// flushes reports whether a sum below the normal range becomes zero.
-func (a adder) flushes(rule Flush, sum term) bool {
-	switch rule {
-	case FlushBeforeRounding:
-		return true
-	case FlushAfterRounding:
-		sum.roundTo(sum.top()-a.bits, a.rounding)
-	case FlushSubnormal:
-		sum.roundTo(a.format.MinExponent()-a.bits+1, a.rounding)
-	default:
-		return false
-	}
-	return sum.lo == 0 || sum.top()-1 < a.format.MinExponent()
-}
-
-func (a adder) overflow(rule Overflow, negative bool) uint64 {
-	inward := a.rounding == mma.TowardZero || a.rounding == mma.Up && negative || a.rounding == mma.Down && !negative
-	if rule == OverflowSaturate || rule == OverflowIEEE && inward {
-		unkept := a.format.Precision() - a.bits
-		return a.format.Largest()>>unkept<<unkept | zero(a.format, negative)
-	}
-	return infinity(a.format, negative)
+	significand := t.lo << (t.scale - (exponent - f.Precision())) >> 1
+	return f.Encode(mma.Number{Significand: significand, Exponent: exponent, Negative: t.negative})
 }
 
 func zero(f mma.Format, negative bool) uint64 {
@@ -235,5 +264,3 @@ func zero(f mma.Format, negative bool) uint64 {
 	}
 	return 0
 }
-
-func infinity(f mma.Format, negative bool) uint64 { return (f.Largest() + 1) | zero(f, negative) }

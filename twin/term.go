@@ -1,24 +1,64 @@
 package twin
 
 import (
+	"math"
 	"math/bits"
 
 	"github.com/tcprobe/tcprobe/mma"
 )
 
-// term is the exact value ±(hi·2^64 + lo) × 2^scale.
+// term is the exact value ±(hi·2^64 + lo) × 2^scale, unless it has a state.
 type term struct {
 	hi, lo   uint64
 	scale    int
 	exponent int // what the aligner takes its exponent to be
 	negative bool
+	state    state
+	kind     kind
 	from     source
+}
+
+// state marks a term that takes no part in alignment. The states of several terms combine as bits.
+type state uint8
+
+const (
+	plusZero state = 1 << iota
+	minusZero
+	plusInf
+	minusInf
+	invalid // a NaN from ∞ × 0 or ∞ − ∞
+	nanOfOperand
+	nanOfC
+
+	anyInf = plusInf | minusInf
+	anyNaN = invalid | nanOfOperand | nanOfC
+)
+
+// signed returns s for a positive term, and the state after s for a negative one.
+func (s state) signed(negative bool) state {
+	if negative {
+		return s << 1
+	}
+	return s
+}
+
+// special returns a zero or an infinity.
+func special(positive state, negative bool) term {
+	return term{state: positive.signed(negative), negative: negative}
+}
+
+// become makes the term a zero or an infinity.
+func (t *term) become(positive state, negative bool) {
+	t.hi, t.lo, t.state, t.negative = 0, 0, positive.signed(negative), negative
 }
 
 // source names a term: a product's position, or one of the negative values below.
 type source int32
 
-const cSource source = -1
+const (
+	cSource     source = -1
+	adderSource source = math.MinInt32 // what the adder itself adds
+)
 
 func sumSource(block int) source { return source(-2 - block) }
 
@@ -30,10 +70,10 @@ func (t *term) top() int {
 	return t.scale + bits.Len64(t.lo)
 }
 
-// roundTo makes the term a multiple of 2^scale.
-func (t *term) roundTo(scale int, rule mma.Rounding) {
+// roundTo makes the term a multiple of 2^scale, and reports whether that changed it.
+func (t *term) roundTo(scale int, rule mma.Rounding) (inexact bool) {
 	if scale <= t.scale {
-		return
+		return false
 	}
 	// dropped holds the lost bits as a fraction of the last kept one, with bit 0 set if any lie lower still.
 	var dropped uint64
@@ -49,8 +89,8 @@ func (t *term) roundTo(scale int, rule mma.Rounding) {
 	const half = 1 << 63
 	var away bool
 	switch rule {
-	case mma.TowardZero:
-		return
+	case mma.ToOdd:
+		t.lo |= sticky(dropped)
 	case mma.NearestEven:
 		away = dropped|t.lo&1 > half
 	case mma.NearestAway:
@@ -65,6 +105,7 @@ func (t *term) roundTo(scale int, rule mma.Rounding) {
 		t.lo, carry = bits.Add64(t.lo, 1, 0)
 		t.hi += carry
 	}
+	return dropped != 0
 }
 
 func sticky(x uint64) uint64 { return min(x, 1) }
@@ -72,8 +113,11 @@ func sticky(x uint64) uint64 { return min(x, 1) }
 // carryBits is room for the carries of the largest block, and for the sign.
 const carryBits = 11
 
-// sum adds the terms. The result is exact, or has over 64 bits of which the last stands for all lower ones,
-// so that it rounds as the exact sum does.
+// wholeBits is the width of a sum that is passed on whole.
+const wholeBits = 96
+
+// sum adds the terms. The result is exact, or has wholeBits and is rounded to odd, so that it rounds as the exact
+// sum does.
 func (s *scalar) sum() term {
 	if len(s.terms) == 0 {
 		return term{}
@@ -105,7 +149,7 @@ func (s *scalar) longSum(low, high int) term {
 	const (
 		width = 32
 		mask  = 1<<width - 1
-		spare = 2 // zero digits below the sum, so that its leading three always exist
+		spare = 3 // zero digits below the sum, so that its leading four always exist
 	)
 	low -= spare * width
 	s.digits = append(s.digits[:0], make([]int64, (high-low)/width+6)...)
@@ -135,10 +179,12 @@ func (s *scalar) longSum(low, high int) term {
 	for lead > spare && digits[lead] == 0 {
 		lead--
 	}
-	sum.hi, sum.lo = uint64(digits[lead]), uint64(digits[lead-1])<<width|uint64(digits[lead-2])
-	sum.scale = low + (lead-2)*width
-	for _, d := range digits[:lead-2] {
+	sum.hi = uint64(digits[lead])<<width | uint64(digits[lead-1])
+	sum.lo = uint64(digits[lead-2])<<width | uint64(digits[lead-3])
+	sum.scale = low + (lead-spare)*width
+	for _, d := range digits[:lead-spare] {
 		sum.lo |= sticky(uint64(d))
 	}
+	sum.roundTo(sum.top()-wholeBits, mma.ToOdd)
 	return sum
 }

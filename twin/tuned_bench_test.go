@@ -28,7 +28,7 @@ func BenchmarkRun(b *testing.B) {
 	eachPath(b, func(b *testing.B, set *simd.Set) {
 		for b.Loop() {
 			for i := range 5 * len(batches) {
-				if _, err := gpu.Entries[i%len(batches)].Model.run(b.Context(), set, batches[i%len(batches)]); err != nil {
+				if _, err := gpu.Entries[i%len(batches)].Model.run(b.Context(), set, mma.ScaledBatch{Batch: batches[i%len(batches)]}); err != nil {
 					b.Fatal(err)
 				}
 			}

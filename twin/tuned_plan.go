@@ -10,6 +10,11 @@ import (
 
 // This file decides, from a model's fields alone, which kernels can stand in for the scalar twin.
 
+// shortAndPlain reports whether the model has only rules that the kernels know.
+func (m *Model) shortAndPlain() bool {
+	return m.Rules == nil && m.Variant == mma.Variant{} && m.Alignment != mma.ToOdd && m.Rounding != mma.ToOdd && m.Join != mma.ToOdd
+}
+
 // fractionBits is the number of bits that an aligned term keeps below the largest exponent.
 func (m *Model) fractionBits() int { return BaseBits(m.Out) - 1 + m.ExtraBits }
 
@@ -38,7 +43,7 @@ func (m *Model) isChain() bool {
 func (m *Model) fusedOrder() (positions []int) {
 	ieee := m.Exact && m.Rounding == mma.NearestEven && m.ResultBits == mma.FP64.Precision() &&
 		m.Overflow != OverflowSaturate && m.Zero == ZeroIEEE && !m.FlushInputs && !m.FlushC && m.FlushResults == ""
-	if !ieee || !m.isChain() || len(m.Order.Blocks()) != m.Order.K() {
+	if !ieee || !m.shortAndPlain() || !m.isChain() || len(m.Order.Blocks()) != m.Order.K() {
 		return nil
 	}
 	for _, b := range m.Order.Blocks() {
@@ -54,7 +59,7 @@ func (m *Model) chainKernel() (simd.Chain, bool) {
 		m.Out == mma.FP16 && m.Rounding == mma.NearestEven && !m.WideSums &&
 			!m.FlushC && m.FlushResults == "" && m.Overflow != OverflowSaturate
 	aligns := !m.Exact && m.Alignment == mma.TowardZero && !m.NormaliseProducts && !m.FlushInputs
-	if !rounds || !aligns || m.Zero == ZeroIEEE || !m.isChain() {
+	if !rounds || !m.shortAndPlain() || !aligns || m.Zero == ZeroIEEE || !m.isChain() {
 		return simd.Chain{}, false
 	}
 	rule := simd.ChainRule{
@@ -69,7 +74,7 @@ func (m *Model) chainKernel() (simd.Chain, bool) {
 
 // fitsRows reports whether the row kernels can compute the model.
 func (m *Model) fitsRows() bool {
-	if m.In == mma.FP64 || m.Out == mma.FP64 {
+	if !m.shortAndPlain() || m.In == mma.FP64 || m.Out == mma.FP64 {
 		return false
 	}
 	for _, b := range m.Order.Blocks() {
@@ -103,8 +108,12 @@ func (m *Model) rounder(rule mma.Rounding, f mma.Format, kept int) simd.Rounder 
 	} else if m.FlushResults != "" {
 		r.FlushResults(m.FlushResults == FlushAfterRounding)
 	}
-	a := adder{format: f, bits: kept, rounding: rule}
-	smallest, largest := f.Float(a.overflow(m.Overflow, true)), f.Float(a.overflow(m.Overflow, false))
+	limit := func(negative bool) float64 {
+		t := term{negative: negative}
+		(&Rounder{Format: f, Bits: kept, Rounding: rule, Overflow: m.Overflow}).overflow(&t)
+		return f.Float(t.pattern(f, m, nil, 0))
+	}
+	smallest, largest := limit(true), limit(false)
 	if !math.IsInf(smallest, 0) || !math.IsInf(largest, 0) {
 		r.Saturate(smallest, largest)
 	}

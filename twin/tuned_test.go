@@ -16,7 +16,7 @@ import (
 
 func checkRun(t *testing.T, set *simd.Set, m *Model, batch mma.Batch) {
 	t.Helper()
-	d, err := m.run(t.Context(), set, batch)
+	d, err := m.run(t.Context(), set, mma.ScaledBatch{Batch: batch})
 	if err != nil {
 		t.Fatal(err)
 	}

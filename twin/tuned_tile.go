@@ -132,7 +132,7 @@ func (t *tile) scalarPath() func(context.Context) {
 			for c := range sums {
 				sum := t.out.pattern(sums[c])
 				for p := 0; p < t.depth; p += k {
-					sum = s.dot(m, mma.Vector{A: a[p : p+k], B: b[c*t.depth+p:][:k], C: sum})
+					sum = s.dot(m, &mma.ScaledVector{Vector: mma.Vector{A: a[p : p+k], B: b[c*t.depth+p:][:k], C: sum}})
 				}
 				sums[c] = m.Out.Float(sum)
 			}
