@@ -41,6 +41,7 @@ is padded with zeros, and a longer one is chained through c. With a column d, a 
 	}
 	specs := cmd.Flags().StringArray("device", nil, "a device `SPEC`: cuda:N, cpu, sim:NAME, exec:PATH, or a lab device such as lab-07/cuda:0")
 	explain := cmd.Flags().Bool("explain", false, "draw the bits: each term aligned, what is cut off, and the rounding")
+	rounding := roundInputsFlag(cmd)
 	filter, format, state := filterFlags(cmd), formatFlag(cmd), stateFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(*specs) != 1 {
@@ -51,7 +52,7 @@ is padded with zeros, and a longer one is chained through c. With a column d, a 
 			return err
 		}
 		defer func() { _ = target.Close() }()
-		return runDot(cmd, target, args[0], dot.Options{JSON: *format == "json", Explain: *explain})
+		return runDot(cmd, target, args[0], *rounding, dot.Options{JSON: *format == "json", Explain: *explain})
 	}
 	return cmd
 }
@@ -67,12 +68,13 @@ func dotTarget(ctx context.Context, state, spec string, filter mma.Filter) (*dot
 	return dot.OfTwin(t), nil
 }
 
-func runDot(cmd *cobra.Command, target *dot.Target, path string, options dot.Options) error {
+func runDot(cmd *cobra.Command, target *dot.Target, path string, rounding mma.Rounding, options dot.Options) error {
 	file, err := vectorfile.Open(cmd.Context(), path, cmd.InOrStdin(), target.Mode.In, target.Mode.Out)
 	if err != nil {
 		return err
 	}
 	defer file.Close()
+	file.RoundInputs = rounding
 	// On a terminal, the results are their own sign of progress.
 	endProgress := func() error { return nil }
 	if !term.IsTerminal(int(os.Stdout.Fd())) {

@@ -1,12 +1,14 @@
 package vectorfile
 
 import (
+	"bytes"
 	"math"
 	"math/big"
 	"math/bits"
 	"strconv"
 	"strings"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/mma"
 )
 
@@ -81,19 +83,70 @@ func (n *numeral) push(d, base uint64, inFraction bool) {
 	n.long = n.long || d != 0
 }
 
-// round takes the numeral to the nearest value of f, with one rounding. ok is false if f lacks the infinity.
-func (n *numeral) round(f mma.Format) (pattern uint64, exact, ok bool) {
+// round takes the numeral to a value of f, with one rounding. ok is false if f lacks the infinity.
+func (n *numeral) round(f mma.Format, rule mma.Rounding) (pattern uint64, exact, ok bool) {
 	x := n.nearest()
-	if pattern, ok = f.Round(x); ok && f.Float(pattern) == x {
-		return pattern, n.equals(x), true
+	if pattern, ok = f.Round(x); ok && f.Float(pattern) == x && (n.equals(x) || n.prints(x)) {
+		return pattern, true, true
 	}
-	// Going through x gives the right answer unless x is a tie of f and the numeral is not: no other boundary can
-	// lie between the two. A tie has at most 25 significant bits, and a step toward the numeral breaks it.
-	const belowAnyTie = 1<<(53-25) - 1
-	if math.Float64bits(x)&belowAnyTie == 0 && !math.IsInf(x, 0) && !n.equals(x) {
-		pattern, ok = f.Round(math.Nextafter(x, math.Inf(n.compare(x))))
+	// Going through x gives the right answer unless x is a boundary of the rounding and the numeral is not: no other
+	// boundary can lie between the two. One has at most 25 significant bits, and a step toward the numeral leaves it.
+	const belowAnyBoundary = 1<<(53-25) - 1
+	switch {
+	case math.IsInf(x, 0) && rule == mma.TowardZero:
+		x = math.Copysign(math.MaxFloat64, x)
+	case math.IsInf(x, 0):
+	case f == mma.FP64:
+		x = n.binary64(x, rule)
+	case x != 0 && math.Float64bits(x)&belowAnyBoundary == 0 && !n.equals(x):
+		x = math.Nextafter(x, math.Inf(n.compare(x)))
 	}
+	pattern, ok = number.Round(f, x, rule)
 	return pattern, false, ok
+}
+
+// binary64 rounds the numeral to a float64, given the nearest, which is finite.
+func (n *numeral) binary64(x float64, rule mma.Rounding) float64 {
+	switch {
+	case rule == mma.TowardZero && x != 0 && (n.compare(x) < 0) == (x > 0):
+		return math.Nextafter(x, 0)
+	case rule == mma.NearestAway && n.scale > -4*maxNumeral && math.Abs(x) < math.MaxFloat64:
+		next := math.Nextafter(x, math.Copysign(math.MaxFloat64, x))
+		tie := new(big.Rat).SetFloat64(x)
+		tie.Add(tie, new(big.Rat).SetFloat64(next)).Mul(tie, big.NewRat(1, 2))
+		if n.rational().Cmp(tie) == 0 {
+			return next
+		}
+	}
+	return x
+}
+
+// prints reports whether the numeral is a print of x, its nearest float64: the shortest one, or one that is right in
+// all the digits that it has.
+func (n *numeral) prints(x float64) bool {
+	if n.hex || x == 0 || math.IsInf(x, 0) {
+		return false
+	}
+	var ours, theirs [32]byte
+	digits := significant(append(ours[:0], n.text...))
+	same := func(precision int) bool {
+		return bytes.Equal(digits, significant(strconv.AppendFloat(theirs[:0], x, 'e', precision, 64)))
+	}
+	return same(len(digits)-1) || same(-1)
+}
+
+// significant cuts a decimal down to its significant digits, in place.
+func significant(decimal []byte) []byte {
+	digits := decimal[:0]
+	for _, c := range decimal {
+		if c|0x20 == 'e' {
+			break
+		}
+		if digit(c) < 10 {
+			digits = append(digits, c)
+		}
+	}
+	return bytes.Trim(digits, "0")
 }
 
 // nearest is the nearest float64.

@@ -25,6 +25,9 @@ type Row struct {
 
 // Reader reads the rows of one file.
 type Reader struct {
+	// RoundInputs is the rounding of a and b, if set. All else is rounded to nearest even.
+	RoundInputs mma.Rounding
+
 	name    string
 	in, out mma.Format
 	close   func()
@@ -33,8 +36,8 @@ type Reader struct {
 	marks   marks
 	rows    int
 
-	rounded, toZero, toInfinity, withoutD tally
-	operandBits, cBits                    widths
+	rounded, directed, toZero, toInfinity, withoutD tally
+	operandBits, cBits                              widths
 }
 
 // tally counts the cells that earn one kind of warning, and describes the first.
@@ -138,7 +141,11 @@ func (r *Reader) parse(cells []string) (row Row, err error) {
 
 func (r *Reader) value(cells []string, column int, f mma.Format) (uint64, error) {
 	at := cell{r.table.first, r.header.names[column], cells[column]}
-	bits, change, err := parseValue(at.text, f)
+	rule := mma.NearestEven
+	if r.RoundInputs != 0 && column != r.header.c && column != r.header.d {
+		rule = r.RoundInputs
+	}
+	bits, change, err := parseValue(at.text, f, rule)
 	if err != nil {
 		return 0, fmt.Errorf("%v %w", at, err)
 	}
@@ -154,6 +161,9 @@ func (r *Reader) value(cells []string, column int, f mma.Format) (uint64, error)
 	}
 	if change != unchanged {
 		t := [...]*tally{rounded: &r.rounded, toZero: &r.toZero, toInfinity: &r.toInfinity}[change]
+		if change == rounded && rule != mma.NearestEven {
+			t = &r.directed
+		}
 		if t.count++; t.count == 1 {
 			t.first = fmt.Sprintf("%v became %v (%s) in %v", at, f.Float(bits), f.Hex(bits), f)
 		}
@@ -190,6 +200,7 @@ func (r *Reader) Warnings() []string {
 		list = append(list, fmt.Sprintf("%s: ignored %s: %s", r.name, number.Count(len(names), "column"), listed(names)))
 	}
 	add(r.rounded, "value", "rounded %s to nearest even")
+	add(r.directed, "value", "rounded %s "+number.Direction(r.RoundInputs))
 	add(r.toZero, "value", "rounded %s to zero (underflow)")
 	add(r.toInfinity, "value", "rounded %s to infinity (overflow)")
 	add(r.withoutD, "row", "d is empty in %s")

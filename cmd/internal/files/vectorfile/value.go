@@ -22,7 +22,7 @@ const (
 )
 
 // parseValue reads raw bits, a hex float, a decimal, an infinity or a NaN. An error's text follows the cell's.
-func parseValue(s string, f mma.Format) (uint64, change, error) {
+func parseValue(s string, f mma.Format, rule mma.Rounding) (uint64, change, error) {
 	if isHex(s) {
 		bits, err := strconv.ParseUint(s[2:], 16, 64)
 		if err == nil && f.Fits(bits) {
@@ -36,7 +36,7 @@ func parseValue(s string, f mma.Format) (uint64, change, error) {
 	if !ok {
 		return parseWord(s, f)
 	}
-	bits, exact, ok := n.round(f)
+	bits, exact, ok := n.round(f, rule)
 	switch class := f.Decode(bits).Class; {
 	case !ok:
 		return 0, 0, fmt.Errorf("overflows %v, which has no infinity: scale it to at most %v in magnitude", f, f.Float(f.Largest()))

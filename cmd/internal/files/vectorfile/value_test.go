@@ -5,9 +5,11 @@ import (
 	"math"
 	"math/big"
 	"math/rand/v2"
+	"strconv"
 	"strings"
 	"testing"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/mma"
 )
 
@@ -34,7 +36,14 @@ func TestValues(t *testing.T) {
 		{"010.", mma.FP16, 0x4900, unchanged},
 		{"1,5E+00", mma.FP16, 0x3e00, unchanged},
 		{"0.1", mma.FP16, 0x2e66, rounded},
-		{"0.1", mma.FP64, 0x3fb999999999999a, rounded},
+		{"0.1", mma.FP64, 0x3fb999999999999a, unchanged},
+		{"0.1", mma.FP32, 0x3dcccccd, rounded},
+		{"1.0000002384185791", mma.FP32, 0x3f800002, unchanged},
+		{"1.000000238418579102e+00", mma.FP32, 0x3f800002, unchanged},
+		{"1.0000002384185792", mma.FP32, 0x3f800002, rounded},
+		{"-0,699999988079071", mma.FP32, 0xbf333333, unchanged},
+		{"5.684341886080802e-14", mma.BF16, 0x2980, unchanged},
+		{"5.6843418860808015e-14", mma.BF16, 0x2980, unchanged},
 		{"1024.5", mma.TF32, 0x44800000, rounded},
 		{"2049", mma.FP16, 0x6800, rounded},
 		{"2049.00000000000000000001", mma.FP16, 0x6801, rounded},
@@ -54,7 +63,7 @@ func TestValues(t *testing.T) {
 		{"INF", mma.FP16, 0x7c00, unchanged},
 		{"NaN", mma.E4M3, 0x7f, unchanged},
 	} {
-		if bits, change, err := parseValue(c.text, c.format); bits != c.bits || change != c.change || err != nil {
+		if bits, change, err := parseValue(c.text, c.format, mma.NearestEven); bits != c.bits || change != c.change || err != nil {
 			t.Errorf("%.40s in %v: got %#x, change %d, %v; want %#x, change %d", c.text, c.format, bits, change, err, c.bits, c.change)
 		}
 	}
@@ -72,12 +81,12 @@ func TestBadValues(t *testing.T) {
 		"longer than":         {strings.Repeat("1", 3000)},
 	} {
 		for _, text := range texts {
-			if _, _, err := parseValue(text, mma.E4M3); err == nil || !strings.Contains(err.Error(), want) {
+			if _, _, err := parseValue(text, mma.E4M3, mma.NearestEven); err == nil || !strings.Contains(err.Error(), want) {
 				t.Errorf("%.40q: got %v, want %q", text, err, want)
 			}
 		}
 	}
-	if _, _, err := parseValue("nan", mma.E2M1); err == nil {
+	if _, _, err := parseValue("nan", mma.E2M1, mma.NearestEven); err == nil {
 		t.Error("e2m1 took a NaN")
 	}
 }
@@ -107,18 +116,41 @@ func checkRounding(t *testing.T, text string, f mma.Format) {
 		}
 	}
 	side := new(big.Rat).Sub(x, value(low)).Cmp(new(big.Rat).Sub(value(high), x))
-	want, exact := low*step, value(low).Cmp(x) == 0
-	if side > 0 || side == 0 && low%2 == 1 {
-		want, exact = high*step, value(high).Cmp(x) == 0 && high*step <= f.Largest()
+	for _, rule := range number.InputRoundings {
+		want := low
+		if rule != mma.TowardZero && (side > 0 || side == 0 && (low%2 == 1 || rule == mma.NearestAway)) ||
+			!f.HasInf() && value(high).Cmp(x) <= 0 {
+			want = high
+		}
+		exact := false
+		for _, i := range []uint64{low, high} {
+			if i*step <= f.Largest() && (value(i).Cmp(x) == 0 || isPrint(text, x, f.Float(i*step))) {
+				want, exact = i, true
+			}
+		}
+		want *= step
+		fails := want > f.Largest() && !f.HasInf()
+		if text[0] == '-' {
+			want = f.Negate(want)
+		}
+		got, change, err := parseValue(text, f, rule)
+		if fails != (err != nil) || !fails && (got != want || exact != (change == unchanged)) {
+			t.Fatalf("%s in %v, %v: got %#x, change %d, %v; want %#x, exact %v", text, f, rule, got, change, err, want, exact)
+		}
 	}
-	fails := want > f.Largest() && !f.HasInf()
-	if text[0] == '-' {
-		want = f.Negate(want)
+}
+
+// isPrint reports whether x, the size of a decimal, is some print of the value that reads back as that value.
+func isPrint(text string, x *big.Rat, value float64) bool {
+	if nearest, _ := x.Float64(); nearest != value || strings.ContainsAny(text, "xX") {
+		return false
 	}
-	got, change, err := parseValue(text, f)
-	if fails != (err != nil) || !fails && (got != want || exact != (change == unchanged)) {
-		t.Fatalf("%s in %v: got %#x, change %d, %v; want %#x, exact %v", text, f, got, change, err, want, exact)
+	for precision := -1; precision < len(text); precision++ {
+		if printed, _ := new(big.Rat).SetString(strconv.FormatFloat(value, 'e', precision, 64)); printed.Cmp(x) == 0 {
+			return true
+		}
 	}
+	return false
 }
 
 func TestNumeralsAreRoundedOnce(t *testing.T) {
@@ -144,7 +176,7 @@ func FuzzValue(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, text string, which uint8) {
 		format := mma.Formats()[int(which)%len(mma.Formats())]
-		if bits, _, err := parseValue(text, format); err == nil && !format.Fits(bits) {
+		if bits, _, err := parseValue(text, format, mma.NearestEven); err == nil && !format.Fits(bits) {
 			t.Fatalf("%q gave %#x", text, bits)
 		}
 		if n, ok := scanNumeral(text); ok && n.scale > -5000 && n.scale < 5000 && len(n.text) <= maxNumeral {
