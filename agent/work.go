@@ -13,6 +13,7 @@ import (
 	"github.com/tcprobe/tcprobe/internal/base/version"
 	"github.com/tcprobe/tcprobe/internal/device"
 	"github.com/tcprobe/tcprobe/internal/link"
+	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/protocol"
 )
@@ -177,7 +178,7 @@ func (a *agent) startProbe(life context.Context, j *job, id string) {
 	w := &work{job: j, cancel: cancel}
 	a.working, a.needsTidy = w, true
 	i := slices.IndexFunc(a.devices, func(d device.Found) bool { return d.ID == id })
-	d := device.Found{Device: protocol.Device{ID: id, Name: id, Simulated: strings.HasPrefix(id, "sim:")}}
+	d := device.Found{Device: protocol.Device{ID: id, Name: id, Simulated: device.IsModel(id)}}
 	gone := strings.TrimSuffix("the agent no longer has this device: "+a.missing, ": ")
 	if i >= 0 {
 		d, gone = a.devices[i], ""
@@ -255,14 +256,16 @@ func (hw hardware) attempt(ctx context.Context, d device.Found, j protocol.Job, 
 	}()
 	report(d.ID)
 	reported := time.Now()
-	request := device.Request{Filter: j.Filter, Verify: j.Verify, Progress: func(done, total int) {
+	request := device.Request{Filter: mma.OpFilter{Filter: j.Filter}, Verify: j.Verify, Progress: func(done, total int) {
 		if time.Since(reported) > 2*time.Second {
 			reported = time.Now()
 			report(fmt.Sprintf("%s, %d of %d modes done", d.ID, done, total))
 		}
 	}}
 	if j.Vectors != nil {
-		request.Vectors = j.Vectors.List(j.Filter.In, j.Filter.Out)
+		for _, v := range j.Vectors.List(j.Filter.In, j.Filter.Out) {
+			request.Vectors = append(request.Vectors, mma.ScaledVector{Vector: v})
+		}
 	}
 	result, err := hw.probe(ctx, d, request)
 	switch {

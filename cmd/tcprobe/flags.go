@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -40,6 +41,47 @@ func formatFlag(cmd *cobra.Command, more ...string) *string {
 	}}, "format", "what to print: "+strings.Join(choices, ", "))
 	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
 	return &format
+}
+
+// opFlags adds --in, --out, --instruction, --scale and --scale-block.
+func opFlags(cmd *cobra.Command) *mma.OpFilter {
+	// --in mxfp4 implies scales, and the flags for scales override those in whatever order they come.
+	var filter, inputs, scales mma.OpFilter
+	add := func(name, kind, usage string, choices []string, set func(string) error) {
+		cmd.Flags().Var(&parsed{kind: kind, set: func(text string) error {
+			err := set(text)
+			filter.In, filter.InB = inputs.In, inputs.InB
+			filter.Scale, filter.ScaleBlock = cmp.Or(scales.Scale, inputs.Scale), cmp.Or(scales.ScaleBlock, inputs.ScaleBlock)
+			return err
+		}}, name, usage)
+		_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
+	}
+	var formats []string
+	for _, f := range mma.Formats() {
+		formats = append(formats, f.String())
+	}
+	add("in", "F", "format of a and b: "+strings.Join(formats, ", ")+"; one for each, as in e4m3xe5m2; or mxfp8, mxfp4, nvfp4",
+		slices.Concat(formats, []string{"e4m3xe5m2", "mxfp8", "mxfp4", "nvfp4"}), func(text string) (err error) {
+			inputs, err = mma.ParseInputs(text)
+			return err
+		})
+	add("out", "F", "format of c and d", formats, func(text string) (err error) {
+		filter.Out, err = mma.ParseFormat(text)
+		return err
+	})
+	add("scale", "F", "format of the block scales: ue8m0 or ue4m3", []string{"ue8m0", "ue4m3"}, func(text string) (err error) {
+		scales.Scale, err = mma.ParseScale(text)
+		return err
+	})
+	add("scale-block", "N", "number of values that share a scale, such as 16 or 32", []string{"16", "32"}, func(text string) (err error) {
+		if scales.ScaleBlock, err = strconv.Atoi(text); err != nil || scales.ScaleBlock < 1 || scales.ScaleBlock > mma.MaxK {
+			return fmt.Errorf("give a whole number from 1 to %d, such as 16 or 32", mma.MaxK)
+		}
+		return nil
+	})
+	cmd.Flags().StringVar(&filter.Instruction, "instruction", "",
+		"a family (wmma, mma, mma.sp, wgmma, tcgen05, mfma, dot2, coopmat) or a `NAME` with a shape (mma.m16n8k16)")
+	return &filter
 }
 
 // filterFlags adds --in, --out and --instruction.

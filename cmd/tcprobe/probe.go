@@ -40,8 +40,9 @@ Exit status: 0 done; 1 if a verification failed; 2 if a device or a mode could n
 			return nil
 		},
 	}
-	specs := cmd.Flags().StringArray("device", nil, "a device `SPEC`: cuda, cuda:N, cpu, sim:NAME or exec:PATH; may be repeated")
-	filter, verify, format := filterFlags(cmd), verifyFlag(cmd), formatFlag(cmd, report.Exports()...)
+	specs := cmd.Flags().StringArray("device", nil, "a device `SPEC`: "+device.Usage()+"; may be repeated")
+	filter, verify, format := opFlags(cmd), verifyFlag(cmd), formatFlag(cmd, report.Exports()...)
+	all := cmd.Flags().Bool("all", false, "run every mixed pair of formats, and not only one for each instruction")
 	evidence := evidenceFlag(cmd)
 	output := cmd.Flags().StringP("output", "o", "", "also write the results to a `FILE` that \"tcprobe import\" takes in")
 	seed := cmd.Flags().Uint64("seed", 0, "repeat the verification vectors of an earlier run, whose seed was `N`")
@@ -56,7 +57,7 @@ Exit status: 0 done; 1 if a verification failed; 2 if a device or a mode could n
 		if err != nil {
 			return err
 		}
-		results, err := probeAll(cmd.Context(), found, device.Request{Filter: *filter, Verify: *verify, Seed: *seed})
+		results, err := probeAll(cmd.Context(), found, device.Request{Filter: *filter, All: *all, Verify: *verify, Seed: *seed})
 		if err != nil {
 			return err
 		}
@@ -125,7 +126,7 @@ func probeAll(ctx context.Context, found []device.Found, req device.Request) ([]
 		_ = bar.Finish()
 		if errors.Is(err, device.ErrNoMode) {
 			r.Unmatched, unmatched = "it has no mode with "+req.Filter.String(), append(unmatched, err)
-		} else if err != nil {
+		} else if err != nil && !errors.Is(err, device.ErrBusy) {
 			return nil, err
 		}
 		results = append(results, r)

@@ -8,13 +8,14 @@ import (
 
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/internal/base/statedir"
+	"github.com/tcprobe/tcprobe/internal/device"
 	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/mma"
 )
 
 // isLabDevice reports whether spec is an address such as "lab-07/cuda:0", and not a device of this machine.
 func isLabDevice(spec string) bool {
-	return strings.Contains(spec, "/") && !strings.HasPrefix(strings.ToLower(strings.TrimSpace(spec)), "exec:")
+	return strings.Contains(spec, "/") && !device.IsLocal(spec)
 }
 
 // findTwin returns the model of one mode of a simulated GPU, or the verified twin of a lab device.
@@ -33,7 +34,7 @@ func findSources(ctx context.Context, state string, specs ...string) ([]lab.Sour
 	for i, spec := range specs {
 		source, simulated, err := lab.Simulation(spec)
 		if !simulated {
-			if kind, _, _ := strings.Cut(strings.ToLower(spec), ":"); kind == "cpu" || kind == "cuda" || kind == "exec" {
+			if device.IsLocal(spec) && !device.IsModel(spec) {
 				return nil, fmt.Errorf(`%.80q is a device of this machine, and only sim:NAME or a lab device such as lab-07/cuda:0 has `+
 					`a twin: to make it one, run "tcprobe probe --device SPEC -o FILE" and "tcprobe import FILE"`, spec)
 			}

@@ -14,11 +14,11 @@ func init() { commands = append(commands, newWorker) }
 func newWorker() *cobra.Command {
 	return &cobra.Command{
 		Use:    worker.Command,
-		Short:  "Call the NVIDIA driver on behalf of another tcprobe",
+		Short:  "Call a GPU's driver on behalf of another tcprobe",
 		Hidden: true,
 		Args:   cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return errors.New(`tcprobe starts its worker by itself, to call the NVIDIA driver. To test a GPU, run "tcprobe doctor"`)
+			return errors.New(`tcprobe starts its worker by itself, to call a GPU's driver. To test a GPU, run "tcprobe doctor"`)
 		},
 	}
 }

@@ -1,26 +1,31 @@
 // Package device turns device specs, such as "cuda:0" or "sim:a100", into units, and runs the suite on them.
+// Each back end is one file, and one line of the table in table.go.
 package device
 
 import (
 	"context"
 	"errors"
-	"fmt"
 	"runtime"
 	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/tcprobe/tcprobe/cuda"
 	"github.com/tcprobe/tcprobe/protocol"
-	"github.com/tcprobe/tcprobe/twin"
+)
+
+var (
+	// ErrNoGPU matches the error of a machine that simply has no driver or card, as against one that is broken.
+	ErrNoGPU = errors.New("no GPU")
+	// ErrBusy matches the error of a device that someone else has for now, and that may work later.
+	ErrBusy = errors.New("the device is in use")
 )
 
 // Found is a device of this machine, not yet opened.
 type Found struct {
 	protocol.Device
 	Spec string // what opens it; it stays on this machine
-
-	gpu cuda.Device
+	// Aside, if set, says why the device is used only when it is named by its number.
+	Aside string
 }
 
 // Find lists the devices that specs name, each once, and fails if any is missing.
@@ -40,13 +45,17 @@ func Find(ctx context.Context, specs []string) ([]Found, error) {
 }
 
 // Survey is [Find] for callers that carry on with what works. It gives the reason for each spec that it left out,
-// or, with no specs, the reason why it lists no GPU.
+// or, with no specs, the faults of the drivers and the reason why it lists no GPU.
 func Survey(ctx context.Context, specs []string) (found []Found, missing []error) {
 	if len(specs) == 0 {
-		specs = []string{"cuda", "cpu"}
+		return surveyAll(ctx)
 	}
 	for _, text := range specs {
-		devices, err := find(ctx, text)
+		var devices []Found
+		s, err := parse(text)
+		if err == nil {
+			devices, err = s.devices(ctx)
+		}
 		if err != nil && !slices.ContainsFunc(missing, func(e error) bool { return e.Error() == err.Error() }) {
 			missing = append(missing, err)
 		}
@@ -57,13 +66,34 @@ func Survey(ctx context.Context, specs []string) (found []Found, missing []error
 	return found, missing
 }
 
-func find(ctx context.Context, text string) (_ []Found, err error) {
-	defer catch(&err)
-	s, err := parse(text)
-	if err != nil {
-		return nil, err
+// surveyAll searches the automatic back ends. A card that two of them reach is listed by the first.
+func surveyAll(ctx context.Context) (found []Found, missing []error) {
+	var absent []error
+	for _, b := range table {
+		if !b.automatic {
+			continue
+		}
+		devices, err := spec{backend: b}.devices(ctx)
+		if errors.Is(err, ErrNoGPU) {
+			absent = append(absent, err)
+		} else if err != nil {
+			missing = append(missing, err)
+		}
+		earlier := found
+		for _, f := range devices {
+			if !slices.ContainsFunc(earlier, f.sameCard) {
+				found = add(found, f)
+			}
+		}
 	}
-	return s.kind.find(ctx, s.argument)
+	if absent != nil && !slices.ContainsFunc(found, func(f Found) bool { return IsGPU(f.Spec) }) {
+		missing = append(missing, errors.Join(absent...))
+	}
+	return found, missing
+}
+
+func (f Found) sameCard(g Found) bool {
+	return f.UUID != "" && f.UUID == g.UUID || f.PCI != "" && strings.EqualFold(f.PCI, g.PCI)
 }
 
 // add appends f unless it is already there. Two programs with one file name get the IDs exec:npu and exec:npu-2.
@@ -88,49 +118,39 @@ func CheckSpecs(specs []string) error {
 	return nil
 }
 
-// kind is what the part of a spec before the colon selects.
-type kind struct {
-	find func(ctx context.Context, argument string) ([]Found, error)
-	open func(ctx context.Context, f Found, argument string) (*Unit, error)
-}
-
-type spec struct {
-	kind     kind
-	argument string
-}
-
-func parse(text string) (spec, error) {
-	name, argument, colon := strings.Cut(strings.TrimSpace(text), ":")
-	switch name = strings.ToLower(name); {
-	case name == "cuda" && (!colon || isOrdinal(argument)):
-		return spec{kind{findGPUs, openGPU}, argument}, nil
-	case name == "cpu" && !colon:
-		return spec{kind{findCPU, openCPU}, ""}, nil
-	case name == "exec" && argument != "":
-		return spec{kind{findExternal, openExternal}, argument}, nil
-	case name == "sim":
-		_, err := twin.Lookup(argument)
-		return spec{kind{findSimulated, openSimulated}, argument}, err
-	}
-	var simulated []string
-	for _, g := range twin.Catalogue() {
-		simulated = append(simulated, "sim:"+g.ID)
-	}
-	return spec{}, fmt.Errorf("unknown device %.40q: use cuda, cuda:N, cpu, exec:PATH, or a simulation: %s",
-		text, strings.Join(simulated, ", "))
-}
-
 // Open makes the device ready to run batches. The caller must close it.
-func (f Found) Open(ctx context.Context) (_ *Unit, err error) {
+func (f Found) Open(ctx context.Context) (unit *Unit, err error) {
 	defer catch(&err)
 	s, err := parse(f.Spec)
-	if err != nil {
-		return nil, err
+	switch {
+	case err != nil:
+	case s.driver != nil:
+		unit, err = openIsolated(ctx, s, f)
+	default:
+		unit, err = s.open(ctx, f, s.value)
 	}
-	unit, err := s.kind.open(ctx, f, s.argument)
 	if err != nil {
 		return nil, err
 	}
 	unit.Unit = guard(unit.Unit)
 	return unit, nil
+}
+
+// Busy says why the device should be left alone for now, or returns "" if it is free or cannot tell.
+func (f Found) Busy(ctx context.Context) string {
+	reason, _ := f.Load(ctx)
+	return reason
+}
+
+// Load is [Found.Busy] with the reason why a GPU cannot tell.
+func (f Found) Load(ctx context.Context) (busy string, err error) {
+	switch s, _ := split(f.Spec); {
+	case s.backend == nil || s.busy == nil:
+		return "", nil
+	case s.driver != nil:
+		a, err := s.once(ctx, request{Operation: opBusy, Found: f})
+		return a.Busy, err
+	default:
+		return s.busy(ctx, f)
+	}
 }

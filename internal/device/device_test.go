@@ -47,7 +47,7 @@ func wantText(t *testing.T, got any, parts ...string) {
 
 func TestBadSpecsListTheGoodOnes(t *testing.T) {
 	for _, spec := range []string{"", "gpu", "cuda:", "cuda:-1", "cuda:01", "cuda:0,1", "cuda0", "cpu:0", "exec", "exec:", "rtx3060"} {
-		wantText(t, CheckSpecs([]string{"cpu", spec}), "unknown device", "cuda:N, cpu, exec:PATH", "sim:rtx3060")
+		wantText(t, CheckSpecs([]string{"cpu", spec}), "unknown device", "cuda, cuda:N, ", "cpu, exec:PATH", "sim:rtx3060")
 	}
 	for _, spec := range []string{"sim", "sim:", "sim:rtx9090"} {
 		_, err := Find(t.Context(), []string{spec})

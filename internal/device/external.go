@@ -10,6 +10,8 @@ import (
 	"github.com/tcprobe/tcprobe/protocol"
 )
 
+var execBackend = backend{prefix: "exec", argument: "PATH", find: findExternal, open: openExternal}
+
 // findExternal starts the program to learn its name. The ID holds no folder, since it leaves the machine.
 func findExternal(ctx context.Context, path string) ([]Found, error) {
 	unit, err := execunit.Start(ctx, path)

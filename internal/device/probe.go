@@ -18,12 +18,13 @@ import (
 
 // Request says what to probe.
 type Request struct {
-	Filter mma.Filter
+	Filter mma.OpFilter
+	All    bool   // run every mixed pair of formats that the filter selects, and not only the telling ones
 	Verify int    // fresh vectors for each mode
 	Seed   uint64 // zero draws a new one
 	// Vectors, if there are any, are run in place of the suite, and fill the result's Dots. The filter must name
 	// both of their formats.
-	Vectors []mma.Vector
+	Vectors []mma.ScaledVector
 	// Progress, if set, is called as each mode ends, by one goroutine at a time.
 	Progress func(done, total int)
 }
@@ -41,7 +42,7 @@ func (r Request) check() error {
 
 // Probe runs the suite on each mode that the request selects. A failure of the device is part of the result, which
 // keeps the modes that had ended. The error is the context's, or says what is wrong with the request; it matches
-// [ErrNoMode] if the filter selects no mode.
+// [ErrNoMode] if the filter selects no mode. It matches [ErrBusy], beside such a failure, if a later try may work.
 func (f Found) Probe(ctx context.Context, req Request) (protocol.DeviceResult, error) {
 	result := protocol.DeviceResult{
 		Device: f.Device, Version: version.String(), Time: time.Now().UTC().Truncate(time.Second), Modes: []probes.Result{},
@@ -52,7 +53,7 @@ func (f Found) Probe(ctx context.Context, req Request) (protocol.DeviceResult, e
 	unit, err := f.Open(ctx)
 	if err != nil {
 		result.Error = err.Error()
-		return result, ctx.Err()
+		return result, passing(ctx, err)
 	}
 	err = unit.fill(ctx, req, &result)
 	if closing := unit.Close(); closing != nil && result.Error == "" {
@@ -61,55 +62,74 @@ func (f Found) Probe(ctx context.Context, req Request) (protocol.DeviceResult, e
 	return result, err
 }
 
+// passing returns the error that says nothing against a device: that of the context, or one that matches [ErrBusy].
+func passing(ctx context.Context, err error) error {
+	if ctx.Err() == nil && errors.Is(err, ErrBusy) {
+		return err
+	}
+	return ctx.Err()
+}
+
 // outcome is what became of one mode. Nothing is set if the mode was never started.
 type outcome struct {
 	result  *probes.Result
 	dots    *protocol.Dots
-	skipped *protocol.Skipped
+	skipped *Skipped
 	err     error
 }
 
 func (u *Unit) fill(ctx context.Context, req Request, result *protocol.DeviceResult) error {
-	result.Skipped = u.skipped(req.Filter)
-	modes, err := u.Select(req.Filter)
+	skip := func(s Skipped) { result.Skipped = append(result.Skipped, s.record()) }
+	for _, s := range u.skipped(req.Filter) {
+		skip(s)
+	}
+	ops, err := u.Select(req.Filter)
 	// A device with no modes at all, such as a GPU older than Volta, is no fault of a request for everything.
-	if err != nil && req.Filter != (mma.Filter{}) {
+	if err != nil && req.Filter != (mma.OpFilter{}) {
 		return fmt.Errorf("%s: %w", result.ID, err)
 	}
-	for i, o := range u.runAll(ctx, modes, req) {
+	if !req.All && req.Filter.InB == 0 {
+		var rest []mma.Op
+		ops, rest = telling(ops)
+		for _, op := range rest {
+			skip(Skipped{Op: op, Reason: leftOut})
+		}
+	}
+	var first error
+	for i, o := range u.runAll(ctx, ops, req) {
 		switch {
 		case o.result != nil:
 			result.Modes = append(result.Modes, *o.result)
 		case o.dots != nil:
 			result.Dots = append(result.Dots, *o.dots)
 		case o.skipped != nil:
-			result.Skipped = append(result.Skipped, *o.skipped)
+			skip(*o.skipped)
 		default:
-			result.Skipped = append(result.Skipped, protocol.Skipped{Mode: modes[i], Reason: "the run stopped early"})
-			if o.err != nil && result.Error == "" {
-				result.Error = during(modes[i], o.err)
+			skip(Skipped{Op: ops[i], Reason: "the run stopped early"})
+			if o.err != nil && first == nil {
+				first, result.Error = o.err, during(ops[i], o.err)
 			}
 		}
 	}
-	return ctx.Err()
+	return passing(ctx, first)
 }
 
 // during names the mode in an error, unless the probes already have.
-func during(mode mma.Mode, err error) string {
-	if strings.Contains(err.Error(), mode.String()) {
+func during(op mma.Op, err error) string {
+	if strings.Contains(err.Error(), op.String()) {
 		return err.Error()
 	}
-	return fmt.Sprintf("running %v: %v", mode, err)
+	return fmt.Sprintf("running %v: %v", op, err)
 }
 
 // runAll starts the modes in their order, and starts no more once one has failed.
-func (u *Unit) runAll(ctx context.Context, modes []mma.Mode, req Request) []outcome {
+func (u *Unit) runAll(ctx context.Context, ops []mma.Op, req Request) []outcome {
 	runners := 1
 	if u.concurrent {
 		runners = runtime.GOMAXPROCS(0)
 	}
 	var (
-		outcomes = make([]outcome, len(modes))
+		outcomes = make([]outcome, len(ops))
 		next     atomic.Int64
 		failed   atomic.Bool
 		progress sync.Mutex
@@ -120,15 +140,15 @@ func (u *Unit) runAll(ctx context.Context, modes []mma.Mode, req Request) []outc
 		all.Go(func() {
 			for ctx.Err() == nil && !failed.Load() {
 				i := int(next.Add(1)) - 1
-				if i >= len(modes) {
+				if i >= len(ops) {
 					return
 				}
-				if outcomes[i] = u.runOne(ctx, modes[i], req); outcomes[i].err != nil {
+				if outcomes[i] = u.runOne(ctx, ops[i], req); outcomes[i].err != nil {
 					failed.Store(true)
 				} else if req.Progress != nil {
 					progress.Lock()
 					done++
-					req.Progress(done, len(modes))
+					req.Progress(done, len(ops))
 					progress.Unlock()
 				}
 			}
@@ -138,27 +158,27 @@ func (u *Unit) runAll(ctx context.Context, modes []mma.Mode, req Request) []outc
 	return outcomes
 }
 
-func (u *Unit) runOne(ctx context.Context, mode mma.Mode, req Request) (o outcome) {
+func (u *Unit) runOne(ctx context.Context, op mma.Op, req Request) (o outcome) {
 	defer catch(&o.err)
-	if skipped, err := u.Check(ctx, mode); skipped != nil || err != nil {
+	if skipped, err := u.Check(ctx, op); skipped != nil || err != nil {
 		return outcome{skipped: skipped, err: err}
 	}
 	if len(req.Vectors) > 0 {
-		d, err := Chain(ctx, u.Unit, mode, req.Vectors)
+		d, err := Chain(ctx, u.Unit, op, req.Vectors)
 		if err != nil {
 			return outcome{err: err}
 		}
-		dots := protocol.Dots{Mode: mode, D: make([]probes.Bits, len(d))}
+		dots := protocol.Dots{Mode: op.Mode, D: make([]probes.Bits, len(d))}
 		for i, bits := range d {
 			dots.D[i] = probes.Bits(bits)
 		}
 		return outcome{dots: &dots}
 	}
-	result, err := probes.Probe(ctx, u.Unit, mode, probes.Options{Verify: req.Verify, Seed: req.Seed})
+	result, err := probes.ProbeOp(ctx, u.Unit, op, probes.Options{Verify: req.Verify, Seed: req.Seed})
 	if err != nil {
 		return outcome{err: err}
 	}
-	if note := u.Notes[mode]; note != "" {
+	if note := u.Notes[op]; note != "" {
 		result.Notes = append([]string{note}, result.Notes...)
 	}
 	return outcome{result: &result}

@@ -18,7 +18,7 @@ var paper = mma.Filter{Instruction: "wmma", In: mma.FP16, Out: mma.FP32}
 // probe runs the suite, whose result must be one that the controller accepts.
 func probe(t *testing.T, f Found, filter mma.Filter) protocol.DeviceResult {
 	t.Helper()
-	r, err := f.Probe(t.Context(), Request{Filter: filter, Verify: 500, Seed: 1})
+	r, err := f.Probe(t.Context(), Request{Filter: mma.OpFilter{Filter: filter}, Verify: 500, Seed: 1})
 	if err = errors.Join(err, r.Validate()); err != nil {
 		t.Fatal(err)
 	}
@@ -51,9 +51,9 @@ func TestProbeTheCPU(t *testing.T) {
 func TestMistakesOfARequestAreNotTheDevices(t *testing.T) {
 	f := mustFind(t, "sim:v100")[0]
 	for want, request := range map[string]Request{
-		"no mode has input e4m3": {Filter: mma.Filter{In: mma.E4M3}},
+		"no mode has input e4m3": {Filter: mma.OpFilter{Filter: mma.Filter{In: mma.E4M3}}},
 		"cannot verify with -1":  {Verify: -1},
-		"name their formats":     {Vectors: []mma.Vector{{}}},
+		"name their formats":     {Vectors: []mma.ScaledVector{{}}},
 	} {
 		r, err := f.Probe(t.Context(), request)
 		if wantText(t, err, want); r.Error != "" || errors.Is(err, ErrNoMode) != (request.Filter.In != 0) {
@@ -63,12 +63,12 @@ func TestMistakesOfARequestAreNotTheDevices(t *testing.T) {
 }
 
 func TestVectorsArePaddedAndChained(t *testing.T) {
-	ones := func(n int) mma.Vector {
+	ones := func(n int) mma.ScaledVector {
 		row := slices.Repeat([]uint64{0x3c00}, n)
-		return mma.Vector{A: row, B: row, C: 0x3f800000}
+		return mma.ScaledVector{Vector: mma.Vector{A: row, B: row, C: 0x3f800000}}
 	}
-	f, vectors := mustFind(t, "sim:a100")[0], []mma.Vector{ones(40), ones(0), ones(16), ones(17), ones(3)}
-	r, err := f.Probe(t.Context(), Request{Filter: paper, Vectors: vectors})
+	f, vectors := mustFind(t, "sim:a100")[0], []mma.ScaledVector{ones(40), ones(0), ones(16), ones(17), ones(3)}
+	r, err := f.Probe(t.Context(), Request{Filter: mma.OpFilter{Filter: paper}, Vectors: vectors})
 	if err != nil || len(r.Dots) != 1 || len(r.Modes) != 0 {
 		t.Fatalf("got %+v, %v", r, err)
 	}
@@ -77,7 +77,7 @@ func TestVectorsArePaddedAndChained(t *testing.T) {
 			t.Errorf("%d ones and 1 make %v", len(v.A), got)
 		}
 	}
-	_, err = Chain(t.Context(), twin.GPU{}, r.Dots[0].Mode, []mma.Vector{{}, {A: []uint64{1}}})
+	_, err = Chain(t.Context(), twin.GPU{}, mma.Op{Mode: r.Dots[0].Mode}, []mma.ScaledVector{{}, {Vector: mma.Vector{A: []uint64{1}}}})
 	wantText(t, err, "vector 2 has 1 values of a, but 0 of b")
 }
 

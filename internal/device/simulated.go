@@ -8,6 +8,14 @@ import (
 	"github.com/tcprobe/tcprobe/twin"
 )
 
+var simBackend = backend{
+	prefix: "sim", argument: "NAME", modelled: true, find: findSimulated, open: openSimulated,
+	validate: func(id string) error {
+		_, err := twin.Lookup(id)
+		return err
+	},
+}
+
 func findSimulated(_ context.Context, id string) ([]Found, error) {
 	gpu, err := twin.Lookup(id)
 	if err != nil {
@@ -22,9 +30,10 @@ func openSimulated(_ context.Context, _ Found, id string) (*Unit, error) {
 	if err != nil {
 		return nil, err
 	}
-	notes := map[mma.Mode]string{}
+	unit := &Unit{Unit: gpu, Close: nothingToClose, Notes: map[mma.Op]string{}, Models: map[mma.Op]twin.Model{}, concurrent: true}
 	for _, e := range gpu.Entries {
-		notes[e.Mode] = e.Note
+		op := mma.Op{Mode: e.Mode}
+		unit.Notes[op], unit.Models[op] = e.Note, e.Model
 	}
-	return &Unit{Unit: gpu, Close: nothingToClose, Notes: notes, concurrent: true}, nil
+	return unit, nil
 }

@@ -9,31 +9,75 @@ import (
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/protocol"
+	"github.com/tcprobe/tcprobe/twin"
 )
 
 // ErrNoMode matches the error for a filter that selects none of a device's modes.
 var ErrNoMode = errors.New("no such mode")
 
-// Unit is an open device. Hand its Unit field to the probes: that is also an [mma.Locator] if the device is one.
+// Unit is an open device. Hand its Unit field to the probes: that is an [mma.OpUnit], and also an [mma.Locator] if the
+// device is one.
 type Unit struct {
 	mma.Unit
 	Close func() error
 	// Skipped lists the modes that tcprobe knows of but this device does not offer.
-	Skipped []protocol.Skipped
-	// Notes says of a mode that its instruction is lowered, or uses no tensor core.
-	Notes map[mma.Mode]string
+	Skipped []Skipped
+	// Notes says of a mode that its instruction is lowered, or uses no matrix unit. [Unit.Check] may add to it.
+	Notes map[mma.Op]string
+	// Models holds the twin of each mode, if the device is made of twins.
+	Models map[mma.Op]twin.Model
 
-	concurrent bool // modes can run side by side
-	check      func(context.Context, mma.Mode) error
+	concurrent bool // modes can run side by side, and there is no check
+	check      func(context.Context, mma.Op) (verdict, error)
+}
+
+// Skipped is a mode that is not run.
+type Skipped struct {
+	mma.Op
+	Reason string
+	Failed bool   // it should have worked, but did not load or failed its self-check
+	Log    string // of the driver's compiler
+}
+
+func (s Skipped) record() protocol.Skipped {
+	return protocol.Skipped{Mode: s.Mode, Reason: s.Reason, Failed: s.Failed, Log: s.Log}
+}
+
+// verdict is what the check of one mode found on a device that is still sound.
+type verdict struct {
+	Fault, Log string // why the mode must not be used, and what the driver's compiler wrote
+	Note       string // for [Unit.Notes]
 }
 
 func nothingToClose() error { return nil }
 
-// Select is [mma.Filter.Select] with an error that also says why the device does not offer a mode.
-func (u *Unit) Select(filter mma.Filter) ([]mma.Mode, error) {
-	modes, err := filter.Select(u.Modes())
+// Ops lists all that the device can compute.
+func (u *Unit) Ops() []mma.Op { return mma.Ops(u.Unit) }
+
+// Check makes a mode ready, which on a GPU includes its self-check. It returns a Skipped if that mode is unusable
+// but the device is still sound.
+func (u *Unit) Check(ctx context.Context, op mma.Op) (*Skipped, error) {
+	if u.check == nil {
+		return nil, nil
+	}
+	v, err := u.check(ctx, op)
+	if v.Note != "" {
+		if u.Notes == nil {
+			u.Notes = map[mma.Op]string{}
+		}
+		u.Notes[op] = v.Note
+	}
+	if err != nil || v.Fault == "" {
+		return nil, err
+	}
+	return &Skipped{op, v.Fault, true, v.Log}, nil
+}
+
+// Select is [mma.OpFilter.Select] with an error that also says why the device does not offer a mode.
+func (u *Unit) Select(filter mma.OpFilter) ([]mma.Op, error) {
+	ops, err := filter.Select(u.Ops())
 	if err == nil {
-		return modes, nil
+		return ops, nil
 	}
 	var reasons []string
 	for _, s := range u.skipped(filter) {
@@ -47,16 +91,16 @@ func (u *Unit) Select(filter mma.Filter) ([]mma.Mode, error) {
 	return nil, marked{err, ErrNoMode}
 }
 
-// Pick is [mma.Filter.Pick] with the error of [Unit.Select].
-func (u *Unit) Pick(filter mma.Filter) (mma.Mode, error) {
+// Pick is [mma.OpFilter.Pick] with the error of [Unit.Select].
+func (u *Unit) Pick(filter mma.OpFilter) (mma.Op, error) {
 	if _, err := u.Select(filter); err != nil {
-		return mma.Mode{}, err
+		return mma.Op{}, err
 	}
-	return filter.Pick(u.Modes())
+	return filter.Pick(u.Ops())
 }
 
-func (u *Unit) skipped(filter mma.Filter) []protocol.Skipped {
-	return slices.DeleteFunc(slices.Clone(u.Skipped), func(s protocol.Skipped) bool { return !filter.Matches(s.Mode) })
+func (u *Unit) skipped(filter mma.OpFilter) []Skipped {
+	return slices.DeleteFunc(slices.Clone(u.Skipped), func(s Skipped) bool { return !filter.Matches(s.Op) })
 }
 
 // marked is an error that keeps its own text and also matches a sentinel.
@@ -82,6 +126,13 @@ func (g guarded) Run(ctx context.Context, mode mma.Mode, batch mma.Batch) (d []u
 	return g.Unit.Run(ctx, mode, batch)
 }
 
+func (g guarded) Ops() []mma.Op { return mma.Ops(g.Unit) }
+
+func (g guarded) RunOp(ctx context.Context, op mma.Op, batch mma.ScaledBatch) (d []uint64, err error) {
+	defer catch(&err)
+	return mma.Run(ctx, g.Unit, op, batch)
+}
+
 type guardedLocator struct {
 	guarded
 	locator mma.Locator
@@ -90,6 +141,11 @@ type guardedLocator struct {
 func (g guardedLocator) Locate(ctx context.Context, mode mma.Mode, v mma.Vector) (d []uint64, places []string, err error) {
 	defer catch(&err)
 	return g.locator.Locate(ctx, mode, v)
+}
+
+func (g guardedLocator) LocateOp(ctx context.Context, op mma.Op, v mma.ScaledVector) (d []uint64, places []string, err error) {
+	defer catch(&err)
+	return mma.Locate(ctx, g.Unit, op, v)
 }
 
 // catch, when deferred, stores a panic in err.

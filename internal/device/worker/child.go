@@ -24,8 +24,21 @@ const (
 	killDelay = 10 * time.Second
 )
 
-// child is a running worker.
-type child struct {
+// grace is how long a request that is under way may go on once nobody wants it. A process that is killed in the
+// middle of a launch can harm other people's work, as it does under NVIDIA's MPS.
+var grace = 2 * time.Second
+
+// Driver names what a worker calls, for its errors.
+type Driver struct {
+	Name string // such as "the NVIDIA driver"
+	Tool string // a command that shows whether the driver works
+}
+
+// Child is a running worker. Requests and replies cross its pipes in gob; both ends are the same build.
+type Child[Request, Reply any] struct{ process }
+
+type process struct {
+	driver   Driver
 	cmd      *exec.Cmd
 	pipes    [2]*os.File // our ends
 	encoder  *gob.Encoder
@@ -38,8 +51,9 @@ type child struct {
 	gone error // why it takes no more requests
 }
 
-func start() (*child, error) {
-	c := &child{ended: make(chan struct{}), deadline: defaultDeadline}
+// Start starts a worker. The caller must stop it.
+func Start[Request, Reply any](driver Driver) (*Child[Request, Reply], error) {
+	c := &Child[Request, Reply]{process{driver: driver, ended: make(chan struct{}), deadline: defaultDeadline}}
 	if text := os.Getenv(deadlineVariable); text != "" {
 		var err error
 		if c.deadline, err = time.ParseDuration(text); err != nil || c.deadline <= 0 {
@@ -48,7 +62,7 @@ func start() (*child, error) {
 	}
 	if err := c.spawn(); err != nil {
 		c.closePipes()
-		return nil, fmt.Errorf("cannot start the process that calls the NVIDIA driver: %w", err)
+		return nil, fmt.Errorf("cannot start the process that calls %s: %w", driver.Name, err)
 	}
 	c.encoder, c.decoder = gob.NewEncoder(c.pipes[0]), gob.NewDecoder(bufio.NewReader(c.pipes[1]))
 	go func() {
@@ -61,7 +75,7 @@ func start() (*child, error) {
 // executable is a variable for the tests.
 var executable = os.Executable
 
-func (c *child) spawn() error {
+func (c *process) spawn() error {
 	program, err := executable()
 	if err != nil {
 		return err
@@ -82,17 +96,17 @@ func (c *child) spawn() error {
 	return c.cmd.Start()
 }
 
-// call makes one request. If that does not end in a reply, the child is killed.
-func (c *child) call(ctx context.Context, r request) (reply, error) {
+// Call makes one request. If that does not end in a reply, or ctx ends meanwhile, the worker is killed.
+func (c *Child[Request, Reply]) Call(ctx context.Context, r Request) (none Reply, _ error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.gone != nil {
-		return reply{}, c.gone
+		return none, c.gone
 	}
 	if err := ctx.Err(); err != nil {
-		return reply{}, err
+		return none, err
 	}
-	var a reply
+	var a Reply
 	done := make(chan error, 1)
 	go func() {
 		err := c.encoder.Encode(r)
@@ -103,29 +117,29 @@ func (c *child) call(ctx context.Context, r request) (reply, error) {
 	}()
 	select {
 	case err := <-done:
-		switch {
-		case err != nil:
-			c.gone = c.crashed()
-		case a.Failure != nil:
-			return a, a.Failure
-		default:
+		if err == nil {
 			return a, nil
 		}
+		c.gone = c.crashed()
 	case <-ctx.Done():
 		c.gone = ctx.Err()
+		select {
+		case <-done:
+		case <-time.After(grace):
+		}
 	case <-time.After(c.deadline):
-		c.gone = fmt.Errorf("the NVIDIA driver did not answer within %v, so tcprobe stopped it. Restart the machine if "+
-			"nvidia-smi hangs too; if the machine is only slow, set %s to a longer time", c.deadline, deadlineVariable)
+		c.gone = fmt.Errorf("%s did not answer within %v, so tcprobe stopped it. Restart the machine if %s hangs too; "+
+			"if the machine is only slow, set %s to a longer time", c.driver.Name, c.deadline, c.driver.Tool, deadlineVariable)
 	}
 	c.kill()
-	return reply{}, c.gone
+	return none, c.gone
 }
 
 // lastWords matches the line in which Go's runtime says why a process is dying.
 var lastWords = regexp.MustCompile(`(?m)^(SIG[A-Z]+: |Exception 0x|panic: |fatal error: ).*`)
 
 // crashed explains why the pipes broke.
-func (c *child) crashed() error {
+func (c *process) crashed() error {
 	how := "it stopped answering"
 	if c.wait() {
 		if c.cmd.ProcessState.ExitCode() == replacedStatus {
@@ -139,11 +153,11 @@ func (c *child) crashed() error {
 			how += ": " + said[strings.LastIndexByte(said, '\n')+1:]
 		}
 	}
-	return fmt.Errorf("the process that calls the NVIDIA driver crashed (%.200s). Check that nvidia-smi works, and "+
-		"reinstall the driver if this happens again", strings.ToValidUTF8(strings.TrimSpace(how), "?"))
+	return fmt.Errorf("the process that calls %s crashed (%.200s). Check that %s works, and reinstall the driver "+
+		"if this happens again", c.driver.Name, strings.ToValidUTF8(strings.TrimSpace(how), "?"), c.driver.Tool)
 }
 
-func (c *child) wait() (ended bool) {
+func (c *process) wait() (ended bool) {
 	select {
 	case <-c.ended:
 		return true
@@ -152,13 +166,13 @@ func (c *child) wait() (ended bool) {
 	}
 }
 
-func (c *child) kill() {
+func (c *process) kill() {
 	_ = c.cmd.Process.Kill()
 	c.wait()
 	c.closePipes()
 }
 
-func (c *child) closePipes() {
+func (c *process) closePipes() {
 	for _, pipe := range c.pipes {
 		_ = pipe.Close()
 	}
@@ -166,14 +180,15 @@ func (c *child) closePipes() {
 
 var errClosed = errors.New("the GPU is closed: open it again")
 
-func (c *child) isGone() bool {
+// Gone reports whether the worker takes no more requests.
+func (c *process) Gone() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.gone != nil
 }
 
-// stop ends the child, if it is still there.
-func (c *child) stop() {
+// Stop ends the worker, if it is still there.
+func (c *process) Stop() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.gone == nil {

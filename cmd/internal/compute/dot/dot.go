@@ -103,11 +103,11 @@ func (j *job) chunk(ctx context.Context, rows []vectorfile.Row) error {
 			return err
 		}
 	}
-	vectors := make([]mma.Vector, len(rows))
+	vectors := make([]mma.ScaledVector, len(rows))
 	for i := range rows {
-		vectors[i] = rows[i].Vector
+		vectors[i].Vector = rows[i].Vector
 	}
-	d, err := device.Chain(ctx, t.unit, t.Mode, vectors)
+	d, err := device.Chain(ctx, t.unit, mma.Op{Mode: t.Mode}, vectors)
 	if err != nil {
 		return err
 	}

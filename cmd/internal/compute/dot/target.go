@@ -54,22 +54,20 @@ func Open(ctx context.Context, spec string, filter mma.Filter) (*Target, error) 
 	if err != nil {
 		return nil, err
 	}
-	mode, err := unit.Pick(filter)
+	op, err := unit.Pick(mma.OpFilter{Filter: filter})
 	if err != nil {
 		_ = unit.Close()
 		return nil, fmt.Errorf("%s: %w", f.ID, err)
 	}
 	t := &Target{
-		Mode: mode, Close: sync.OnceValue(unit.Close),
-		label: f.ID + " (" + f.Name + ")", simulated: f.Simulated, note: unit.Notes[mode], unit: unit.Unit,
+		Mode: op.Mode, Close: sync.OnceValue(unit.Close),
+		label: f.ID + " (" + f.Name + ")", simulated: f.Simulated, note: unit.Notes[op], unit: unit.Unit,
 	}
 	if f.Simulated {
 		t.label = f.ID + " (" + f.Name + ", simulated)"
 	}
-	if id, ok := strings.CutPrefix(f.ID, "sim:"); ok {
-		gpu, _ := twin.Lookup(id)
-		entry, _ := gpu.Entry(mode)
-		t.model = &entry.Model
+	if model, ok := unit.Models[op]; ok {
+		t.model = &model
 	}
 	return t, nil
 }

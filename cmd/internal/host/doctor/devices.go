@@ -2,39 +2,37 @@ package doctor
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"os"
 	"strings"
 
 	"github.com/tcprobe/tcprobe/internal/device"
 )
 
-// Devices checks the NVIDIA driver, this user's access to it, each GPU with each of its kernels, and the CPU.
+// Devices checks each driver, this user's access to it, each GPU with each of its kernels, and the CPU.
 func Devices(ctx context.Context) (findings []Finding) {
-	gpus, missing := device.Survey(ctx, []string{"cuda"})
-	if len(gpus) > 0 {
-		findings = append(findings, Finding{Check: "driver", Status: OK, Detail: "NVIDIA " + gpus[0].Driver})
-	}
-	for _, err := range missing {
-		status := Failed
-		if errors.Is(err, device.ErrNoGPU) {
-			status = Note // a controller needs no GPU; checkSystem speaks up if there is a card after all
+	for _, d := range device.Diagnose(ctx) {
+		findings = append(findings, d.Findings...)
+		for _, gpu := range d.Found {
+			if gpu.Aside != "" {
+				findings = append(findings, device.Explain(gpu.ID, Note, gpu.Name+" "+gpu.Aside))
+				continue
+			}
+			findings = append(findings, Finding{Check: gpu.ID, Status: OK, Detail: describe(gpu)}, checkLoad(ctx, gpu))
+			findings = append(findings, checkKernels(ctx, gpu)...)
 		}
-		findings = append(findings, explain("driver", status, err.Error()))
-	}
-	findings = append(findings, checkSystem()...)
-	if visible, set := os.LookupEnv("CUDA_VISIBLE_DEVICES"); set && len(gpus) > 0 {
-		findings = append(findings, Finding{Check: "environment", Status: Note,
-			Detail: fmt.Sprintf("CUDA_VISIBLE_DEVICES is %.100q, so other GPUs may be hidden, and these renumbered", visible)})
-	}
-	for _, gpu := range gpus {
-		findings = append(findings, Finding{Check: gpu.ID, Status: OK, Detail: fmt.Sprintf(
-			"%s, compute capability %s, %d SMs\n%s at PCI %s", gpu.Name, gpu.ComputeCapability, gpu.SMs, gpu.UUID, gpu.PCI)})
-		findings = append(findings, checkLoad(ctx, gpu))
-		findings = append(findings, checkKernels(ctx, gpu)...)
 	}
 	return append(findings, checkCPU(ctx)...)
+}
+
+func describe(gpu device.Found) string {
+	text := gpu.Name + ", " + gpu.Driver
+	if gpu.ComputeCapability != "" {
+		text = fmt.Sprintf("%s, compute capability %s, %d SMs", gpu.Name, gpu.ComputeCapability, gpu.SMs)
+	}
+	if text += "\n" + gpu.UUID; gpu.PCI != "" {
+		text += " at PCI " + gpu.PCI
+	}
+	return text
 }
 
 func checkLoad(ctx context.Context, gpu device.Found) Finding {
@@ -57,13 +55,13 @@ func checkCPU(ctx context.Context) []Finding {
 		unit, err = found[0].Open(ctx)
 	}
 	if err != nil {
-		return []Finding{explain("cpu", Failed, err.Error())}
+		return []Finding{device.Explain("cpu", Failed, err.Error())}
 	}
 	defer unit.Close() //nolint:errcheck // the CPU holds nothing
 	name := found[0].Name
 	if found[0].Simulated {
 		name += " (simulated)"
 	}
-	detail := strings.TrimSpace(name + "\n" + list(unit.Modes()))
+	detail := strings.TrimSpace(name + "\n" + list(unit.Ops()))
 	return append([]Finding{{Check: "cpu", Status: OK, Detail: detail}}, byReason("cpu", unit.Skipped)...)
 }

@@ -9,34 +9,21 @@ import (
 	"github.com/charmbracelet/x/ansi"
 
 	"github.com/tcprobe/tcprobe/internal/base/text"
+	"github.com/tcprobe/tcprobe/internal/device"
 )
 
-// Status is the outcome of a check.
-type Status string
+// Finding is what one check found, and Status its outcome. Each back end makes those on its own driver.
+type (
+	Finding = device.Finding
+	Status  = device.Status
+)
 
 // The outcomes.
 const (
-	OK     Status = "ok"
-	Note   Status = "note" // worth knowing, but nothing is broken
-	Failed Status = "failed"
+	OK     = device.OK
+	Note   = device.Note
+	Failed = device.Failed
 )
-
-// Finding is what one check found. A failure always has a remedy.
-type Finding struct {
-	Check  string `json:"check"` // what was looked at, in a word or two
-	Status Status `json:"status"`
-	Detail string `json:"detail"`
-	Remedy string `json:"remedy,omitempty"`
-	Log    string `json:"log,omitempty"` // of the driver's compiler
-}
-
-// explain makes a finding from a message of the devices, whose last sentence says what to do.
-func explain(check string, status Status, message string) Finding {
-	if i := strings.LastIndex(message, ". "); i >= 0 {
-		return Finding{Check: check, Status: status, Detail: message[:i], Remedy: message[i+2:]}
-	}
-	return Finding{Check: check, Status: status, Detail: message, Remedy: "Mend that cause, or report this output if you cannot"}
-}
 
 // Failures counts the findings that failed.
 func Failures(findings []Finding) (n int) {

@@ -77,9 +77,9 @@ func TestDevices(t *testing.T) {
 		{"cards=v100,t4 fault=cuCtxCreate:2 only=0", 1, []string{`failed\|cuda:0 kernels\|.*out of memory.*\|Close a program`, `ok\|cuda:1 kernels\|6 of 6`}},
 		{"cards=t4 reject=m16n8k8", 1, []string{`4 of 6`, `failed.*could not compile.*mma.m16n8k8 fp16→fp32, fp16→fp16\|Update.*\|test double: error`}},
 		{"cards=v100 sms=3 dead-sm=1", 4, []string{`failed.*self-check on SM 1, while 2 other SMs passed.*\|The card may be faulty`}},
-		// Each worker dies of its second kernel.
-		{"cards=t4 fault=cuModuleLoadDataEx:crash@2", 1, []string{`3 of 6`, `failed.*crashed.*wmma.m16n16k16 fp16→fp16; mma.m8n8k4 fp16→fp16; mma.m16n8k8 fp16→fp16\|`}},
-		{"cards=v100 fault=cuCtxSynchronize:715", 1, []string{`failed.*715`, `note.*not checked, after these failures:; mma.m8n8k4 fp16→fp16\|`}},
+		// Each worker dies of its third kernel, and its first is the one that shows the device to be sound.
+		{"cards=t4 fault=cuModuleLoadDataEx:crash@3", 1, []string{`4 of 6`, `failed.*crashed.*mma.m8n8k4 fp16→fp32; mma.m16n8k8 fp16→fp32\|`}},
+		{"cards=v100 fault=cuCtxSynchronize:715", 1, []string{`failed.*715`, `note.*not checked, after these failures:; wmma.m16n16k16 fp16→fp16; mma.m8n8k4 fp16→fp32, fp16→fp16\|`}},
 	} {
 		d.Set("sms=1 " + c.settings)
 		got, failures := examine(t)

@@ -85,13 +85,13 @@ func (s *Service) Status(ctx context.Context) Status {
 
 // hiddenGPU names a GPU that this process can see, if the service should see it too and sees none.
 func hiddenGPU(ctx context.Context, specs []string, a agent.Status) string {
-	isGPU := func(d protocol.Device) bool { return d.ComputeCapability != "" && !d.Simulated }
-	wanted := len(specs) == 0 || slices.ContainsFunc(specs, func(spec string) bool { return strings.HasPrefix(spec, "cuda") })
+	isGPU := func(d protocol.Device) bool { return device.IsGPU(d.ID) && !d.Simulated }
+	wanted := len(specs) == 0 || slices.ContainsFunc(specs, device.IsGPU)
 	looked := len(a.Devices) > 0 || a.LastError != "" // a service that has just started knows of neither
 	if !wanted || !looked || slices.ContainsFunc(a.Devices, isGPU) {
 		return ""
 	}
-	found, _ := device.Find(ctx, []string{"cuda"})
+	found, _ := device.Survey(ctx, nil)
 	for _, f := range found {
 		if isGPU(f.Device) {
 			return f.Name

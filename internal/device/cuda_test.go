@@ -1,8 +1,11 @@
 package device
 
 import (
+	"context"
 	"errors"
+	"os"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
@@ -78,12 +81,63 @@ func TestFaultFailsOneGPUAndSparesTheOther(t *testing.T) {
 }
 
 func TestModesThatEndedOutliveAFault(t *testing.T) {
-	cudatest.Use(t, "cards=v100 sms=1 fault=cuModuleLoadDataEx:crash@2")
-	r := probe(t, mustFind(t, "cuda")[0], mma.Filter{In: mma.FP16, Out: mma.FP32})
+	d := cudatest.Use(t, "cards=v100 sms=1")
+	r, err := mustFind(t, "cuda")[0].Probe(t.Context(), Request{Filter: mma.OpFilter{Filter: mma.Filter{Out: mma.FP32}}, Progress: func(int, int) {
+		d.Set("cards=v100 sms=1 fault=cuCtxCreate:999")
+		kill(d)
+	}})
 	stopped := protocol.Skipped{Mode: mma.Mode{Instruction: "mma.m8n8k4", In: mma.FP16, Out: mma.FP32, K: 4}, Reason: "the run stopped early"}
-	if wantText(t, r.Error, "running mma.m8n8k4 fp16→fp32: the process"); len(r.Modes) != 1 || !slices.Contains(r.Skipped, stopped) {
-		t.Errorf("kept %d modes, and skipped %v", len(r.Modes), r.Skipped)
+	if wantText(t, r.Error, "running mma.m8n8k4 fp16→fp32: the process"); err != nil || len(r.Modes) != 1 || !slices.Contains(r.Skipped, stopped) {
+		t.Errorf("got %v, kept %d modes, and skipped %v", err, len(r.Modes), r.Skipped)
 	}
+}
+
+// kill ends the workers that have loaded the double.
+func kill(d *cudatest.Double) {
+	for _, pid := range d.Running() {
+		if p, err := os.FindProcess(pid); err == nil {
+			_ = p.Kill()
+		}
+	}
+}
+
+func TestKernelThatStopsTheDriverCostsOnlyItsOwnMode(t *testing.T) {
+	for _, fault := range []string{"crash", "719"} {
+		d := cudatest.Use(t, "cards=t4 sms=1 fault=cuModuleLoadDataEx:"+fault+"@3")
+		r := probe(t, mustFind(t, "cuda")[0], mma.Filter{})
+		if failed := failedModes(r); r.Error != "" || len(r.Modes) != 4 || len(failed) != 2 || d.Running() != nil {
+			t.Errorf("%s gave %d modes, the failures %v and the error %q", fault, len(r.Modes), failed, r.Error)
+		}
+	}
+}
+
+func TestInstructionThatKeepsStoppingTheDriverIsGivenUp(t *testing.T) {
+	cudatest.Use(t, "sms=1 fault=cuModuleLoadDataEx:crash@2")
+	u := mustOpen(t, t.Context())
+	ops, _ := u.Select(mma.OpFilter{Filter: mma.Filter{Instruction: "mma.m16n8k8"}})
+	if s, err := u.Check(t.Context(), u.Ops()[0]); s != nil || err != nil {
+		t.Fatal(s, err)
+	}
+	for i, want := range []string{"crashed", "crashed", "was not tried"} {
+		if s, err := u.Check(t.Context(), ops[i]); s == nil || !s.Failed || !strings.Contains(s.Reason, want) {
+			t.Errorf("%v gave %+v, %v", ops[i], s, err)
+		}
+	}
+}
+
+// mustOpen opens the first GPU.
+func mustOpen(t *testing.T, ctx context.Context) *Unit {
+	t.Helper()
+	u, err := mustFind(t, "cuda")[0].Open(ctx)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := u.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+	return u
 }
 
 func failedModes(r protocol.DeviceResult) []protocol.Skipped {
@@ -120,7 +174,7 @@ func TestModeThatIsNotOfferedSaysWhy(t *testing.T) {
 		{mma.Filter{Instruction: "wgmma"}, "wgmma.m64n8k16 has no kernel in tcprobe"},
 		{paper, "wmma.m16n16k16 needs compute capability 7.0"},
 	} {
-		_, err := found[i].Probe(t.Context(), Request{Filter: c.filter})
+		_, err := found[i].Probe(t.Context(), Request{Filter: mma.OpFilter{Filter: c.filter}})
 		if wantText(t, err, c.want); !errors.Is(err, ErrNoMode) || d.Running() != nil {
 			t.Errorf("got %v, and left %v running", err, d.Running())
 		}

@@ -1,4 +1,4 @@
-package doctor
+package device
 
 import (
 	"errors"
@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// checkSystem looks at what the kernel knows of NVIDIA's cards. It opens no device.
-func checkSystem() []Finding {
+// checkNVIDIA looks at what the kernel knows of NVIDIA's cards. It opens no device.
+func checkNVIDIA() []Finding {
 	s := system{"/", func(path string) error { return unix.Access(path, unix.R_OK|unix.W_OK) }}
 	return append(s.cards(), s.permissions()...)
 }
