@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -66,6 +67,10 @@ nothing is stored. Importing a file twice stores it once. "-" is standard input.
 		var done []importedJSON
 		for i, f := range files {
 			for _, d := range f.Devices {
+				if time.Until(d.Time) > store.ClockSlack {
+					say(cmd, "tcprobe: warning: %s/%s is dated %s, so it counts as stale: set that machine's clock, and probe it again",
+						f.Machine, d.ID, minute(d.Time))
+				}
 				outcome := "checked"
 				if s != nil {
 					added, err := s.Import(cmd.Context(), f.Machine, d)

@@ -46,6 +46,24 @@ type Run struct {
 	LeftOut          []protocol.LeftOut
 }
 
+// ClockSlack is how far ahead a date may be and still be believed. A clock that is set to local time is within it.
+const ClockSlack = 24 * time.Hour
+
+// Misdated reports whether a run was imported before the date that it bears.
+func (r *Run) Misdated() bool { return r.Imported && r.Time.Sub(r.Stored) > ClockSlack }
+
+// newestImportFirst orders runs by their own dates, since files can be imported in any order. A date that cannot be
+// true displaces none that can.
+func newestImportFirst(x, y Run) int {
+	switch {
+	case x.Misdated() == y.Misdated():
+		return y.Time.Compare(x.Time)
+	case x.Misdated():
+		return 1
+	}
+	return -1
+}
+
 type deviceKey struct{ agent, machine, device string }
 
 // Devices lists the devices by agent and ID.
@@ -80,8 +98,8 @@ func (s *Store) Devices(ctx context.Context) ([]Device, error) {
 			}
 			if agent := byID[key.agent]; agent != nil {
 				d.place(agent, key.device, waiting[agent.ID], t.now)
-			} else { // files can be imported in any order
-				slices.SortStableFunc(d.Runs, func(x, y Run) int { return y.Time.Compare(x.Time) })
+			} else {
+				slices.SortStableFunc(d.Runs, newestImportFirst)
 				d.Device = d.Runs[0].Device
 			}
 			devices = append(devices, d)

@@ -15,9 +15,6 @@ import (
 	"github.com/tcprobe/tcprobe/protocol"
 )
 
-// staleAfter is the age at which a result no longer says much about a machine that people keep updating.
-const staleAfter = 180 * 24 * time.Hour
-
 // Status says whether a device's results are whole and current.
 type Status string
 
@@ -49,7 +46,8 @@ type Device struct {
 	Runs    []store.Run // newest first
 	Group   *Group      // nil if no result of it counts
 
-	narrowed bool // to the modes in only
+	stale    string // why none of its results is current
+	narrowed bool   // to the modes in only
 	only     []mma.Mode
 }
 
@@ -82,7 +80,7 @@ func sameCard(x, y protocol.Device) bool {
 func newDevice(s store.Device, now time.Time) *Device {
 	d := &Device{
 		Device: s.Device, Address: s.Agent + "/" + s.ID, Agent: s.Agent,
-		Imported: s.Imported, Online: s.Online, Revoked: s.Revoked, Runs: s.Runs,
+		Imported: s.Imported, Online: s.Online, Revoked: s.Revoked, Runs: s.Runs, stale: s.Stale,
 	}
 	newest := d.merge()
 	if newest != nil {
@@ -145,32 +143,21 @@ func (d *Device) judge(s store.Device, newest *store.Run, now time.Time) (Status
 		return Skipped, cmp.Or(d.Runs[0].Unmatched, "it ran no mode")
 	case newest == nil:
 		return Waiting, `it has not been probed: send it a job with "tcprobe run"`
+	case s.Stale != "": // a card that failed and was then taken out has no failure left to mend
+		return Stale, s.Stale
 	case newest.Error != "":
 		return Failed, newest.Error
 	case len(broken) > 0:
 		return Failed, fmt.Sprintf("%s did not work, such as %v: %s", number.Count(len(broken), "mode"), broken[0].Mode, broken[0].Reason)
 	case len(d.Modes) == 0:
 		return Skipped, "it ran no mode: " + d.Skipped[0].Reason
-	case s.Stale != "":
-		return Stale, s.Stale
 	}
 	for _, m := range d.Modes {
-		if m.Run.Device.Driver != d.Driver {
-			return Stale, fmt.Sprintf("%v was last probed under driver %s, and the driver is now %s", m.Mode, m.Run.Device.Driver, d.Driver)
-		}
-		if age := now.Sub(d.when(m.Run)); age > staleAfter {
-			return Stale, fmt.Sprintf("%v was last probed %d days ago", m.Mode, age/(24*time.Hour))
+		if why := d.outdated(m, now); why != "" {
+			return Stale, why
 		}
 	}
 	return OK, ""
-}
-
-// when dates a run by the controller's clock, unless it came from a file that may have lain about for long.
-func (d *Device) when(run *store.Run) time.Time {
-	if d.Imported {
-		return run.Time
-	}
-	return run.Stored
 }
 
 // Marks lists what every mention of the device must say: "simulated", "imported", both or neither.

@@ -52,7 +52,7 @@ func (fs *findings) add(f Finding, mode mma.Mode) {
 }
 
 // Findings lists the failed verifications, outliers and drift of some devices. A change counts while it is the newest
-// result of its mode, or younger than since.
+// result of its mode, or younger than since. Stale results count for nothing.
 func (l *Lab) Findings(devices []*Device, since time.Duration) []Finding {
 	var fs findings
 	models := l.countModels()
@@ -60,7 +60,8 @@ func (l *Lab) Findings(devices []*Device, since time.Duration) []Finding {
 		if d.Revoked {
 			continue
 		}
-		for _, m := range d.Modes {
+		current := slices.DeleteFunc(slices.Clone(d.Modes), func(m Mode) bool { return d.outdated(m, l.Now) != "" })
+		for _, m := range current {
 			switch m.Verification.Status {
 			case probes.Unstable:
 				fs.add(Finding{Kind: Verification, Device: d, Text: "is unstable: it gave two answers to one vector"}, m.Mode)
@@ -69,12 +70,12 @@ func (l *Lab) Findings(devices []*Device, since time.Duration) []Finding {
 			default:
 			}
 		}
-		for _, m := range d.Modes {
+		for _, m := range current {
 			if m.Class != nil {
 				fs.outlier(d, m, models[modelOf(d, m)])
 			}
 		}
-		fs.drift(d, l.Now.Add(-since))
+		fs.drift(d, l.Now, since)
 	}
 	return fs
 }
@@ -103,7 +104,7 @@ func (l *Lab) countModels() map[model][]share {
 	models := map[model][]share{}
 	for _, d := range l.Devices {
 		for _, m := range d.Modes {
-			if m.Class == nil {
+			if m.Class == nil || d.outdated(m, l.Now) != "" {
 				continue
 			}
 			key := modelOf(d, m)
@@ -146,14 +147,15 @@ func (fs *findings) outlier(d *Device, m Mode, shares []share) {
 	fs.add(f, m.Mode)
 }
 
-func (fs *findings) drift(d *Device, from time.Time) {
+func (fs *findings) drift(d *Device, now time.Time, since time.Duration) {
 	for _, e := range d.History() {
 		for _, s := range e.Steps {
-			if s.Outcome != Changed {
+			if s.Outcome != Changed || s.Before.Run.Misdated() { // which of the two came first is then unknown
 				continue
 			}
-			if now, _ := d.Mode(s.Mode.Mode); now.Run == e.Run || d.when(e.Run).After(from) {
-				text := fmt.Sprintf("changed its bits on %s: %s", e.Time.UTC().Format(time.DateOnly), s.Cause())
+			newest, ok := d.Mode(s.Mode.Mode)
+			if ok && d.outdated(newest, now) == "" && (newest.Run == e.Run || now.Sub(d.when(e.Run)) < since) {
+				text := fmt.Sprintf("changed its bits on %s: %s", d.when(e.Run).UTC().Format(time.DateOnly), s.Cause())
 				fs.add(Finding{Kind: Drift, Device: d, Text: text}, s.Mode.Mode)
 			}
 		}
