@@ -47,6 +47,14 @@ func WriteFunc(path string, perm fs.FileMode, write func(io.Writer) error) error
 	return syncDir(dir)
 }
 
+// Rename gives a file that is already on the disk its final name, and returns once that is on the disk too.
+func Rename(from, to string) error {
+	if err := os.Rename(from, to); err != nil {
+		return err
+	}
+	return syncDir(filepath.Dir(to))
+}
+
 // syncDir makes a rename durable. Windows cannot sync a folder, and NTFS journals the rename itself.
 func syncDir(dir string) error {
 	if runtime.GOOS == "windows" {

@@ -1,3 +1,4 @@
+-- Version 1, which never changes: each later version is a migration from the one before.
 -- Times are seconds since 1970 by the controller's clock, unless a comment says otherwise.
 
 CREATE TABLE controller (
