@@ -28,7 +28,7 @@ type identity struct {
 	Token string `json:"token"`
 	// Seed is made by the first run and not by [Join], so an image that is taken in between holds no key.
 	Seed []byte `json:"seed,omitempty"`
-	// Admitted is the invitation with which the key was enrolled. It is empty until then.
+	// Admitted is the invitation that the agent held when the controller last let the key in. It is empty until then.
 	Admitted string          `json:"admitted,omitempty"`
 	Origin   *protocol.Proxy `json:"origin,omitempty"`
 	// Marks and Path say where the key belongs.

@@ -199,8 +199,8 @@ func (a *agent) sync(sync protocol.Sync) {
 	s.answered, a.previous = sync.Seq, s.id
 	a.status.Name, a.status.LastContact = sync.Name, time.Now().UTC().Truncate(time.Second)
 	a.setClock(sync.Time)
-	if a.identity.Admitted == "" {
-		a.identity.Admitted = a.identity.token.Invitation()
+	if invitation := a.identity.token.Invitation(); a.identity.Admitted != invitation {
+		a.identity.Admitted = invitation // this token has served its purpose, and is no way back in after a revocation
 		a.stored(save(a.path(identityFile), a.identity))
 	}
 	for _, id := range sync.Drop {

@@ -104,7 +104,7 @@ func (c *courier) handle(b *batch, l letter) error {
 	if l.Hello != nil {
 		hello = *l.Hello
 	}
-	standing, err := b.Standing(l.from, hello.Invitation, hello.Proof)
+	standing, err := c.judge(b, l.from, hello)
 	switch {
 	case err != nil:
 		return err
@@ -118,6 +118,19 @@ func (c *courier) handle(b *batch, l letter) error {
 		return c.result(b, l)
 	}
 	return c.goodbye(b, l)
+}
+
+// judge returns the standing of a sender, once any token that it should no longer hold is withdrawn.
+func (c *courier) judge(b *batch, id string, h protocol.Hello) (store.Standing, error) {
+	standing, err := b.Standing(id, h.Invitation, h.Proof)
+	if err != nil || standing.Enrolled && standing.Refusal == "" {
+		return standing, err
+	}
+	if withdrawn, err := b.WithdrawHeld(id, h); err != nil || !withdrawn {
+		return standing, err
+	}
+	c.log.Warn("withdrew a token that a revoked machine holds, since it was made before the revocation", "host", h.Host, "token", h.Invitation)
+	return b.Standing(id, h.Invitation, h.Proof)
 }
 
 func (c *courier) refuse(b *batch, l letter, standing store.Standing) error {

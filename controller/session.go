@@ -30,6 +30,7 @@ type peer struct {
 	epoch   int
 	name    string
 	origin  string // the agent whose disk it was copied from
+	token   string // the invitation that the store knows it to hold
 	heard   time.Time
 	working bool // it holds a user's job
 	offers  map[string]offer
@@ -139,6 +140,12 @@ func (c *courier) greet(b *batch, p *peer, l letter) error {
 		if err := b.Enrol(l.from, h); err != nil {
 			return err
 		}
+	}
+	if p.token != h.Invitation {
+		if err := b.NoteToken(l.from, h); err != nil {
+			return err
+		}
+		b.after = append(b.after, func() { p.token = h.Invitation })
 	}
 	if p.name, err = b.Greet(l.from, h); err != nil {
 		return err

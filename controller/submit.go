@@ -90,8 +90,8 @@ func Cancel(ctx context.Context, state, job string, log *slog.Logger) (int, erro
 	return withdraw(ctx, state, log, func(s *store.Store) (int, error) { return s.Cancel(ctx, job) })
 }
 
-// Revoke shuts out the agent with this name or ID, and keeps its results. The machine still holds the token that
-// admitted it, so that is withdrawn too; Revoke returns how many uses it had left.
+// Revoke shuts out the agent with this name or ID, and keeps its results. The machine may still hold the tokens
+// that it was given, so those are withdrawn too; Revoke returns how many uses they had left.
 func Revoke(ctx context.Context, state, agent string, log *slog.Logger) (int, error) {
 	return withdraw(ctx, state, log, func(s *store.Store) (int, error) { return s.Revoke(ctx, agent) })
 }

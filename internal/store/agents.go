@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -138,36 +137,4 @@ func (t *Tx) Part(id string) error { return t.exec("UPDATE agents SET online = 0
 func (t *Tx) NoteCopy(origin, host, outcome string) error {
 	return t.exec("UPDATE agents SET note = ? WHERE id = ?",
 		fmt.Sprintf("a copy of its disk started on host %s on %s, and %s", host, date(t.now), outcome), origin)
-}
-
-// Revoke shuts out the agent with this name or ID, and cancels its jobs. Its results stay. The invitation that
-// admitted it is withdrawn, since the machine still holds that; Revoke returns how many uses it had left.
-func (s *Store) Revoke(ctx context.Context, name string) (withdrawn int, err error) {
-	err = s.Update(ctx, func(t *Tx) error {
-		var id, invitation string
-		if err := t.each("SELECT id, invitation FROM agents WHERE id = ?1 OR name = ?1 ORDER BY id = ?1", []any{name},
-			[]any{&id, &invitation}, func() error { return nil }); err != nil {
-			return err
-		}
-		if id == "" {
-			return fmt.Errorf(`no agent is named %.60q: "tcprobe agents" lists them`, name)
-		}
-		return errors.Join(
-			t.row("SELECT coalesce(sum(uses), 0) FROM invitations WHERE id = ? AND expires > ?", invitation, t.now.Unix()).Scan(&withdrawn),
-			t.exec("UPDATE invitations SET uses = 0 WHERE id = ?", invitation),
-			t.exec("UPDATE agents SET revoked = 1, online = 0 WHERE id = ?", id),
-			t.exec("UPDATE tasks SET state = ?, reason = 'the agent was revoked', open = 0 WHERE agent = ? AND open", Cancelled, id),
-			t.revise())
-	})
-	return withdrawn, err
-}
-
-// Revoked lists the IDs of the revoked agents.
-func (t *Tx) Revoked() (ids []string, err error) {
-	var id string
-	err = t.each("SELECT id FROM agents WHERE revoked", nil, []any{&id}, func() error {
-		ids = append(ids, id)
-		return nil
-	})
-	return ids, err
 }

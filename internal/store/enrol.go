@@ -13,7 +13,8 @@ import (
 // Invite stores the secret of a token.
 func (s *Store) Invite(ctx context.Context, token protocol.Token, uses int, expires time.Time) error {
 	return s.Update(ctx, func(t *Tx) error {
-		return t.exec("INSERT INTO invitations VALUES (?, ?, ?, ?)", token.Invitation(), token.Secret, uses, expires.Unix())
+		return t.exec("INSERT INTO invitations (id, secret, uses, expires, revision) SELECT ?, ?, ?, ?, revision FROM controller",
+			token.Invitation(), token.Secret, uses, expires.Unix())
 	})
 }
 
@@ -36,19 +37,34 @@ func (t *Tx) Standing(id, invitation string, proof []byte) (Standing, error) {
 	case !errors.Is(err, sql.ErrNoRows):
 		return Standing{Enrolled: true}, err
 	}
-	var token protocol.Token
-	var uses, expires int64
-	switch err := t.row("SELECT secret, uses, expires FROM invitations WHERE id = ?", invitation).Scan(&token.Secret, &uses, &expires); {
-	case err != nil && !errors.Is(err, sql.ErrNoRows):
+	switch token, err := t.token(id, invitation, proof); {
+	case err != nil:
 		return Standing{}, err
-	case err != nil || !hmac.Equal(proof, token.Proof(id)):
+	case token == nil:
 		return Standing{Stranger: true, Refusal: "the controller does not know this token" + next}, nil
-	case uses <= 0:
+	case token.uses <= 0:
 		return Standing{Refusal: "the token is used up or withdrawn" + next + " (--uses N admits N machines)"}, nil
-	case t.now.Unix() >= expires:
-		return Standing{Refusal: "the token expired on " + date(unix(expires)) + next}, nil
+	case t.now.Unix() >= token.expires:
+		return Standing{Refusal: "the token expired on " + date(unix(token.expires)) + next}, nil
 	}
 	return Standing{}, nil
+}
+
+// terms is what a token allows.
+type terms struct{ uses, expires, revision int64 }
+
+// token returns the terms of an invitation, or nil unless the proof shows that the agent holds its token.
+func (t *Tx) token(agent, invitation string, proof []byte) (*terms, error) {
+	var token protocol.Token
+	var found terms
+	err := t.row("SELECT secret, uses, expires, revision FROM invitations WHERE id = ?", invitation).
+		Scan(&token.Secret, &found.uses, &found.expires, &found.revision)
+	if errors.Is(err, sql.ErrNoRows) || err == nil && !hmac.Equal(proof, token.Proof(agent)) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return &found, nil
 }
 
 // Enrol adds an agent whose [Standing] allows it, and spends one use of its invitation.
@@ -63,5 +79,6 @@ func (t *Tx) Enrol(id string, h protocol.Hello) error {
 		t.exec(`INSERT INTO agents (id, name, invitation, enrolled, last_seen, note) VALUES (?1, ?2, ?3, ?4, ?4,
 			coalesce((SELECT 'it started from a copy of the disk of ' || name FROM agents WHERE id = ?5), ''))`,
 			id, name, h.Invitation, t.now.Unix(), origin),
+		t.exec("INSERT OR IGNORE INTO holdings VALUES (?, ?)", id, h.Invitation),
 		t.NoteCopy(origin, h.Host, "joined as "+name))
 }
