@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tcprobe/tcprobe/cmd/internal/files/resultfile"
+	"github.com/tcprobe/tcprobe/internal/resultfile"
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/report"
 	"github.com/tcprobe/tcprobe/internal/base/text"
