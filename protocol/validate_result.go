@@ -103,7 +103,7 @@ func validateTwin(op mma.Op, m *twin.Model) error {
 	switch {
 	case m == nil:
 		return nil
-	case m.In != op.In || m.Out != op.Out || m.Order.K() != op.Products():
+	case m.Op(op.Instruction) != op:
 		return errors.New("the twin is of another mode")
 	}
 	return m.Validate()

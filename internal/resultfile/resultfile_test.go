@@ -10,15 +10,26 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/tcprobe/tcprobe/cmd/internal/labtest"
 	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 
-func encode(tb testing.TB, results ...string) string {
+// encode writes a file again that the first release wrote. Its first mode is verified, and its second unexplained.
+func encode(tb testing.TB, modes ...int) string {
 	tb.Helper()
-	path, sim := filepath.Join(tb.TempDir(), "results.json"), protocol.Device{ID: "sim:a100", Name: "A100", Simulated: true}
-	if err := Write(path, File{"bench", []protocol.DeviceResult{labtest.Run(sim, 1, results...)}}); err != nil {
+	d := version1(tb).Devices[0]
+	all := d.Modes
+	d.Modes = nil
+	for _, i := range modes {
+		d.Modes = append(d.Modes, all[i])
+	}
+	return written(tb, d)
+}
+
+func written(tb testing.TB, d protocol.DeviceResult) string {
+	tb.Helper()
+	path := filepath.Join(tb.TempDir(), "results.json")
+	if err := Write(path, File{"bench", []protocol.DeviceResult{d}}); err != nil {
 		tb.Fatal(err)
 	}
 	data, err := os.ReadFile(path)
@@ -28,22 +39,22 @@ func encode(tb testing.TB, results ...string) string {
 	return string(data)
 }
 
-// Every later release must import this file. Once one has shipped, never write it again.
-func TestVersion1(t *testing.T) {
-	const path = "testdata/version1.json"
-	if os.Getenv("TCPROBE_REPROBE") != "" {
-		if err := os.WriteFile(path, []byte(encode(t, labtest.AmpereBF16, labtest.Unexplained)), 0o644); err != nil {
-			t.Fatal(err)
-		}
-	}
-	data, err := os.ReadFile(path)
+// Every later release must import this file. Never write it again.
+func version1(tb testing.TB) File {
+	tb.Helper()
+	data, err := os.ReadFile("testdata/version1.json")
 	if err != nil {
-		t.Fatal(err)
+		tb.Fatal(err)
 	}
 	f, err := Read(bytes.NewReader(data))
 	if err != nil {
-		t.Fatal(err)
+		tb.Fatal(err)
 	}
+	return f
+}
+
+func TestVersion1(t *testing.T) {
+	f := version1(t)
 	d := f.Devices[0]
 	got := fmt.Sprintln(f.Machine, d.ID, d.Simulated, d.Time.Year(), d.Modes[0].Features[probes.BlockSize].Text(), d.Modes[1].Verification.Status)
 	if want := "bench sim:a100 true 2026 8 unexplained\n"; got != want {
@@ -52,7 +63,7 @@ func TestVersion1(t *testing.T) {
 }
 
 func TestFilesSurviveCopying(t *testing.T) {
-	plain := encode(t, labtest.Unstable)
+	plain := encode(t, 1)
 	wide, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(plain)
 	if err != nil {
 		t.Fatal(err)
@@ -65,7 +76,7 @@ func TestFilesSurviveCopying(t *testing.T) {
 }
 
 func TestRefusals(t *testing.T) {
-	good := encode(t, labtest.Ampere)
+	good := encode(t, 0)
 	edit := func(from, to string) string { return strings.Replace(good, from, to, 1) }
 	for _, c := range [][2]string{
 		{"", "not a result file"},
@@ -77,7 +88,7 @@ func TestRefusals(t *testing.T) {
 		{edit(`"simulated":true`, `"simulated":false`), "simulat"},
 		{edit(`"block_size":{"value":8`, `"block_size":{"value":16`), "block_size"},
 		{edit(`"d":"0x3f800000"`, `"d":"0x3f800001"`), "does not follow from its evidence"},
-		{edit(labtest.Result(labtest.Ampere).Fingerprint.AnyNaN, "00"), "fingerprint"},
+		{edit(version1(t).Devices[0].Modes[0].Fingerprint.AnyNaN, "00"), "fingerprint"},
 	} {
 		if _, err := Read(strings.NewReader(c[0])); !strings.Contains(fmt.Sprint(err), c[1]) {
 			t.Errorf("got %v, want %s", err, c[1])
@@ -85,9 +96,19 @@ func TestRefusals(t *testing.T) {
 	}
 }
 
+func TestATwinFromTheFutureIsLeftOut(t *testing.T) {
+	f, err := Read(strings.NewReader(strings.Replace(encode(t, 0, 1), `"twin":{`, `"twin":{"dither":true,`, 1)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if d := f.Devices[0]; len(d.Modes) != 1 || d.Modes[0].Verification.Status != probes.Unexplained || !strings.Contains(fmt.Sprint(d.LeftOut), "twin.dither") {
+		t.Errorf("%d modes were read, and %v", len(d.Modes), d.LeftOut)
+	}
+}
+
 // Whatever is read can be stored.
 func FuzzRead(f *testing.F) {
-	f.Add(encode(f, labtest.Unstable))
+	f.Add(encode(f, 1))
 	f.Add(encode(f))
 	f.Fuzz(func(t *testing.T, data string) {
 		file, _ := Read(strings.NewReader(data))
