@@ -1,10 +1,8 @@
 package cuda
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/tcprobe/tcprobe/cuda/internal/driver"
 )
@@ -52,48 +50,15 @@ func Devices() ([]Device, error) {
 			failures = append(failures, fmt.Errorf("cuda:%d: %w", ordinal, err))
 			continue
 		}
-		devices = append(devices, Device{ordinal, p.Name, uuid(p.UUID), p.PCI, p.Major, p.Minor, p.SMs, release})
+		devices = append(devices, Device{ordinal, p.Name, uuid(p), p.PCI, p.Major, p.Minor, p.SMs, release})
 	}
 	return devices, errors.Join(failures...)
 }
 
-func uuid(b [16]byte) string {
-	return fmt.Sprintf("GPU-%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])
-}
-
-// A desktop alone keeps a GPU a little busy, and a context with our buffers needs a few hundred megabytes.
-// NVML averages over at least a sixth of a second, so a few readings also catch work that comes in bursts.
-const (
-	busyPercent  = 30
-	leastFree    = 512 << 20
-	readings     = 3
-	readingDelay = 200 * time.Millisecond
-)
-
-// Busy watches the GPU for under half a second. It says why other people's work should have it for now, or returns
-// "" if it is free. The error says that NVIDIA's management library cannot tell.
-func (d Device) Busy(ctx context.Context) (reason string, err error) {
-	taken, measured := 0, false
-	err = driver.Watch(d.PCI, func(use driver.Use) bool {
-		measured = use.Percent >= 0
-		switch {
-		case use.Percent >= busyPercent:
-			reason = fmt.Sprintf("the GPU is busy: other programs use %d%% of its time", use.Percent)
-		case use.FreeBytes >= 0 && use.FreeBytes < leastFree:
-			reason = fmt.Sprintf("the GPU is busy: only %d MB of its memory is free", use.FreeBytes>>20)
-		}
-		if taken++; reason != "" || taken == readings {
-			return false
-		}
-		select {
-		case <-ctx.Done():
-			return false
-		case <-time.After(readingDelay):
-			return true
-		}
-	})
-	if err == nil && reason == "" && !measured {
-		err = errors.New("NVIDIA's management library does not measure this GPU's load")
+func uuid(p driver.Properties) string {
+	prefix, b := "GPU", p.UUID
+	if p.Partition {
+		prefix = "MIG"
 	}
-	return reason, errors.Join(err, ctx.Err())
+	return fmt.Sprintf("%s-%x-%x-%x-%x-%x", prefix, b[:4], b[4:6], b[6:8], b[8:10], b[10:])
 }

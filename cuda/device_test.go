@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -32,6 +33,11 @@ func TestDevices(t *testing.T) {
 	cudatest.Inside(t, "an old driver with no NVML", "cards=v100 driver=410 fault=nvmlInit:9", func(t *testing.T, _ *cudatest.Double) {
 		if d := must(Devices())[0]; d.Driver != "CUDA 10.0" || !strings.HasPrefix(d.UUID, "GPU-7e5746") {
 			t.Errorf("got %+v", d)
+		}
+	})
+	cudatest.Inside(t, "a part of a card", "cards=a100 mig", func(t *testing.T, _ *cudatest.Double) {
+		if g := openFirst(t); g.device.UUID != "MIG-7e575000-0000-0000-0000-000000000001" {
+			t.Errorf("got %+v", g.device)
 		}
 	})
 	cudatest.Inside(t, "one card does not answer", "cards=t4,a100 fault=cuDeviceGetName:999@2", func(t *testing.T, _ *cudatest.Double) {
@@ -88,6 +94,9 @@ func TestBusy(t *testing.T) {
 	for settings, want := range map[string]string{
 		"busy=29":                               "",
 		"busy=95":                               "the GPU is busy: other programs use 95% of its time",
+		"warming=4":                             "",
+		"warming=1 busy=60 others=1":            "the GPU is busy: other programs use 100% of its time",
+		"warming=1 bursts=80":                   "the GPU is busy: other programs use 80% of its time",
 		"free=100":                              "the GPU is busy: only 100 MB of its memory is free",
 		"fault=nvmlInit:18":                     "NVIDIA's management library gave error 18 in nvmlInit",
 		"fault=nvmlDeviceGetMemoryInfo:3":       "",
@@ -110,6 +119,27 @@ func TestBusy(t *testing.T) {
 			t.Errorf("got %v", err)
 		}
 	})
+}
+
+func TestAGPUThatTurnsAProgramAwayForNowIsBusy(t *testing.T) {
+	for code, busy := range map[string]bool{"46": true, "807": true, "808": true, "809": true, "805": false, "810": false, "999": false} {
+		cudatest.Inside(t, code, "fault=cuCtxCreate:"+code, func(t *testing.T, _ *cudatest.Double) {
+			_, err := must(Devices())[0].Open()
+			if wantError(t, err, "CUDA error "+code+", "); errors.Is(err, ErrBusy) != busy {
+				t.Errorf("got %v", err)
+			}
+		})
+	}
+}
+
+func TestQueued(t *testing.T) {
+	dir := t.TempDir()
+	t.Setenv("CUDA_MPS_PIPE_DIRECTORY", dir)
+	before := Queued()
+	must(0, os.WriteFile(filepath.Join(dir, "control"), nil, 0o600))
+	if before != "" || strings.Contains(Queued(), "MPS") != (runtime.GOOS == "linux") {
+		t.Errorf("got %q, and with a daemon %q", before, Queued())
+	}
 }
 
 func TestNoteOnCardsWithoutTensorCores(t *testing.T) {

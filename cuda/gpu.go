@@ -72,7 +72,7 @@ func (d Device) Open() (*GPU, error) {
 	// The device may have been listed by another process, and ordinals shift when a GPU drops out.
 	if p, err := driver.Describe(d.Ordinal); err != nil {
 		return nil, err
-	} else if uuid(p.UUID) != d.UUID {
+	} else if uuid(p) != d.UUID {
 		return nil, fmt.Errorf("cuda:%d is no longer %s, because this machine's GPUs have changed. Try again", d.Ordinal, d.UUID)
 	}
 	g := &GPU{device: d, programs: map[mma.Mode]*program{}}

@@ -11,10 +11,12 @@ typedef struct CUctx_st *tc_context;
 typedef struct CUmod_st *tc_module;
 typedef struct CUfunc_st *tc_function;
 typedef struct CUstream_st *tc_stream;
+typedef struct CUevent_st *tc_event;
 typedef struct CUuuid_st *tc_uuid_out;
 typedef struct nvmlDevice_st *tc_nvml_device;
 typedef struct nvmlUtilization_st *tc_utilization_out;
 typedef struct nvmlMemory_st *tc_memory_out;
+typedef struct nvmlProcessInfo_v2_st *tc_processes;
 
 // What the three pointers named _out point to.
 typedef struct { char bytes[16]; } tc_uuid;
@@ -31,6 +33,12 @@ typedef struct { unsigned long long total, free, used; } tc_memory;
 	X(CU_JIT_INFO_LOG_BUFFER_SIZE_BYTES, 4) \
 	X(CU_JIT_ERROR_LOG_BUFFER, 5) \
 	X(CU_JIT_ERROR_LOG_BUFFER_SIZE_BYTES, 6) \
+	X(NVML_CLOCK_SM, 1) \
+	X(NVML_CLOCK_MEM, 2) \
+	X(NVML_TEMPERATURE_GPU, 0) \
+	X(NVML_TEMPERATURE_THRESHOLD_SLOWDOWN, 1) \
+	X(NVML_ERROR_INSUFFICIENT_SIZE, 7) \
+	X(NVML_ERROR_FUNCTION_NOT_FOUND, 13) \
 	X(NVML_SYSTEM_DRIVER_VERSION_BUFFER_SIZE, 80)
 
 // X(name in NVIDIA's manual, symbol, parameters, arguments)
@@ -59,6 +67,10 @@ typedef struct { unsigned long long total, free, used; } tc_memory;
 	X(cuMemsetD8, cuMemsetD8_v2, (tc_address to, unsigned char value, size_t size), (to, value, size)) \
 	X(cuMemcpyHtoD, cuMemcpyHtoD_v2, (tc_address to, const void *from, size_t size), (to, from, size)) \
 	X(cuMemcpyDtoH, cuMemcpyDtoH_v2, (void *to, tc_address from, size_t size), (to, from, size)) \
+	X(cuEventCreate, cuEventCreate, (tc_event *event, unsigned int flags), (event, flags)) \
+	X(cuEventRecord, cuEventRecord, (tc_event event, tc_stream stream), (event, stream)) \
+	X(cuEventElapsedTime, cuEventElapsedTime, (float *ms, tc_event start, tc_event end), (ms, start, end)) \
+	X(cuEventDestroy, cuEventDestroy_v2, (tc_event event), (event)) \
 	X(cuLaunchKernel, cuLaunchKernel, \
 		(tc_function function, unsigned int gx, unsigned int gy, unsigned int gz, \
 			unsigned int bx, unsigned int by, unsigned int bz, unsigned int shared, \
@@ -78,5 +90,19 @@ typedef struct { unsigned long long total, free, used; } tc_memory;
 	X(nvmlDeviceGetUtilizationRates, nvmlDeviceGetUtilizationRates, \
 		(tc_nvml_device device, tc_utilization_out rates), (device, rates)) \
 	X(nvmlDeviceGetMemoryInfo, nvmlDeviceGetMemoryInfo, (tc_nvml_device device, tc_memory_out memory), (device, memory))
+
+// A driver may lack any of these, which only describe the card's state.
+#define TC_NVML_OPTIONAL(X) \
+	X(nvmlDeviceGetClockInfo, nvmlDeviceGetClockInfo, \
+		(tc_nvml_device device, tc_enum which, unsigned int *mhz), (device, which, mhz)) \
+	X(nvmlDeviceGetPowerUsage, nvmlDeviceGetPowerUsage, (tc_nvml_device device, unsigned int *mw), (device, mw)) \
+	X(nvmlDeviceGetTemperature, nvmlDeviceGetTemperature, \
+		(tc_nvml_device device, tc_enum which, unsigned int *celsius), (device, which, celsius)) \
+	X(nvmlDeviceGetTemperatureThreshold, nvmlDeviceGetTemperatureThreshold, \
+		(tc_nvml_device device, tc_enum which, unsigned int *celsius), (device, which, celsius)) \
+	X(nvmlDeviceGetCurrentClocksThrottleReasons, nvmlDeviceGetCurrentClocksThrottleReasons, \
+		(tc_nvml_device device, unsigned long long *reasons), (device, reasons)) \
+	X(nvmlDeviceGetComputeRunningProcesses, nvmlDeviceGetComputeRunningProcesses_v3, \
+		(tc_nvml_device device, unsigned int *count, tc_processes list), (device, count, list))
 
 #endif

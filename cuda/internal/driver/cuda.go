@@ -13,6 +13,7 @@ import (
 	"runtime"
 	"strings"
 	"sync"
+	"time"
 	"unsafe"
 
 	"github.com/tcprobe/tcprobe/internal/base/library"
@@ -88,11 +89,11 @@ func Describe(ordinal int) (p Properties, err error) {
 		}
 		*value = int(n)
 	}
-	var uuid C.tc_uuid
-	if err := check("cuDeviceGetUuid", C.tc_get_uuid(&uuid, device)); err != nil {
+	var card, uuid C.tc_uuid
+	if err := check("cuDeviceGetUuid", C.tc_get_uuids(&card, &uuid, device)); err != nil {
 		return p, err
 	}
-	p.Name, p.UUID = text(name), *(*[16]byte)(unsafe.Pointer(&uuid))
+	p.Name, p.UUID, p.Partition = text(name), *(*[16]byte)(unsafe.Pointer(&uuid)), uuid != card
 	// A GPU that is built into a processor may have no PCI address.
 	if C.tc_cuDeviceGetPCIBusId(chars(pci), C.int(len(pci)), device) == 0 {
 		p.PCI = text(pci)
@@ -169,13 +170,43 @@ func Compile(ptx []byte, entry string) (m Module, log string, err error) {
 // Unload frees the module.
 func (m Module) Unload() error { return check("cuModuleUnload", C.tc_cuModuleUnload(m.handle)) }
 
-// Launch runs the module's kernel, and waits for it to end.
+// Launch runs the module's kernel, and waits for it to end. Each argument is an address, or a number of 64 bits.
 func (m Module) Launch(blocks, threads int, arguments ...Address) error {
-	first := (*C.tc_address)(unsafe.Pointer(&arguments[0]))
-	if err := check("cuLaunchKernel", C.tc_launch(m.function, C.uint(blocks), C.uint(threads), first, C.int(len(arguments)))); err != nil {
+	if err := m.start(blocks, threads, arguments); err != nil {
 		return err
 	}
 	return check("cuCtxSynchronize", C.tc_cuCtxSynchronize())
+}
+
+func (m Module) start(blocks, threads int, arguments []Address) error {
+	first := (*C.tc_address)(unsafe.Pointer(&arguments[0]))
+	return check("cuLaunchKernel", C.tc_launch(m.function, C.uint(blocks), C.uint(threads), first, C.int(len(arguments))))
+}
+
+// Time is [Module.Launch] between two events, which the device stamps with its own time.
+func (m Module) Time(blocks, threads int, arguments ...Address) (time.Duration, error) {
+	var events [2]C.tc_event
+	for i := range events {
+		if err := check("cuEventCreate", C.tc_cuEventCreate(&events[i], 0)); err != nil {
+			return 0, err
+		}
+		defer C.tc_cuEventDestroy(events[i])
+	}
+	var milliseconds C.float
+	for _, step := range []func() error{
+		func() error { return check("cuEventRecord", C.tc_cuEventRecord(events[0], nil)) },
+		func() error { return m.start(blocks, threads, arguments) },
+		func() error { return check("cuEventRecord", C.tc_cuEventRecord(events[1], nil)) },
+		func() error { return check("cuCtxSynchronize", C.tc_cuCtxSynchronize()) },
+		func() error {
+			return check("cuEventElapsedTime", C.tc_cuEventElapsedTime(&milliseconds, events[0], events[1]))
+		},
+	} {
+		if err := step(); err != nil {
+			return 0, err
+		}
+	}
+	return time.Duration(float64(milliseconds) * float64(time.Millisecond)), nil
 }
 
 // Allocate reserves device memory, aligned to at least 256 bytes.

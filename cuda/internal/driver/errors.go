@@ -3,7 +3,7 @@ package driver
 import (
 	"fmt"
 	"os"
-	"runtime"
+	"slices"
 )
 
 // Error is a result other than success from the CUDA driver.
@@ -18,7 +18,11 @@ const (
 	stubLibrary  = 34
 	noDevice     = 100
 	notSupported = 801
+	unknown      = 999
 )
+
+// busy lists the codes with which the driver, or an MPS server, turns a program away for now.
+var busy = []int{46, 807, 808, 809}
 
 // meaning explains one code. Its cause has no full stop, and its remedy is a sentence without one.
 type meaning struct {
@@ -64,19 +68,19 @@ var meanings = map[int]meaning{
 	717:         {"INVALID_ADDRESS_SPACE", faulted, report, false},
 	718:         {"INVALID_PC", faulted, report, false},
 	719:         {"LAUNCH_FAILED", faulted, report, false},
+	721:         {"TENSOR_MEMORY_LEAK", faulted, report, false},
 	800:         {"NOT_PERMITTED", "this user may not use the GPU", `Run "tcprobe doctor" as the same user`, false},
 	801:         {"NOT_SUPPORTED", "the driver does not support this call on this system or GPU", update, false},
 	802:         {"SYSTEM_NOT_READY", "the driver's services are not running yet", "Try later; with NVSwitch, start nvidia-fabricmanager", false},
 	803:         {"SYSTEM_DRIVER_MISMATCH", "the CUDA library and the kernel's driver have different versions, as they do after an update", "Restart the machine", false},
 	804:         {"COMPAT_NOT_SUPPORTED_ON_DEVICE", "the CUDA library is newer than the kernel's driver", "Restart the machine if the driver was updated, or else remove the cuda-compat libraries", false},
-	999:         {"UNKNOWN", "the driver is in a bad state, as it often is after the machine has slept", reload(), false},
-}
-
-func reload() string {
-	if runtime.GOOS == "linux" {
-		return `Run "sudo rmmod nvidia_uvm && sudo modprobe nvidia_uvm", or restart the machine`
-	}
-	return "Restart the machine"
+	805:         {"MPS_CONNECTION_FAILED", "the GPU is shared through MPS, whose server cannot be reached", "Check that nvidia-cuda-mps-control runs, and that CUDA_MPS_PIPE_DIRECTORY names its folder", false},
+	806:         {"MPS_RPC_FAILURE", "the MPS server that shares the GPU did not answer", "Read its log, by default in /var/log/nvidia-mps, and try again", false},
+	807:         {"MPS_SERVER_NOT_READY", "the MPS server that shares the GPU is starting, recovering, or serving another user", "Try later", false},
+	808:         {"MPS_MAX_CLIENTS_REACHED", "the MPS server that shares the GPU has no room for another program", "Try later", false},
+	809:         {"MPS_MAX_CONNECTIONS_REACHED", "the MPS server that shares the GPU has no connection left", "Try later", false},
+	810:         {"MPS_CLIENT_TERMINATED", "the MPS server that shares the GPU ended this program's use of it", "Ask whoever runs the server, and try again", false},
+	unknown:     {"UNKNOWN", "the driver is in a bad state, as it often is after the machine has slept", reload(), false},
 }
 
 func (e *Error) Error() string {
@@ -87,12 +91,24 @@ func (e *Error) Error() string {
 	if visible, set := os.LookupEnv("CUDA_VISIBLE_DEVICES"); set && e.Code == noDevice {
 		m.remedy = fmt.Sprintf("Unset or correct CUDA_VISIBLE_DEVICES, which is %.100q", visible)
 	}
+	if file := e.lacks(); file != "" {
+		m.cause, m.remedy = "NVIDIA's kernel driver is loaded, but there is no "+file, makeFiles
+	}
 	return fmt.Sprintf("%s (%s: CUDA error %d, %s). %s", m.cause, e.Call, e.Code, m.name, m.remedy)
 }
 
-// Is reports whether the error means [ErrAbsent].
+// lacks names a device file whose absence explains the error, if there is one.
+func (e *Error) lacks() string {
+	if e.Call == "cuInit" && (e.Code == noDevice || e.Code == unknown) {
+		return missingFile(machine)
+	}
+	return ""
+}
+
+// Is reports whether the error means [ErrAbsent] or [ErrBusy].
 func (e *Error) Is(target error) bool {
-	return target == ErrAbsent && (e.Code == noDevice || e.Code == stubLibrary)
+	return target == ErrAbsent && (e.Code == noDevice && e.lacks() == "" || e.Code == stubLibrary) ||
+		target == ErrBusy && slices.Contains(busy, e.Code)
 }
 
 // KernelOnly reports whether the error concerns one kernel, so that others may still work. From the compiler, that

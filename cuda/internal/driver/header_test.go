@@ -46,6 +46,9 @@ func TestDeclarationsAgreeWithNVIDIAsHeaders(t *testing.T) {
 	for code, m := range meanings {
 		fmt.Fprintf(&codes, "CONSTANT(CUDA_ERROR_%s, %d)\n", m.name, code)
 	}
+	for _, r := range throttles {
+		fmt.Fprintf(&codes, "CONSTANT(nvmlClocksThrottleReason%s, %d)\n", r.name, r.bit)
+	}
 	for _, compiler := range []string{"cc", "x86_64-w64-mingw32-gcc"} {
 		t.Run(compiler, func(t *testing.T) {
 			if complaint := compile(t, compiler, read(t, "api.h"), codes.String()); complaint != "" {

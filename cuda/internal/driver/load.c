@@ -6,10 +6,15 @@
 TC_CUDA(POINTER)
 TC_CUDA_OPTIONAL(POINTER)
 TC_NVML(POINTER)
+TC_NVML_OPTIONAL(POINTER)
 
 #define WRAPPER(name, symbol, parameters, arguments) tc_enum tc_##name parameters { return name arguments; }
 TC_CUDA(WRAPPER)
 TC_NVML(WRAPPER)
+
+#define GUARDED(name, symbol, parameters, arguments) \
+	tc_enum tc_##name parameters { return name == NULL ? tc_NVML_ERROR_FUNCTION_NOT_FOUND : name arguments; }
+TC_NVML_OPTIONAL(GUARDED)
 
 #define BIND(name, symbol, parameters, arguments) name = (tc_enum (*) parameters)find_symbol(library, #symbol);
 #define REQUIRE(name, symbol, parameters, arguments) if (name == NULL) return #symbol;
@@ -23,6 +28,7 @@ const char *tc_bind_cuda(void *library, tc_finder find_symbol) {
 
 const char *tc_bind_nvml(void *library, tc_finder find_symbol) {
 	TC_NVML(BIND)
+	TC_NVML_OPTIONAL(BIND)
 	TC_NVML(REQUIRE)
 	return NULL;
 }
@@ -43,7 +49,8 @@ tc_enum tc_launch(tc_function function, unsigned int blocks, unsigned int thread
 	return cuLaunchKernel(function, blocks, 1, 1, threads, 1, 1, 0, NULL, parameters, NULL);
 }
 
-tc_enum tc_get_uuid(tc_uuid *uuid, int device) {
-	if (cuDeviceGetUuid_v2 != NULL && cuDeviceGetUuid_v2((tc_uuid_out)uuid, device) == 0) return 0;
-	return cuDeviceGetUuid((tc_uuid_out)uuid, device);
+tc_enum tc_get_uuids(tc_uuid *card, tc_uuid *own, int device) {
+	tc_enum code = cuDeviceGetUuid((tc_uuid_out)card, device);
+	if (cuDeviceGetUuid_v2 == NULL || cuDeviceGetUuid_v2((tc_uuid_out)own, device) != 0) *own = *card;
+	return code;
 }

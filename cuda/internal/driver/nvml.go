@@ -11,6 +11,7 @@ import (
 	"unsafe"
 
 	"github.com/tcprobe/tcprobe/internal/base/library"
+	"github.com/tcprobe/tcprobe/mma"
 )
 
 var loadNVML = sync.OnceValue(func() error {
@@ -31,49 +32,91 @@ func checkNVML(call string, code C.tc_enum) error {
 	return fmt.Errorf("NVIDIA's management library gave error %d in %s", code, call)
 }
 
-// withNVML holds the library open only while f runs.
-func withNVML(f func() error) error {
+func startNVML() error {
 	if err := loadNVML(); err != nil {
 		return err
 	}
-	if err := checkNVML("nvmlInit", C.tc_nvmlInit()); err != nil {
-		return err
-	}
-	defer C.tc_nvmlShutdown()
-	return f()
+	return checkNVML("nvmlInit", C.tc_nvmlInit())
 }
 
 // Release returns the driver's own version, such as "570.86.15".
 func Release() (string, error) {
+	if err := startNVML(); err != nil {
+		return "", err
+	}
+	defer C.tc_nvmlShutdown()
 	version := make([]byte, C.tc_NVML_SYSTEM_DRIVER_VERSION_BUFFER_SIZE)
-	err := withNVML(func() error {
-		return checkNVML("nvmlSystemGetDriverVersion", C.tc_nvmlSystemGetDriverVersion(chars(version), C.uint(len(version))))
-	})
+	err := checkNVML("nvmlSystemGetDriverVersion", C.tc_nvmlSystemGetDriverVersion(chars(version), C.uint(len(version))))
 	return text(version), err
 }
 
-// Watch passes readings of the device at a PCI address to more, until that returns false. NVML numbers devices in
-// its own way and ignores CUDA_VISIBLE_DEVICES, so an ordinal would not do.
-func Watch(pci string, more func(Use) bool) error {
-	return withNVML(func() error {
-		var device C.tc_nvml_device
-		code := C.tc_nvmlDeviceGetHandleByPciBusId(chars([]byte(pci+"\x00")), &device)
-		if err := checkNVML("nvmlDeviceGetHandleByPciBusId", code); err != nil {
-			return err
+// Sensors reads the state of one card. It holds the management library open until it is closed.
+type Sensors struct{ device C.tc_nvml_device }
+
+// OpenSensors finds the card at a PCI address. NVML numbers devices in its own way and ignores CUDA_VISIBLE_DEVICES,
+// so an ordinal would not do.
+func OpenSensors(pci string) (*Sensors, error) {
+	if err := startNVML(); err != nil {
+		return nil, err
+	}
+	var device C.tc_nvml_device
+	if code := C.tc_nvmlDeviceGetHandleByPciBusId(chars([]byte(pci+"\x00")), &device); code != 0 {
+		C.tc_nvmlShutdown()
+		return nil, checkNVML("nvmlDeviceGetHandleByPciBusId", code)
+	}
+	return &Sensors{device}, nil
+}
+
+// Close lets the library go.
+func (*Sensors) Close() { C.tc_nvmlShutdown() }
+
+// Use says how much the card is used.
+func (s *Sensors) Use() Use {
+	use := Use{Percent: -1, FreeBytes: -1, Processes: s.processes()}
+	var rates C.tc_utilization
+	var memory C.tc_memory
+	if C.tc_nvmlDeviceGetUtilizationRates(s.device, C.tc_utilization_out(unsafe.Pointer(&rates))) == 0 {
+		use.Percent = int(rates.gpu)
+	}
+	if C.tc_nvmlDeviceGetMemoryInfo(s.device, C.tc_memory_out(unsafe.Pointer(&memory))) == 0 {
+		use.FreeBytes = int64(memory.free)
+	}
+	return use
+}
+
+// processes asks for a list with no room in it, which gives the count.
+func (s *Sensors) processes() int {
+	var n C.uint
+	if code := C.tc_nvmlDeviceGetComputeRunningProcesses(s.device, &n, nil); code != 0 && code != C.tc_NVML_ERROR_INSUFFICIENT_SIZE {
+		return -1
+	}
+	return int(n)
+}
+
+// Read gives whatever the card reports, for a process that has a context on it.
+func (s *Sensors) Read() mma.Reading {
+	var n C.uint
+	figure := func(code C.tc_enum) int {
+		if code != 0 {
+			return 0
 		}
-		for {
-			use := Use{Percent: -1, FreeBytes: -1}
-			var rates C.tc_utilization
-			var memory C.tc_memory
-			if C.tc_nvmlDeviceGetUtilizationRates(device, C.tc_utilization_out(unsafe.Pointer(&rates))) == 0 {
-				use.Percent = int(rates.gpu)
-			}
-			if C.tc_nvmlDeviceGetMemoryInfo(device, C.tc_memory_out(unsafe.Pointer(&memory))) == 0 {
-				use.FreeBytes = int64(memory.free)
-			}
-			if !more(use) {
-				return nil
+		return int(n)
+	}
+	r := mma.Reading{
+		ClockMHz:        figure(C.tc_nvmlDeviceGetClockInfo(s.device, C.tc_NVML_CLOCK_SM, &n)),
+		MemoryClockMHz:  figure(C.tc_nvmlDeviceGetClockInfo(s.device, C.tc_NVML_CLOCK_MEM, &n)),
+		Watts:           float64(figure(C.tc_nvmlDeviceGetPowerUsage(s.device, &n))) / 1000,
+		Celsius:         figure(C.tc_nvmlDeviceGetTemperature(s.device, C.tc_NVML_TEMPERATURE_GPU, &n)),
+		SlowdownCelsius: figure(C.tc_nvmlDeviceGetTemperatureThreshold(s.device, C.tc_NVML_TEMPERATURE_THRESHOLD_SLOWDOWN, &n)),
+		Others:          max(s.processes()-1, 0),
+	}
+	var reasons C.ulonglong
+	if C.tc_nvmlDeviceGetCurrentClocksThrottleReasons(s.device, &reasons) == 0 {
+		for _, t := range throttles {
+			if uint64(reasons)&t.bit != 0 {
+				r.Throttled = append(r.Throttled, t.text)
 			}
 		}
-	})
+	}
+	return r
 }

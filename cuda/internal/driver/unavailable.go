@@ -2,7 +2,12 @@
 
 package driver
 
-import "runtime"
+import (
+	"runtime"
+	"time"
+
+	"github.com/tcprobe/tcprobe/mma"
+)
 
 // unavailable is the answer to every call in a build that cannot load the driver.
 func unavailable() error {
@@ -14,10 +19,11 @@ func unavailable() error {
 		"Use a release for this system, or build with CGO_ENABLED=1 and a C compiler")
 }
 
-// Context and Module stand in for the types of a build with cgo.
+// These stand in for the types of a build with cgo.
 type (
 	Context struct{}
 	Module  struct{}
+	Sensors struct{}
 )
 
 //revive:disable:exported The documentation is in cuda.go and nvml.go.
@@ -37,4 +43,9 @@ func Fill(Address, byte, int) error                  { return unavailable() }
 func Upload(Address, []byte) error                   { return unavailable() }
 func Download([]byte, Address) error                 { return unavailable() }
 func Release() (string, error)                       { return "", unavailable() }
-func Watch(string, func(Use) bool) error             { return unavailable() }
+func OpenSensors(string) (*Sensors, error)           { return nil, unavailable() }
+func (*Sensors) Close()                              {}
+func (*Sensors) Use() Use                            { return Use{} }
+func (*Sensors) Read() mma.Reading                   { return mma.Reading{} }
+
+func (Module) Time(int, int, ...Address) (time.Duration, error) { return 0, unavailable() }

@@ -6,7 +6,7 @@
 //
 //	cards=A,B       gtx1080, v100, t4, gtx1660, a100, rtx3060, ada1000, rtx4090, h100, b200, rtx5090, gb10, or none: cards=
 //	sms=N           every card has N SMs; fewer make it faster
-//	driver=N        410, 418, 440, 470, 535, 550, 570, 575 or 580
+//	driver=N        410, 418, 440, 470, 535, 550, 555, 570, 575, 580 or 590
 //	fault=CALL:WHAT a function such as cuInit or nvmlInit gives an error code, or does "crash" or "hang";
 //	                with @N at the end, from its Nth call on
 //	reject=TEXT     the compiler refuses each kernel that holds this text
@@ -14,6 +14,10 @@
 //	bad-sm=N        the same, but it gets whole numbers right
 //	busy=N free=N   the load in per cent, and the free memory in megabytes
 //	only=N          the settings from fault to free apply only to the card at this position
+//	others=N        so many other processes compute on the card; with a load, at least one does
+//	warming=N       the first N readings of the load after NVML starts are 100%, as while it initialises a card
+//	bursts=N        every third reading of the load is N%
+//	mig             each card is one MIG instance
 //	chatty          it writes to standard output
 //	forgiving       a sticky error ends with its context, not with the process
 //	log=PATH        it appends a line for each event: the process's ID, and then init, create, launch, destroy,

@@ -19,6 +19,7 @@ CONSTANT(NVML_SUCCESS, 0)
 TC_CUDA(FUNCTION)
 TC_CUDA_OPTIONAL(FUNCTION)
 TC_NVML(FUNCTION)
+TC_NVML_OPTIONAL(FUNCTION)
 
 #define FIELD(ours, theirs, field) \
 	SAME(sizeof(ours) == sizeof(theirs) && offsetof(ours, field) == offsetof(theirs, field) && \

@@ -14,6 +14,8 @@ type context struct {
 	card        card
 	allocations map[uint64][]byte
 	modules     map[handle]*module
+	events      map[handle]*event
+	waits       int
 	pending     result // the fault of a launch, which shows at the next call that waits
 }
 
@@ -56,7 +58,7 @@ func cuCtxCreate_v2(created *handle, flags C.uint, device C.int) result {
 			return poisoned
 		}
 		*created = newHandle()
-		contexts[*created] = &context{card: c, allocations: map[uint64][]byte{}, modules: map[handle]*module{}}
+		contexts[*created] = &context{card: c, allocations: map[uint64][]byte{}, modules: map[handle]*module{}, events: map[handle]*event{}}
 		stacks[thread()] = append(stacks[thread()], *created)
 		record("create %d", c.position)
 		return success
@@ -83,8 +85,8 @@ func cuCtxDestroy_v2(h handle) result {
 				return violation(illegalState, "a destroyed context is still on the stack of a thread")
 			}
 		}
-		if len(c.allocations)+len(c.modules) > 0 {
-			return violation(illegalState, "leaked %d allocations and %d modules", len(c.allocations), len(c.modules))
+		if len(c.allocations)+len(c.modules)+len(c.events) > 0 {
+			return violation(illegalState, "leaked %d allocations, %d modules and %d events", len(c.allocations), len(c.modules), len(c.events))
 		}
 		return success
 	})
@@ -117,6 +119,7 @@ func cuCtxPopCurrent_v2(popped *handle) result {
 func cuCtxSynchronize() result { return inContext("cuCtxSynchronize", (*context).wait) }
 
 func (c *context) wait() result {
+	c.waits++
 	poisoned = c.pending
 	return poisoned
 }

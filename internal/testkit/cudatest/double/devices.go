@@ -121,6 +121,9 @@ func cuDeviceGetUuid(uuid unsafe.Pointer, device C.int) result {
 //export cuDeviceGetUuid_v2
 func cuDeviceGetUuid_v2(uuid unsafe.Pointer, device C.int) result {
 	if code := cuDeviceGetUuid(uuid, device); code != success || config.driver >= 470 {
+		if config.mig {
+			(*[16]byte)(uuid)[15] = 1
+		}
 		return code
 	}
 	*(*[16]byte)(uuid) = [16]byte{}

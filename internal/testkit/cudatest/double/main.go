@@ -48,9 +48,13 @@ const (
 	invalidHandle      result = 400
 	illegalState       result = 401
 	notFound           result = 500
+	notReady           result = 600
 	illegalAddress     result = 700
 	misalignedAddress  result = 716
 	launchFailed       result = 719
+	tensorMemoryLeak   result = 721
+	launchTimeout      result = 702
+	illegalInstruction result = 715
 )
 
 // The state of the library. Every entry point holds mu.
@@ -94,7 +98,7 @@ func inject(name string) result {
 		}
 	}
 	code, _ := strconv.Atoi(config.fault.what)
-	if result(code) >= illegalAddress && result(code) <= launchFailed && code != 701 {
+	if result(code) >= illegalAddress && result(code) <= tensorMemoryLeak && code != 701 {
 		poisoned = result(code)
 	}
 	return result(code)

@@ -15,14 +15,20 @@ const (
 	nvmlUninitialised   result = 1
 	nvmlInvalidArgument result = 2
 	nvmlNotFound        result = 6
+	nvmlTooSmall        result = 7
 )
 
-var nvmlUsers int
+var (
+	nvmlUsers    int
+	loadReadings int // since the library was started
+)
 
 //export nvmlInit_v2
 func nvmlInit_v2() result {
 	return enter("nvmlInit", func() result {
-		nvmlUsers++
+		if nvmlUsers++; nvmlUsers == 1 {
+			loadReadings = 0
+		}
 		return success
 	})
 }
@@ -86,6 +92,12 @@ const totalMemory = 12 << 30
 //export nvmlDeviceGetUtilizationRates
 func nvmlDeviceGetUtilizationRates(device handle, rates *C.uint) result {
 	return measure("nvmlDeviceGetUtilizationRates", device, func(busy uint32, _ uint64) {
+		switch loadReadings++; {
+		case loadReadings <= config.warming:
+			busy = 100
+		case loadReadings%3 == 0:
+			busy = max(busy, uint32(config.bursts))
+		}
 		copy(unsafe.Slice(rates, 2), []C.uint{C.uint(busy), 0})
 	})
 }
@@ -95,4 +107,55 @@ func nvmlDeviceGetMemoryInfo(device handle, memory *uint64) result {
 	return measure("nvmlDeviceGetMemoryInfo", device, func(_ uint32, free uint64) {
 		copy(unsafe.Slice(memory, 3), []uint64{totalMemory, free, totalMemory - free})
 	})
+}
+
+//export nvmlDeviceGetComputeRunningProcesses_v3
+func nvmlDeviceGetComputeRunningProcesses_v3(device handle, count *C.uint, list unsafe.Pointer) result {
+	if *count != 0 || list != nil {
+		return managed("", func() result { return violation(nvmlInvalidArgument, "the double only counts processes") })
+	}
+	code := measure("nvmlDeviceGetComputeRunningProcesses", device, func(busy uint32, _ uint64) {
+		*count = C.uint(max(config.others, min(int(busy), 1)) + min(len(contexts), 1))
+	})
+	if code == success && *count > 0 {
+		return nvmlTooSmall
+	}
+	return code
+}
+
+// sense gives the figure of one of a card's sensors. The double knows only those that tcprobe should ask for.
+func sense(name string, device handle, which C.uint, to *C.uint, figures func() map[C.uint]int) result {
+	return measure(name, device, func(uint32, uint64) {
+		figure, known := figures()[which]
+		if *to = C.uint(figure); !known {
+			violation(nvmlInvalidArgument, "%s of the unknown sensor %d", name, which)
+		}
+	})
+}
+
+//export nvmlDeviceGetClockInfo
+func nvmlDeviceGetClockInfo(device handle, which C.uint, mhz *C.uint) result {
+	return sense("nvmlDeviceGetClockInfo", device, which, mhz, func() map[C.uint]int { return map[C.uint]int{1: config.mhz, 2: 7000} })
+}
+
+//export nvmlDeviceGetPowerUsage
+func nvmlDeviceGetPowerUsage(device handle, milliwatts *C.uint) result {
+	return sense("nvmlDeviceGetPowerUsage", device, 0, milliwatts, func() map[C.uint]int { return map[C.uint]int{0: 120500} })
+}
+
+//export nvmlDeviceGetTemperature
+func nvmlDeviceGetTemperature(device handle, which C.uint, celsius *C.uint) result {
+	return sense("nvmlDeviceGetTemperature", device, which, celsius, func() map[C.uint]int {
+		return map[C.uint]int{0: 40 + int(float64(config.heat)*worked/60)}
+	})
+}
+
+//export nvmlDeviceGetTemperatureThreshold
+func nvmlDeviceGetTemperatureThreshold(device handle, which C.uint, celsius *C.uint) result {
+	return sense("nvmlDeviceGetTemperatureThreshold", device, which, celsius, func() map[C.uint]int { return map[C.uint]int{1: 95} })
+}
+
+//export nvmlDeviceGetCurrentClocksThrottleReasons
+func nvmlDeviceGetCurrentClocksThrottleReasons(device handle, reasons *C.ulonglong) result {
+	return measure("nvmlDeviceGetCurrentClocksThrottleReasons", device, func(uint32, uint64) { *reasons = C.ulonglong(config.throttle) })
 }

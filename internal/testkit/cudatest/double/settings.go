@@ -47,9 +47,11 @@ var branches = map[int]struct{ cuda, ptx int }{
 	470: {11040, 74},
 	535: {12020, 82},
 	550: {12040, 84},
+	555: {12050, 85},
 	570: {12080, 87},
 	575: {12090, 88},
 	580: {13000, 90},
+	590: {13010, 91},
 }
 
 type fault struct {
@@ -59,13 +61,18 @@ type fault struct {
 
 // settings is described in package cudatest.
 type settings struct {
-	cards             []card
-	fault             fault
-	driver, sms, only int
-	badSM, deadSM     int
-	busy, free        int
-	reject, log       string
-	chatty, forgiving bool
+	cards                  []card
+	fault                  fault
+	driver, sms, only      int
+	badSM, deadSM          int
+	busy, free, others     int
+	warming, bursts        int
+	mhz, cycles            int
+	lateSM, after          int
+	heat, throttle         int
+	reject, log            string
+	chatty, forgiving, mig bool
+	trip                   string
 }
 
 // affects reports whether faults apply to the card at a position.
@@ -79,13 +86,15 @@ func readSettings() *settings {
 		require(err == nil, path)
 		text = string(data)
 	}
-	s := &settings{driver: 580, only: -1, badSM: -1, deadSM: -1, free: 8192}
+	s := &settings{driver: 580, only: -1, badSM: -1, deadSM: -1, lateSM: -1, free: 8192, mhz: 1500, cycles: 32}
 	names, injected := "rtx3060", ""
 	numbers := map[string]*int{
 		"driver": &s.driver, "sms": &s.sms, "only": &s.only, "bad-sm": &s.badSM, "dead-sm": &s.deadSM, "busy": &s.busy, "free": &s.free,
+		"others": &s.others, "warming": &s.warming, "bursts": &s.bursts, "mhz": &s.mhz, "cycles": &s.cycles,
+		"late-sm": &s.lateSM, "after": &s.after, "heat": &s.heat, "throttle": &s.throttle,
 	}
-	texts := map[string]*string{"cards": &names, "fault": &injected, "reject": &s.reject, "log": &s.log}
-	switches := map[string]*bool{"chatty": &s.chatty, "forgiving": &s.forgiving}
+	texts := map[string]*string{"cards": &names, "fault": &injected, "reject": &s.reject, "trip": &s.trip, "log": &s.log}
+	switches := map[string]*bool{"chatty": &s.chatty, "forgiving": &s.forgiving, "mig": &s.mig}
 	for _, word := range strings.Fields(text) {
 		switch key, value, _ := strings.Cut(word, "="); {
 		case numbers[key] != nil:
