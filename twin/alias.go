@@ -53,26 +53,23 @@ func key(name string) string {
 // share a matrix unit with one, such as "rtx3090" or "RX 7900 XTX". The Name of such a GPU says which twin stands in.
 func Lookup(id string) (GPU, error) {
 	wanted := key(id)
-	var ids, known []string
-	for _, g := range Catalogue() {
-		if g.ID == wanted {
-			return g, nil
+	var ids, names []string
+	for i, c := range cards {
+		if c.id == wanted {
+			return known(i), nil
 		}
-		ids, known = append(ids, "sim:"+g.ID), append(known, g.ID)
+		ids, names = append(ids, "sim:"+c.id), append(names, c.id)
 	}
 	for _, k := range kinships {
 		for name := range strings.SplitSeq(k.cards, ", ") {
-			if !slices.ContainsFunc(cards, func(c card) bool { return c.id == k.twin }) {
-				continue
-			}
 			if key(name) == wanted {
 				return k.standIn(name)
 			}
-			known = append(known, key(name))
+			names = append(names, key(name))
 		}
 	}
 	advice := ""
-	if near := nearest(wanted, known); near != "" {
+	if near := closest(wanted, names); near != "" {
 		advice = "did you mean sim:" + near + "? Otherwise "
 	}
 	for _, u := range uncovered {
@@ -90,8 +87,8 @@ func (k kinship) standIn(name string) (GPU, error) {
 	return g, err
 }
 
-// nearest returns the name that a typo most likely stands for, or "" if none is close.
-func nearest(typo string, names []string) (best string) {
+// closest returns the name that a typo most likely stands for, or "" if none is close.
+func closest(typo string, names []string) (best string) {
 	const longest = 24 // more than any name has
 	if len(typo) > longest {
 		return ""

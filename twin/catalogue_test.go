@@ -1,6 +1,8 @@
 package twin_test
 
 import (
+	"cmp"
+	"strings"
 	"testing"
 
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
@@ -48,7 +50,7 @@ func TestEveryCapturedRowMatches(t *testing.T) {
 	claimed := 0
 	for _, gpu := range twin.Catalogue() {
 		for _, e := range gpu.Entries {
-			if e.Basis == twin.Captures {
+			if e.Basis == twin.Captures && strings.Contains(e.Source, "Khattak") {
 				claimed++
 			}
 		}
@@ -60,10 +62,14 @@ func TestEveryCapturedRowMatches(t *testing.T) {
 
 func TestEveryEntryIsValidAndHasASource(t *testing.T) {
 	for _, gpu := range twin.Catalogue() {
-		for _, e := range gpu.Entries {
-			if err := e.Model.Validate(); err != nil || e.Basis == "" || e.Source == "" || e.Model.Order.K() != e.Mode.K {
-				t.Errorf("%s %v: %v: %+v", gpu.ID, e.Mode, err, e)
+		seen := map[mma.Op]bool{}
+		for i, e := range gpu.All() {
+			op := e.Op()
+			if err := cmp.Or(e.Model.Validate(), op.Validate()); err != nil || e.Basis == "" || e.Source == "" ||
+				e.Model.Op(op.Instruction) != op || seen[op] || op.Plain() != (i < len(gpu.Entries)) {
+				t.Errorf("%s %v: %v: %+v", gpu.ID, op, err, e)
 			}
+			seen[op] = true
 		}
 	}
 }

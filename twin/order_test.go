@@ -59,17 +59,17 @@ func FuzzParseOrder(f *testing.F) {
 
 func TestAModelSurvivesJSON(t *testing.T) {
 	for _, gpu := range twin.Catalogue() {
-		for _, e := range gpu.Entries {
+		for _, e := range gpu.All() {
 			data, err := json.Marshal(e.Model)
 			if err != nil {
 				t.Fatal(err)
 			}
 			var back twin.Model
-			if err := json.Unmarshal(data, &back); err != nil || !back.Order.Equal(e.Model.Order) {
+			if err := json.Unmarshal(data, &back); err != nil {
 				t.Fatalf("%s: %v", data, err)
 			}
-			if back.Order = e.Model.Order; back != e.Model {
-				t.Errorf("%s came back as %+v", data, back)
+			if !back.Equal(e.Model) {
+				t.Fatalf("%s came back as %+v", data, back)
 			}
 		}
 	}

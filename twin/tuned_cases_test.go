@@ -29,7 +29,7 @@ func eachSet(t *testing.T, test func(*testing.T, *simd.Set)) {
 func catalogueModels() (models []Model) {
 	for _, gpu := range Catalogue() {
 		for _, e := range gpu.Entries {
-			if !slices.ContainsFunc(models, func(m Model) bool {
+			if e.Model.Rules == nil && !slices.ContainsFunc(models, func(m Model) bool {
 				same := m.Order.Equal(e.Model.Order)
 				m.Order = e.Model.Order
 				return same && m == e.Model

@@ -55,7 +55,7 @@ func chained(m *Model, p product, i, j int) uint64 {
 
 func drawProduct(in, c patternSource, rows, depth, columns int) product {
 	return product{
-		NewMatrix(c.format, rows, columns), drawMatrix(in, rows, depth), drawMatrix(in, depth, columns), drawMatrix(c, rows, columns),
+		d: NewMatrix(c.format, rows, columns), a: drawMatrix(in, rows, depth), b: drawMatrix(in, depth, columns), c: drawMatrix(c, rows, columns),
 	}
 }
 

@@ -16,6 +16,8 @@ type tile struct {
 	model *Model
 	out   results
 
+	p             *product
+	i, j, from    int
 	rows, columns int // of the rectangle
 	depth         int // of the panel, padded to whole instructions
 	// The panels of A and B, and the sums. The kernels also compute the rows and columns that pad them.
@@ -67,7 +69,7 @@ func (g grid) load(m Matrix, i, j, rows, columns int) {
 
 // newTile makes room for rectangles of up to that size, with k products in each sum.
 func newTile(set *simd.Set, m *Model, rows, columns, k int) *tile {
-	depth := min(max(panelDepth/m.Order.K(), 1), max(ceilDiv(k, m.Order.K()), 1)) * m.Order.K()
+	depth := min(max(panelDepth/m.K(), 1), max(ceilDiv(k, m.K()), 1)) * m.K()
 	t := &tile{
 		model: m, out: newResults(m), depth: depth,
 		a: newGrid(rows, depth), b: newGrid(depth, columns), sums: newGrid(rows, columns),
@@ -85,7 +87,7 @@ func newTile(set *simd.Set, m *Model, rows, columns, k int) *tile {
 
 // compute fills the rectangle of D whose corner is (i, j).
 func (t *tile) compute(ctx context.Context, p *product, i, j int, report func(products int)) error {
-	k := t.model.Order.K()
+	k := t.model.K()
 	t.rows, t.columns = min(t.sums.rows, p.d.Rows-i), min(t.sums.columns, p.d.Columns-j)
 	t.sums.load(p.c, i, j, t.rows, t.columns)
 	for from, most := 0, t.a.columns; from < p.a.Columns; from += most {
@@ -93,6 +95,7 @@ func (t *tile) compute(ctx context.Context, p *product, i, j int, report func(pr
 		t.depth = roundUp(depth, k)
 		t.a.load(p.a, i, from, t.rows, depth)
 		t.b.load(p.b, from, j, depth, t.columns)
+		t.p, t.i, t.j, t.from = p, i, j, from
 		if !t.quick.add() {
 			t.quick.unload()
 			t.add(ctx)
@@ -116,12 +119,13 @@ func (t *tile) compute(ctx context.Context, p *product, i, j int, report func(pr
 // scalarPath is slow enough to need to watch for the end of the context.
 func (t *tile) scalarPath() func(context.Context) {
 	var s scalar
-	m, k, in := t.model, t.model.Order.K(), newEncoder(t.model.In)
+	m, k, in, inB := t.model, t.model.K(), newEncoder(t.model.In), newEncoder(t.model.Op("").B())
+	var v mma.ScaledVector
 	a, b := make([]uint64, t.depth), make([]uint64, t.depth*t.b.columns)
 	return func(ctx context.Context) {
 		for p := range t.depth {
 			for c, x := range t.b.at(p, 0)[:t.columns] {
-				b[c*t.depth+p], _ = in.round(x)
+				b[c*t.depth+p], _ = inB.round(x)
 			}
 		}
 		for r := 0; r < t.rows && ctx.Err() == nil; r++ {
@@ -132,7 +136,11 @@ func (t *tile) scalarPath() func(context.Context) {
 			for c := range sums {
 				sum := t.out.pattern(sums[c])
 				for p := 0; p < t.depth; p += k {
-					sum = s.dot(m, &mma.ScaledVector{Vector: mma.Vector{A: a[p : p+k], B: b[c*t.depth+p:][:k], C: sum}})
+					v = mma.ScaledVector{Vector: mma.Vector{A: a[p : p+k], B: b[c*t.depth+p:][:k], C: sum}, SA: v.SA[:0], SB: v.SB[:0]}
+					for x := t.from + p; m.Scale != 0 && x < min(t.from+p+k, t.p.a.Columns); x += m.ScaleBlock {
+						v.SA, v.SB = append(v.SA, t.p.sa.At(t.i+r, x/m.ScaleBlock)), append(v.SB, t.p.sb.At(x/m.ScaleBlock, t.j+c))
+					}
+					sum = s.dot(m, &v)
 				}
 				sums[c] = m.Out.Float(sum)
 			}

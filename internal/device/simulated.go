@@ -31,9 +31,8 @@ func openSimulated(_ context.Context, _ Found, id string) (*Unit, error) {
 		return nil, err
 	}
 	unit := &Unit{Unit: gpu, Close: nothingToClose, Notes: map[mma.Op]string{}, Models: map[mma.Op]twin.Model{}, concurrent: true}
-	for _, e := range gpu.Entries {
-		op := mma.Op{Mode: e.Mode}
-		unit.Notes[op], unit.Models[op] = e.Note, e.Model
+	for _, e := range gpu.All() {
+		unit.Notes[e.Op()], unit.Models[e.Op()] = e.Note, e.Model
 	}
 	return unit, nil
 }
