@@ -27,9 +27,11 @@ func dotCommand() *cobra.Command {
 
 FILE is CSV, plain or gzipped, with the header a1,…,ak,b1,…,bk,c and an optional d; "-" is standard input.
 A value is raw bits (0x3c00), a hex float (0x1.8p-3), a decimal, inf or nan. A row shorter than the instruction
-is padded with zeros, and a longer one is chained through c. With a column d, a mismatch gives exit status 1.`,
+is padded with zeros, and a longer one is chained through c. With a column d, a mismatch gives exit status 1.
+Block scales go in the columns sa1… and sb1…, and a sparse row is written in full, zeros included.`,
 		Example: `  tcprobe dot --device cuda:0 --in fp16 --out fp32 vectors.csv
   tcprobe dot --device lab-07/cuda:0 --in bf16 --out fp32 --format json vectors.csv.gz
+  tcprobe dot --device sim:b200 --in nvfp4 --out fp32 scaled.csv
   printf 'a1,b1,c\n0x1.8p-12,0x1p-12,1\n' | tcprobe dot --device sim:a100 --in fp16 --out fp32 --explain -`,
 		DisableFlagsInUseLine: true,
 		Args: func(_ *cobra.Command, args []string) error {
@@ -42,7 +44,7 @@ is padded with zeros, and a longer one is chained through c. With a column d, a 
 	specs := cmd.Flags().StringArray("device", nil, "a device `SPEC`: cuda:N, cpu, sim:NAME, exec:PATH, or a lab device such as lab-07/cuda:0")
 	explain := cmd.Flags().Bool("explain", false, "draw the bits: each term aligned, what is cut off, and the rounding")
 	rounding := roundInputsFlag(cmd)
-	filter, format, state := filterFlags(cmd), formatFlag(cmd), stateFlag(cmd)
+	filter, format, state := opFlags(cmd), formatFlag(cmd), stateFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(*specs) != 1 {
 			return errors.New("name one device, such as --device cuda:0, --device cpu or --device sim:a100")
@@ -57,11 +59,14 @@ is padded with zeros, and a longer one is chained through c. With a column d, a 
 	return cmd
 }
 
-func dotTarget(ctx context.Context, state, spec string, filter mma.Filter) (*dot.Target, error) {
+func dotTarget(ctx context.Context, state, spec string, filter mma.OpFilter) (*dot.Target, error) {
 	if !isLabDevice(spec) {
 		return dot.Open(ctx, spec, filter)
 	}
-	t, err := findTwin(ctx, state, spec, filter)
+	if filter != (mma.OpFilter{Filter: filter.Filter}) {
+		return nil, errors.New("a lab device's twins have only plain modes: leave out the second input format and the scales")
+	}
+	t, err := findTwin(ctx, state, spec, filter.Filter)
 	if err != nil {
 		return nil, err
 	}
@@ -69,7 +74,7 @@ func dotTarget(ctx context.Context, state, spec string, filter mma.Filter) (*dot
 }
 
 func runDot(cmd *cobra.Command, target *dot.Target, path string, rounding mma.Rounding, options dot.Options) error {
-	file, err := vectorfile.Open(cmd.Context(), path, cmd.InOrStdin(), target.Mode.In, target.Mode.Out)
+	file, err := vectorfile.Open(cmd.Context(), path, cmd.InOrStdin(), target.Op)
 	if err != nil {
 		return err
 	}

@@ -74,7 +74,7 @@ func readJobVectors(cmd *cobra.Command, path string, filter mma.Filter) (vectors
 	if filter.In == 0 || filter.Out == 0 {
 		return nil, errors.New("--vectors needs the formats of its values: give --in and --out")
 	}
-	file, err := vectorfile.Open(cmd.Context(), path, cmd.InOrStdin(), filter.In, filter.Out)
+	file, err := vectorfile.Open(cmd.Context(), path, cmd.InOrStdin(), mma.Op{Mode: mma.Mode{In: filter.In, Out: filter.Out}})
 	if err != nil {
 		return nil, err
 	}

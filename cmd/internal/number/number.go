@@ -85,6 +85,17 @@ func Decimal(x *big.Float) string {
 
 // Exact returns a·b + c with no rounding, or nil if that is not a number.
 func Exact(in, out mma.Format, v mma.Vector) *big.Float {
+	return ExactOp(mma.Op{Mode: mma.Mode{In: in, Out: out}}, mma.ScaledVector{Vector: v})
+}
+
+// ExactOp is Exact for any op. The scales that v lacks are 1.
+func ExactOp(op mma.Op, v mma.ScaledVector) *big.Float {
+	scale := func(scales []uint64, i int) float64 {
+		if i >= len(scales)*op.ScaleBlock {
+			return 1
+		}
+		return op.Scale.Float(scales[i/op.ScaleBlock])
+	}
 	sum, special := new(big.Float).SetPrec(anySum), 0.0
 	add := func(a, b float64) {
 		if math.IsNaN(a-a) || math.IsNaN(b-b) { // an infinity or a NaN
@@ -93,9 +104,11 @@ func Exact(in, out mma.Format, v mma.Vector) *big.Float {
 		}
 		sum.Add(sum, new(big.Float).SetPrec(anySum).Mul(big.NewFloat(a), big.NewFloat(b)))
 	}
-	add(out.Float(v.C), 1)
-	for i, a := range v.A {
-		add(in.Float(a), in.Float(v.B[i]))
+	add(op.Out.Float(v.C), 1)
+	for _, i := range op.Sparse.Stored(nil, op.In, v.A, len(v.A)) {
+		if i < len(v.A) {
+			add(op.In.Float(v.A[i])*scale(v.SA, i), op.B().Float(v.B[i])*scale(v.SB, i))
+		}
 	}
 	switch {
 	case math.IsNaN(special):

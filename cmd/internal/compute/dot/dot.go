@@ -56,6 +56,8 @@ type result struct {
 // Run computes every row and closes the target. If it fails before the first results, it has printed nothing.
 // If it fails later, the output ends by saying so.
 func Run(ctx context.Context, target *Target, file *vectorfile.Reader, w io.Writer, options Options) (Summary, error) {
+	target.Fit(file.Shape())
+	file.Op = target.Op
 	out := bufio.NewWriterSize(w, 64<<10)
 	j := job{target: target, options: options, out: out, printer: &textPrinter{out: out, target: target}}
 	if options.JSON {
@@ -87,7 +89,7 @@ func (j *job) all(ctx context.Context, file *vectorfile.Reader) error {
 			} else if err != nil {
 				return err
 			}
-			rows, products = append(rows, row), products+max(len(row.A), j.target.Mode.K)
+			rows, products = append(rows, row), products+max(len(row.A), j.target.Op.K)
 		}
 		if err := j.chunk(ctx, rows); err != nil {
 			return err
@@ -105,9 +107,9 @@ func (j *job) chunk(ctx context.Context, rows []vectorfile.Row) error {
 	}
 	vectors := make([]mma.ScaledVector, len(rows))
 	for i := range rows {
-		vectors[i].Vector = rows[i].Vector
+		vectors[i] = rows[i].ScaledVector
 	}
-	d, err := device.Chain(ctx, t.unit, mma.Op{Mode: t.Mode}, vectors)
+	d, err := device.Chain(ctx, t.unit, t.Op, vectors)
 	if err != nil {
 		return err
 	}
@@ -137,7 +139,7 @@ func (j *job) compare(r *result) {
 	j.Compared++
 	t := j.target
 	// A twin that does not know which NaN its device gives cannot contradict one.
-	if r.bits == r.D || r.AnyNaN && t.Mode.Out.Decode(r.bits).Class == mma.NaN || t.isTwin && t.model.Agrees(r.D, r.bits) {
+	if r.bits == r.D || r.AnyNaN && t.Op.Out.Decode(r.bits).Class == mma.NaN || t.isTwin && t.model.Agrees(r.D, r.bits) {
 		return
 	}
 	r.mismatch = true

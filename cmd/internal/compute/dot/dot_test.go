@@ -11,26 +11,23 @@ import (
 
 	"github.com/tcprobe/tcprobe/cmd/internal/files/vectorfile"
 	"github.com/tcprobe/tcprobe/mma"
-	"github.com/tcprobe/tcprobe/twin"
 )
 
 // v100 stands for a device whose twin is known.
 func v100(t *testing.T) *Target {
 	t.Helper()
 	filter := mma.Filter{In: mma.FP16, Out: mma.FP32, Instruction: "wmma"}
-	target, err := Open(t.Context(), "sim:v100", filter)
+	target, err := Open(t.Context(), "sim:v100", mma.OpFilter{Filter: filter})
 	if err != nil {
 		t.Fatal(err)
 	}
-	gpu, _ := twin.Lookup("v100")
-	entry, _ := gpu.Entry(target.Mode)
-	target.model = &entry.Model
+	target.isTwin = false
 	return target
 }
 
 func run(t *testing.T, target *Target, file string, w io.Writer, options Options) (Summary, error) {
 	t.Helper()
-	r, err := vectorfile.Open(t.Context(), "-", strings.NewReader(file), target.Mode.In, target.Mode.Out)
+	r, err := vectorfile.Open(t.Context(), "-", strings.NewReader(file), target.Op)
 	if err != nil {
 		t.Fatal(err)
 	}

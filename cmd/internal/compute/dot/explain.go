@@ -11,29 +11,31 @@ import (
 
 // explain draws each instruction of a row's chain, as long as the twin ends with the bits that the device gave.
 func (j *job) explain(r *result) error {
-	mode, model := j.target.Mode, *j.target.model
+	op, model := j.target.Op, *j.target.model
 	var w strings.Builder
 	c := r.C
-	for from := 0; from < len(r.A); from += mode.K {
-		to := min(from+mode.K, len(r.A))
-		if len(r.A) > mode.K {
+	for from := 0; from < len(r.A); from += op.K {
+		to := min(from+op.K, len(r.A))
+		if len(r.A) > op.K {
 			fmt.Fprintf(&w, "Instruction %d of %d takes products %d to %d of the row, and numbers them from 1.\n",
-				from/mode.K+1, (len(r.A)+mode.K-1)/mode.K, from+1, to)
+				from/op.K+1, (len(r.A)+op.K-1)/op.K, from+1, to)
 		}
-		link := mma.Batch{K: mode.K}
-		link.Append(mma.Vector{A: r.A[from:to], B: r.B[from:to], C: c})
+		first := from / op.K * op.Scales()
+		last := min(first+op.Scales(), len(r.SA))
+		var link mma.ScaledBatch
+		link.Append(op, mma.ScaledVector{Vector: mma.Vector{A: r.A[from:to], B: r.B[from:to], C: c}, SA: r.SA[first:last], SB: r.SB[first:last]})
 		if err := diagram.Write(&w, model, link.Vector(0)); err != nil {
 			return err
 		}
 		w.WriteString("\n")
-		c = model.Dot(link.Vector(0))
+		c = model.DotScaled(link.Vector(0))
 	}
 	if !model.Agrees(r.bits, c) {
 		j.Unexplained++
-		r.explanation = fmt.Sprintf("The twin gives %s, so it does not explain this row.\n", number.Pattern(mode.Out, c))
+		r.explanation = fmt.Sprintf("The twin gives %s, so it does not explain this row.\n", number.Pattern(op.Out, c))
 		return nil
 	}
-	fmt.Fprintf(&w, "Result: %s\nExact:  %s\n", number.Value(mode.Out, r.bits), number.Powers(number.Exact(mode.In, mode.Out, r.Vector)))
+	fmt.Fprintf(&w, "Result: %s\nExact:  %s\n", number.Value(op.Out, r.bits), number.Powers(number.ExactOp(op, r.ScaledVector)))
 	r.explanation = w.String()
 	return nil
 }

@@ -24,14 +24,14 @@ type textPrinter struct {
 }
 
 func (p *textPrinter) begin() {
-	fmt.Fprintln(p.out, "#", text.Line(p.target.label+": "+p.target.Mode.String()))
+	fmt.Fprintln(p.out, "#", text.Line(p.target.label+": "+p.target.Op.String()))
 	if p.target.note != "" {
 		fmt.Fprintln(p.out, "#", text.Line(p.target.note))
 	}
 }
 
 func (p *textPrinter) row(r result) {
-	f := p.target.Mode.Out
+	f := p.target.Op.Out
 	line := p.out.AvailableBuffer()
 	if r.explanation != "" {
 		line = fmt.Appendf(line, "\n# row %d\n", r.Line)
@@ -66,7 +66,15 @@ func (p *jsonPrinter) begin() {
   "in": "%v",
   "out": "%v",
   "k": %d,
-`, quote(t.label), t.simulated, quote(t.Mode.Instruction), t.Mode.In, t.Mode.Out, t.Mode.K)
+`, quote(t.label), t.simulated, quote(t.Op.Instruction), t.Op.In, t.Op.Out, t.Op.K)
+	for _, field := range [][2]string{{"in_b", t.Op.InB.String()}, {"scale", t.Op.Scale.String()}, {"sparse", t.Op.Sparse.String()}} {
+		if field[1] != "" {
+			fmt.Fprintf(p.out, "  %q: %q,\n", field[0], field[1])
+		}
+	}
+	if t.Op.Scale != 0 {
+		fmt.Fprintf(p.out, "  \"scale_block\": %d,\n", t.Op.ScaleBlock)
+	}
 	if t.note != "" {
 		fmt.Fprintf(p.out, "  \"note\": %s,\n", quote(t.note))
 	}
@@ -74,7 +82,7 @@ func (p *jsonPrinter) begin() {
 }
 
 func (p *jsonPrinter) row(r result) {
-	f := p.target.Mode.Out
+	f := p.target.Op.Out
 	line := append(append(p.out.AvailableBuffer(), p.separator...), "\n    "+`{"bits": "`...)
 	line = append(appendBits(line, f, r.bits), `", "value": "`...)
 	line = append(appendValue(line, f, r.bits), '"')

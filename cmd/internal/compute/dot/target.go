@@ -13,9 +13,9 @@ import (
 	"github.com/tcprobe/tcprobe/twin"
 )
 
-// Target is one mode of a device or of a twin.
+// Target is one op of a device or of a twin.
 type Target struct {
-	Mode mma.Mode
+	Op mma.Op
 	// Close releases the device. It may be called again.
 	Close func() error
 
@@ -25,19 +25,22 @@ type Target struct {
 	note      string
 	unit      mma.Unit
 	model     *twin.Model // nil until it is known
+
+	device *device.Unit // nil for the twin of a lab device
+	filter mma.OpFilter
 }
 
 // OfTwin returns the target that computes with a twin.
 func OfTwin(t lab.Twin) *Target {
+	e := twin.Entry{Mode: t.Mode, Model: t.Model}
 	return &Target{
-		Mode: t.Mode, Close: func() error { return nil },
-		label: t.Device, simulated: true, isTwin: true, note: t.Note, model: &t.Model,
-		unit: twin.GPU{Entries: []twin.Entry{{Mode: t.Mode, Model: t.Model}}},
+		Op: e.Op(), Close: func() error { return nil },
+		label: t.Device, simulated: true, isTwin: true, note: t.Note, model: &t.Model, unit: twin.GPU{Entries: []twin.Entry{e}},
 	}
 }
 
 // Open opens the one device that a spec names, in the one mode that the filter selects.
-func Open(ctx context.Context, spec string, filter mma.Filter) (*Target, error) {
+func Open(ctx context.Context, spec string, filter mma.OpFilter) (*Target, error) {
 	found, err := device.Find(ctx, []string{spec})
 	if err != nil {
 		return nil, err
@@ -54,22 +57,54 @@ func Open(ctx context.Context, spec string, filter mma.Filter) (*Target, error) 
 	if err != nil {
 		return nil, err
 	}
-	op, err := unit.Pick(mma.OpFilter{Filter: filter})
+	op, err := unit.Pick(filter)
 	if err != nil {
 		_ = unit.Close()
 		return nil, fmt.Errorf("%s: %w", f.ID, err)
 	}
 	t := &Target{
-		Mode: op.Mode, Close: sync.OnceValue(unit.Close),
-		label: f.ID + " (" + f.Name + ")", simulated: f.Simulated, note: unit.Notes[op], unit: unit.Unit,
+		Close: sync.OnceValue(unit.Close), device: unit, filter: filter,
+		label: f.ID + " (" + f.Name + ")", simulated: f.Simulated, unit: unit.Unit,
 	}
 	if f.Simulated {
 		t.label = f.ID + " (" + f.Name + ", simulated)"
 	}
-	if model, ok := unit.Models[op]; ok {
-		t.model = &model
-	}
+	t.use(op)
 	return t, nil
+}
+
+func (t *Target) use(op mma.Op) {
+	t.Op, t.note, t.model = op, t.device.Notes[op], nil
+	if model, ok := t.device.Models[op]; ok {
+		t.model, t.isTwin = &model, true
+	}
+}
+
+// Fit changes to the instruction that a file with these columns was written for, where the filter leaves a choice:
+// the one that takes that many scales, and of those the one of that length. Padding to a longer one can change a
+// result. Plain instructions other than mfma keep their largest k, as their short shapes may be older arithmetic.
+func (t *Target) Fit(products, scales int) {
+	if t.device == nil || t.Op.Scale == 0 && t.Op.Sparse == 0 && t.Op.Family() != "mfma" {
+		return
+	}
+	rank := func(op mma.Op) int {
+		switch {
+		case op.Scale != 0 && (products+op.ScaleBlock-1)/op.ScaleBlock != scales:
+			return 0
+		case op.K == products:
+			return mma.MaxK + 1
+		}
+		return op.K
+	}
+	kind := func(op mma.Op) mma.Op {
+		op.Instruction, op.K, op.ScaleBlock = op.Family(), 0, 0
+		return op
+	}
+	for _, op := range t.device.Ops() {
+		if t.filter.Matches(op) && kind(op) == kind(t.Op) && rank(op) > rank(t.Op) {
+			t.use(op)
+		}
+	}
 }
 
 // learn probes a device for the twin that can show its work.
@@ -77,13 +112,13 @@ func (t *Target) learn(ctx context.Context) error {
 	if t.model != nil {
 		return nil
 	}
-	r, err := probes.Probe(ctx, t.unit, t.Mode, probes.Options{Verify: probes.DefaultVerify})
+	r, err := probes.ProbeOp(ctx, t.unit, t.Op, probes.Options{Verify: probes.DefaultVerify})
 	if err != nil {
 		return err
 	}
 	if r.Verification.Status != probes.Verified || r.Twin == nil {
 		return fmt.Errorf(`--explain draws the work of a verified twin, but %s is %s in %v: see "tcprobe probe", or leave out --explain`,
-			t.label, r.Verification.Status, t.Mode)
+			t.label, r.Verification.Status, t.Op)
 	}
 	t.model = r.Twin
 	return nil

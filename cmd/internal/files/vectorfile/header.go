@@ -20,9 +20,11 @@ const headerAdvice = "the header must be a1,…,ak,b1,…,bk,c, with an optional
 type header struct {
 	separator rune
 	names     []string // of every column
+	row       int
 	a, b      []int
-	c, d      int // d is −1 if there is none
-	needed    int // the number of cells up to the last column that is read
+	sa, sb    []int // the block scales
+	c, d      int   // d is −1 if there is none
+	needed    int   // the number of cells up to the last column that is read
 	ignored   []string
 }
 
@@ -42,6 +44,7 @@ func findHeader(t *table) (header, error) {
 			// NumPy writes its header as a comment.
 			h, err := parseHeader(split(strings.TrimLeft(line, "# "), separator), separator)
 			if err == nil {
+				h.row = t.count
 				return h, h.checkTitle(above)
 			}
 			if !errors.Is(err, errNoHeader) && (nearMiss == nil || line[0] != '#') {
@@ -76,19 +79,19 @@ func split(line string, separator rune) []string {
 
 var (
 	errNoHeader = errors.New("not a header")
-	// operandName matches a1, and also a_1, a 1, a[1], a(1) and a bare a.
-	operandName = regexp.MustCompile(`^([ab])(?:[ _]?(\d{1,9})|\[(\d{1,9})\]|\((\d{1,9})\))?$`)
+	// operandName matches a1, and also a_1, a 1, a[1], a(1) and a bare a; and the same for b, sa and sb.
+	operandName = regexp.MustCompile(`^(s?[ab])(?:[ _]?(\d{1,9})|\[(\d{1,9})\]|\((\d{1,9})\))?$`)
 )
 
 func parseHeader(names []string, separator rune) (header, error) {
 	h := header{separator: separator, names: names, d: -1}
-	columns := map[string]map[int]int{"a": {}, "b": {}, "c": {}, "d": {}} // by letter, then by position
+	columns := map[string]map[int]int{"a": {}, "b": {}, "sa": {}, "sb": {}, "c": {}, "d": {}} // by letter, then by position
 	var twice error
 	numbered := false
 	for column, name := range names {
 		letter, position := strings.ToLower(name), 1
 		if m := operandName.FindStringSubmatch(letter); m != nil {
-			if letter = m[1]; len(m[0]) > 1 {
+			if letter = m[1]; len(m[0]) > len(letter) {
 				position, _ = strconv.Atoi(m[2] + m[3] + m[4])
 				numbered = true
 			}
@@ -119,26 +122,34 @@ func parseHeader(names []string, separator rune) (header, error) {
 	if d, ok := columns["d"][1]; ok {
 		h.d = d
 	}
-	return h, h.pair(columns["a"], columns["b"])
+	var err error
+	if h.a, h.b, err = pair(columns, "a", "b"); err == nil {
+		h.sa, h.sb, err = pair(columns, "sa", "sb")
+	}
+	return h, err
 }
 
-// pair lists the columns of a and b in order. Positions count from 1, or from 0.
-func (h *header) pair(a, b map[int]int) error {
+// pair lists the columns of two names in order. Positions count from 1, or from 0.
+func pair(columns map[string]map[int]int, nameA, nameB string) (listA, listB []int, err error) {
+	a, b := columns[nameA], columns[nameB]
 	positions := slices.AppendSeq(slices.Collect(maps.Keys(a)), maps.Keys(b))
+	if positions == nil {
+		return nil, nil, nil
+	}
 	for i, last := min(slices.Min(positions), 1), slices.Max(positions); i <= last; i++ {
 		columnA, hasA := a[i]
 		columnB, hasB := b[i]
 		switch {
 		case !hasA:
-			return fmt.Errorf("there is no column a%d", i)
+			return nil, nil, fmt.Errorf("there is no column %s%d", nameA, i)
 		case !hasB:
-			return fmt.Errorf("there is no column b%d", i)
-		case len(h.a) == maxProducts:
-			return fmt.Errorf("a row may have at most %d products", maxProducts)
+			return nil, nil, fmt.Errorf("there is no column %s%d", nameB, i)
+		case len(listA) == maxProducts:
+			return nil, nil, fmt.Errorf("a row may have at most %d products", maxProducts)
 		}
-		h.a, h.b = append(h.a, columnA), append(h.b, columnB)
+		listA, listB = append(listA, columnA), append(listB, columnB)
 	}
-	return nil
+	return listA, listB, nil
 }
 
 // checkTitle makes sure that no vector is skipped as part of the title, as after sorting a whole sheet.
@@ -155,9 +166,8 @@ func (h *header) checkTitle(lines []string) error {
 
 func startsLikeNumber(s string) bool { return strings.IndexAny(s, "0123456789+-.") == 0 }
 
-func (h *header) usesFirstColumn() bool {
-	return h.c == 0 || h.d == 0 || slices.Contains(h.a, 0) || slices.Contains(h.b, 0)
-}
+// used lists the columns that are read, and −1 for a missing d.
+func (h *header) used() []int { return slices.Concat(h.a, h.b, h.sa, h.sb, []int{h.c, h.d}) }
 
 // repeatedBy reports whether a record is the header again, as where two files were joined.
 func (h *header) repeatedBy(cells []string) bool {
@@ -181,6 +191,6 @@ func (h *header) checkWidth(cells []string, row int) error {
 
 // nextUsed names the first column from this one on that is read.
 func (h *header) nextUsed(from int) string {
-	used := slices.DeleteFunc(slices.Concat(h.a, h.b, []int{h.c, h.d}), func(column int) bool { return column < from })
+	used := slices.DeleteFunc(h.used(), func(column int) bool { return column < from })
 	return h.names[slices.Min(used)]
 }

@@ -41,6 +41,15 @@ func (m *marks) observe(c cell) error {
 	return nil
 }
 
+// knows reports whether a further cell with this mark, or with none, would tell nothing new.
+func (m *marks) knows(mark byte, doubtful bool) bool {
+	e := &m.point
+	if mark == ',' {
+		e = &m.comma
+	}
+	return mark == 0 || doubtful && e.doubtful.row > 0 || !doubtful && e.certain.row > 0
+}
+
 func couldBeThousands(before, after string) bool {
 	return len(before) >= 1 && len(before) <= 3 && before[0] != '0' && len(after) == 3 && !strings.ContainsAny(after, "eE")
 }

@@ -3,10 +3,12 @@
 package vectorfile
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
@@ -15,7 +17,7 @@ import (
 
 // Row is one dot product of a file.
 type Row struct {
-	mma.Vector
+	mma.ScaledVector
 	Line int // where it starts in the file, counting from 1
 
 	D      uint64 // the expected result, if HasD
@@ -25,16 +27,18 @@ type Row struct {
 
 // Reader reads the rows of one file.
 type Reader struct {
+	// Op gives the formats, the scales and the sparsity. It may be changed until the first Read, which takes a
+	// ScaleBlock of 0 from the header. Its instruction and K play no part.
+	Op mma.Op
 	// RoundInputs is the rounding of a and b, if set. All else is rounded to nearest even.
 	RoundInputs mma.Rounding
 
-	name    string
-	in, out mma.Format
-	close   func()
-	table   *table
-	header  header
-	marks   marks
-	rows    int
+	name   string
+	close  func()
+	table  *table
+	header header
+	marks  marks
+	rows   int
 
 	rounded, directed, toZero, toInfinity, withoutD tally
 	operandBits, cBits                              widths
@@ -46,13 +50,13 @@ type tally struct {
 	first string
 }
 
-// Open reads a file as far as its header. The path "-" means stdin. a and b have the format in, and c and d have
-// out. The end of ctx interrupts this and every later read. The caller must call [Reader.Close].
-func Open(ctx context.Context, path string, stdin io.Reader, in, out mma.Format) (*Reader, error) {
-	if !in.Valid() || !out.Valid() {
+// Open reads a file as far as its header. The path "-" means stdin. The end of ctx interrupts this and every later
+// read. The caller must call [Reader.Close].
+func Open(ctx context.Context, path string, stdin io.Reader, op mma.Op) (*Reader, error) {
+	if !op.In.Valid() || !op.Out.Valid() {
 		return nil, errors.New("a vector file needs its formats: give --in and --out")
 	}
-	r := &Reader{name: path, in: in, out: out}
+	r := &Reader{name: path, Op: op}
 	if path == "-" {
 		r.name = "standard input"
 	}
@@ -67,9 +71,12 @@ func Open(ctx context.Context, path string, stdin io.Reader, in, out mma.Format)
 		r.Close()
 		return nil, fmt.Errorf("%s: %w", r.name, err)
 	}
-	r.table.start(r.header.separator, r.header.usesFirstColumn())
+	r.table.start(r.header.separator, slices.Contains(r.header.used(), 0))
 	return r, nil
 }
+
+// Shape returns the number of products that the header has columns for, and the number of scales for a.
+func (r *Reader) Shape() (products, scales int) { return len(r.header.a), len(r.header.sa) }
 
 // Close releases the file.
 func (r *Reader) Close() { r.close() }
@@ -93,12 +100,17 @@ func (r *Reader) Read() (Row, error) {
 }
 
 func (r *Reader) read() (Row, error) {
+	if r.rows == 0 {
+		if err := r.checkScales(); err != nil {
+			return Row{}, err
+		}
+	}
 	for {
 		cells, err := r.table.record()
 		if err != nil {
 			return Row{}, err
 		}
-		if cells = tidy(cells); filled(cells) > 0 && !r.header.repeatedBy(cells) {
+		if filled(cells) > 0 && !r.header.repeatedBy(cells) {
 			return r.parse(cells)
 		}
 	}
@@ -116,16 +128,19 @@ func (r *Reader) parse(cells []string) (row Row, err error) {
 	}
 	operands := make([]uint64, 2*k)
 	row.A, row.B = operands[:k:k], operands[k:]
-	for i := range operands {
-		columns := h.a
-		if i >= k {
-			columns = h.b
-		}
-		if operands[i], err = r.value(cells, columns[i%k], r.in); err != nil {
-			return row, err
-		}
+	if err := r.operands(row.A, cells, h.a, r.Op.In); err != nil {
+		return row, err
 	}
-	if row.C, err = r.value(cells, h.c, r.out); err != nil || h.d < 0 {
+	if err := cmp.Or(r.operands(row.B, cells, h.b, r.Op.B()), r.checkSparsity(cells, row.A)); err != nil {
+		return row, err
+	}
+	if row.SA, err = r.scales(cells, h.sa, k); err != nil {
+		return row, err
+	}
+	if row.SB, err = r.scales(cells, h.sb, k); err != nil {
+		return row, err
+	}
+	if row.C, err = r.value(cells, h.c, r.Op.Out); err != nil || h.d < 0 {
 		return row, err
 	}
 	if cells[h.d] == "" {
@@ -134,17 +149,54 @@ func (r *Reader) parse(cells []string) (row Row, err error) {
 		}
 		return row, nil
 	}
-	row.D, err = r.value(cells, h.d, r.out)
-	row.HasD, row.AnyNaN = true, r.out.Decode(row.D).Class == mma.NaN && !isHex(cells[h.d])
+	row.D, err = r.value(cells, h.d, r.Op.Out)
+	row.HasD, row.AnyNaN = true, r.Op.Out.Decode(row.D).Class == mma.NaN && !isHex(cells[h.d])
 	return row, err
 }
 
+func (r *Reader) operands(dst []uint64, cells []string, columns []int, f mma.Format) (err error) {
+	for i := range dst {
+		if dst[i], err = r.value(cells, columns[i], f); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *Reader) cell(cells []string, column int) cell {
+	return cell{r.table.first, r.header.names[column], cells[column]}
+}
+
+func (r *Reader) tally(c change, rule mma.Rounding) *tally {
+	switch {
+	case c == toZero:
+		return &r.toZero
+	case c == toInfinity:
+		return &r.toInfinity
+	case rule != mma.NearestEven:
+		return &r.directed
+	}
+	return &r.rounded
+}
+
 func (r *Reader) value(cells []string, column int, f mma.Format) (uint64, error) {
-	at := cell{r.table.first, r.header.names[column], cells[column]}
 	rule := mma.NearestEven
 	if r.RoundInputs != 0 && column != r.header.c && column != r.header.d {
 		rule = r.RoundInputs
 	}
+	// Most cells are not the first of their kind, so nothing need be kept of them.
+	if d, ok := scanDecimal(cells[column]); ok && r.marks.knows(d.mark, d.thousands) {
+		if bits, change, ok := d.round(f, rule); ok && change == unchanged {
+			return bits, nil
+		} else if t := r.tally(change, rule); ok && t.count > 0 {
+			t.count++
+			return bits, nil
+		}
+	}
+	return r.anyValue(r.cell(cells, column), column, f, rule)
+}
+
+func (r *Reader) anyValue(at cell, column int, f mma.Format, rule mma.Rounding) (uint64, error) {
 	bits, change, err := parseValue(at.text, f, rule)
 	if err != nil {
 		return 0, fmt.Errorf("%v %w", at, err)
@@ -160,10 +212,7 @@ func (r *Reader) value(cells []string, column int, f mma.Format) (uint64, error)
 		r.operandBits.observe(at, f, bits)
 	}
 	if change != unchanged {
-		t := [...]*tally{rounded: &r.rounded, toZero: &r.toZero, toInfinity: &r.toInfinity}[change]
-		if change == rounded && rule != mma.NearestEven {
-			t = &r.directed
-		}
+		t := r.tally(change, rule)
 		if t.count++; t.count == 1 {
 			t.first = fmt.Sprintf("%v became %v (%s) in %v", at, f.Float(bits), f.Hex(bits), f)
 		}
@@ -205,7 +254,7 @@ func (r *Reader) Warnings() []string {
 	add(r.toInfinity, "value", "rounded %s to infinity (overflow)")
 	add(r.withoutD, "row", "d is empty in %s")
 	for _, doubt := range []string{
-		r.marks.doubt(r.header.separator), r.operandBits.doubt(r.in, "--in"), r.cBits.doubt(r.out, "--out"),
+		r.marks.doubt(r.header.separator), r.operandBits.doubt(r.Op.In, "--in"), r.cBits.doubt(r.Op.Out, "--out"),
 	} {
 		if doubt != "" {
 			list = append(list, r.name+": "+doubt)

@@ -21,8 +21,14 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
+var plain = mma.Op{Mode: mma.Mode{In: mma.FP16, Out: mma.FP32}}
+
 func readAll(ctx context.Context, source io.Reader) (rows []Row, warnings []string, err error) {
-	r, err := Open(ctx, "-", source, mma.FP16, mma.FP32)
+	return readOp(ctx, source, plain)
+}
+
+func readOp(ctx context.Context, source io.Reader, op mma.Op) (rows []Row, warnings []string, err error) {
+	r, err := Open(ctx, "-", source, op)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -163,7 +169,7 @@ func TestBadFiles(t *testing.T) {
 	check(io.MultiReader(strings.NewReader(head+"1,2,3,4,5"), iotest.ErrReader(errors.New("bad disk"))), "bad disk")
 
 	for _, path := range []string{t.TempDir(), filepath.Join(t.TempDir(), "absent.csv")} {
-		if _, err := Open(t.Context(), path, nil, mma.FP16, mma.FP32); err == nil || !strings.Contains(err.Error(), path+": cannot read it") {
+		if _, err := Open(t.Context(), path, nil, plain); err == nil || !strings.Contains(err.Error(), path+": cannot read it") {
 			t.Errorf("got %v", err)
 		}
 	}
@@ -173,9 +179,9 @@ func TestRowsAndWarnings(t *testing.T) {
 	rows, warnings, err := readAll(t.Context(), strings.NewReader(
 		"a1;a2;b1;b2;c;d;note\n1.125;;2;;0;nan\n\n2049;1e5;1e-9;2051;0;;x\n1;;1;;0;0x7fc00000\n"))
 	wantRows := []Row{
-		{Vector: mma.Vector{A: []uint64{0x3c80}, B: []uint64{0x4000}}, Line: 2, D: 0x7fc00000, HasD: true, AnyNaN: true},
-		{Vector: mma.Vector{A: []uint64{0x6800, 0x7c00}, B: []uint64{0, 0x6802}}, Line: 4},
-		{Vector: mma.Vector{A: []uint64{0x3c00}, B: []uint64{0x3c00}}, Line: 5, D: 0x7fc00000, HasD: true},
+		{ScaledVector: mma.ScaledVector{Vector: mma.Vector{A: []uint64{0x3c80}, B: []uint64{0x4000}}}, Line: 2, D: 0x7fc00000, HasD: true, AnyNaN: true},
+		{ScaledVector: mma.ScaledVector{Vector: mma.Vector{A: []uint64{0x6800, 0x7c00}, B: []uint64{0, 0x6802}}}, Line: 4},
+		{ScaledVector: mma.ScaledVector{Vector: mma.Vector{A: []uint64{0x3c00}, B: []uint64{0x3c00}}}, Line: 5, D: 0x7fc00000, HasD: true},
 	}
 	wantWarnings := []string{
 		`standard input: ignored 1 column: "note"`,

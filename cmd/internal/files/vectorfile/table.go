@@ -3,6 +3,7 @@ package vectorfile
 import (
 	"bufio"
 	"bytes"
+	"encoding/binary"
 	"encoding/csv"
 	"errors"
 	"fmt"
@@ -34,7 +35,8 @@ type table struct {
 	valuesFirst bool   // the first column holds values, so a # there cannot be part of a label
 	pending     []byte // the part of a line that csv has yet to take
 	buffer      []byte
-	size, cells int // of the record so far
+	plain       []string // the cells of a line that needed no csv
+	size, cells int      // of the record so far
 }
 
 func newTable(r io.Reader) *table {
@@ -108,25 +110,64 @@ func (t *table) start(separator rune, valuesFirst bool) {
 	t.csv, t.separator, t.valuesFirst = newCSV(t, separator), []byte{byte(separator)}, valuesFirst
 }
 
-// record returns the cells of the next record, which are good until the next call.
+// record returns the tidied cells of the next record, which are good until the next call.
 func (t *table) record() ([]string, error) {
 	t.size, t.cells = 0, 0
-	cells, err := t.csv.Read()
-	if err == nil {
-		return cells, nil
+	line, err := t.nextLine()
+	if err != nil {
+		return nil, err
 	}
+	if isPlain(line) {
+		return t.split(string(line)), nil
+	}
+	t.offer(line)
+	cells, err := t.csv.Read()
 	if parse := new(csv.ParseError); errors.As(err, &parse) {
 		err = fmt.Errorf("row %d has a stray or unclosed quotation mark: put a pair around the whole cell, or none", t.first)
 	}
-	return nil, err
+	return tidy(cells), err
 }
 
-// Read gives csv at most the rest of one line, so that it never reads ahead.
-func (t *table) Read(p []byte) (int, error) {
-	for len(t.pending) == 0 {
+// isPlain reports whether a line is ASCII, and has no quotation mark.
+func isPlain(line []byte) bool {
+	var all uint64
+	rest := line
+	for ; len(rest) >= 8; rest = rest[8:] {
+		all |= binary.LittleEndian.Uint64(rest)
+	}
+	for _, c := range rest {
+		all |= uint64(c)
+	}
+	return all&0x8080808080808080 == 0 && bytes.IndexByte(line, '"') < 0
+}
+
+// split gives a plain line the cells that csv and tidy would, in a fraction of the time.
+func (t *table) split(line string) []string {
+	cells, separator := t.plain[:0], t.separator[0]
+	for more := true; more; {
+		if separator == ' ' {
+			line = strings.TrimLeft(line, " \t\v\f")
+		}
+		cell := line
+		end := strings.IndexByte(line, separator)
+		if more = end >= 0; more {
+			cell, line = line[:end], line[end+1:]
+		}
+		if cell != "" && min(cell[0], cell[len(cell)-1]) <= ' ' {
+			cell = strings.TrimSpace(cell)
+		}
+		cells = append(cells, cell)
+	}
+	t.plain = cells
+	return cells
+}
+
+// nextLine returns the next line of the record, or the first of a new one.
+func (t *table) nextLine() ([]byte, error) {
+	for {
 		line, err := t.line()
 		if err != nil {
-			return 0, err
+			return nil, err
 		}
 		if t.size == 0 {
 			if t.first = t.count; t.holdsNoData(line) {
@@ -135,10 +176,25 @@ func (t *table) Read(p []byte) (int, error) {
 		}
 		t.size, t.cells = t.size+len(line)+1, t.cells+bytes.Count(line, t.separator)
 		if t.size > maxRowBytes || t.cells > maxCells {
-			return 0, tooLong(t.first)
+			return nil, tooLong(t.first)
 		}
-		t.buffer = append(append(t.buffer[:0], bytes.TrimRight(line, " ")...), '\n')
-		t.pending = t.buffer
+		return bytes.TrimRight(line, " "), nil
+	}
+}
+
+func (t *table) offer(line []byte) {
+	t.buffer = append(append(t.buffer[:0], line...), '\n')
+	t.pending = t.buffer
+}
+
+// Read gives csv at most the rest of one line, so that it never reads ahead.
+func (t *table) Read(p []byte) (int, error) {
+	if len(t.pending) == 0 {
+		line, err := t.nextLine()
+		if err != nil {
+			return 0, err
+		}
+		t.offer(line)
 	}
 	n := copy(p, t.pending)
 	t.pending = t.pending[n:]

@@ -75,7 +75,7 @@ func parseWord(s string, f mma.Format) (uint64, change, error) {
 		return 0, 0, fmt.Errorf("cannot be held in %v, which has no %s: write a finite value", f, name)
 	}
 	if negative {
-		bits |= f.SignBit()
+		bits = f.Negate(bits)
 	}
 	return bits, unchanged, nil
 }

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
 )
 
@@ -156,7 +157,7 @@ func isPrint(text string, x *big.Rat, value float64) bool {
 func TestNumeralsAreRoundedOnce(t *testing.T) {
 	r := rand.New(rand.NewPCG(3, 4))
 	for _, f := range mma.Formats() {
-		for range 150 {
+		for range testenv.Size(12, 150) {
 			// Take a value of the format or a tie, and perhaps move it by far less than binary64 can see.
 			n := f.Decode(r.Uint64N(f.Largest() + 1))
 			x := new(big.Float).SetPrec(200).SetUint64(2*n.Significand + r.Uint64N(2))
@@ -179,6 +180,7 @@ func FuzzValue(f *testing.F) {
 		if bits, _, err := parseValue(text, format, mma.NearestEven); err == nil && !format.Fits(bits) {
 			t.Fatalf("%q gave %#x", text, bits)
 		}
+		checkQuick(t, text, format)
 		if n, ok := scanNumeral(text); ok && n.scale > -5000 && n.scale < 5000 && len(n.text) <= maxNumeral {
 			checkRounding(t, n.text, format)
 		}

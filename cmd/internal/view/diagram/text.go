@@ -17,8 +17,8 @@ const (
 )
 
 // Write draws, as plain text, how the model adds v, which has at most the model's k products.
-func Write(w io.Writer, m twin.Model, v mma.Vector) error {
-	_, err := io.WriteString(w, Text(Blocks(m, v)))
+func Write(w io.Writer, m twin.Model, v mma.ScaledVector) error {
+	_, err := io.WriteString(w, Text(BlocksScaled(m, v)))
 	return err
 }
 
