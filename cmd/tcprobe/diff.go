@@ -31,7 +31,7 @@ Exit status: 0 if no difference was found, 1 if one was, 2 if the devices could 
 			return nil
 		},
 	}
-	state, filter, format := stateFlag(cmd), filterFlags(cmd), formatFlag(cmd, "csv", "markdown", "html")
+	state, filter, format := stateFlag(cmd), opFlags(cmd), formatFlag(cmd, "csv", "markdown", "html")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		sources, err := findSources(cmd.Context(), *state, args...)
 		if err != nil {

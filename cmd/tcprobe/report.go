@@ -23,7 +23,7 @@ type question struct {
 	evidence, history, check, recheck bool
 	since                             time.Duration
 	job                               string
-	filter                            *mma.Filter
+	filter                            *mma.OpFilter
 }
 
 func reportCommand() *cobra.Command {
@@ -41,7 +41,7 @@ Exit status: 0 done; 1 if --check or --recheck has a finding; 2 anything that st
 		GroupID: fleetGroup,
 	}
 	state, format, evidence := stateFlag(cmd), formatFlag(cmd, report.Exports()...), evidenceFlag(cmd)
-	q := question{filter: filterFlags(cmd)}
+	q := question{filter: opFlags(cmd)}
 	cmd.Flags().BoolVar(&q.history, "history", false, "show each run, with its driver and what changed")
 	cmd.Flags().BoolVar(&q.check, "check", false, "list drift, outliers and failed verifications, and exit 1 if there are any")
 	cmd.Flags().DurationVar(&q.since, "since", lab.DefaultSince, "with --check: for what `DURATION` a change counts after a later run has confirmed it")
@@ -52,7 +52,7 @@ Exit status: 0 done; 1 if --check or --recheck has a finding; 2 anything that st
 		switch q.evidence = *evidence; {
 		case cmd.Flags().Changed("since") && (!q.check || q.since < 0):
 			return errors.New("--since needs --check, and a length of time such as 24h")
-		case q.job != "" && (len(names) > 0 || *q.filter != mma.Filter{}):
+		case q.job != "" && (len(names) > 0 || *q.filter != mma.OpFilter{}):
 			return errors.New("--job shows the whole job: leave out the devices, --in, --out and --instruction")
 		}
 		s, err := store.Open(*state)
@@ -112,9 +112,9 @@ func (q question) answer(ctx context.Context, s *store.Store, names []string) (r
 }
 
 // choose narrows a lab to the modes of a filter, and lists its devices that names stand for.
-func choose(l *lab.Lab, names []string, filter mma.Filter) (*lab.Lab, []*lab.Device, error) {
+func choose(l *lab.Lab, names []string, filter mma.OpFilter) (*lab.Lab, []*lab.Device, error) {
 	named, err := namedDevices(l, names)
-	if err != nil || filter == (mma.Filter{}) {
+	if err != nil || filter == (mma.OpFilter{}) {
 		return l, named, err
 	}
 	if l, err = l.Narrow(filter); err != nil {

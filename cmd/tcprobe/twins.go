@@ -24,7 +24,7 @@ func findTwin(ctx context.Context, state, spec string, filter mma.Filter) (lab.T
 	if err != nil {
 		return lab.Twin{}, err
 	}
-	return sources[0].Twin(filter)
+	return sources[0].Twin(mma.OpFilter{Filter: filter})
 }
 
 // findSources resolves specs. It reads the state folder only if one of them is a lab device.

@@ -97,7 +97,7 @@ func outcome(r protocol.DeviceResult) (protocol.State, string) {
 		return protocol.Failed, r.Error
 	}
 	if i := slices.IndexFunc(r.Skipped, func(s protocol.Skipped) bool { return s.Failed }); i >= 0 {
-		return protocol.Failed, fmt.Sprintf("%v: %s", r.Skipped[i].Mode, r.Skipped[i].Reason)
+		return protocol.Failed, fmt.Sprintf("%v: %s", r.Skipped[i].Op(), r.Skipped[i].Reason)
 	}
 	if r.Unmatched != "" {
 		return Skipped, strings.Join(strings.Fields(r.Unmatched), " ")
@@ -206,7 +206,7 @@ type Answer struct {
 }
 
 // Answers returns the vectors of a job, and the answers that have come, by agent and device.
-func (s *Store) Answers(ctx context.Context, id string) (vectors mma.Batch, answers []Answer, err error) {
+func (s *Store) Answers(ctx context.Context, id string) (vectors mma.ScaledBatch, answers []Answer, err error) {
 	err = s.View(ctx, func(t *Tx) error {
 		job, err := s.job(t, id)
 		if err != nil {
@@ -219,9 +219,9 @@ func (s *Store) Answers(ctx context.Context, id string) (vectors mma.Batch, answ
 		if command.Vectors == nil {
 			return fmt.Errorf(`job %s ran the suite, and no vectors of yours: see "tcprobe report"`, job.ID)
 		}
-		vectors.K = command.Vectors.K
-		for _, v := range command.Vectors.List(job.Filter.In, job.Filter.Out) {
-			vectors.Append(v)
+		op := mma.Op{Mode: mma.Mode{K: command.Vectors.K}, Variant: mma.Variant{Scale: job.Filter.Scale, ScaleBlock: job.Filter.ScaleBlock}}
+		for _, v := range command.Vectors.ScaledList(job.Filter) {
+			vectors.Append(op, v)
 		}
 		var name, device string
 		var data []byte

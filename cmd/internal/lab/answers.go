@@ -14,7 +14,7 @@ import (
 // Answers is a job with, if it ran a user's own vectors, what each device made of them.
 type Answers struct {
 	Job     store.Job
-	Vectors mma.Batch
+	Vectors mma.ScaledBatch
 	Groups  []*AnswerGroup // real ones first, then largest first
 	Silent  []*Device      // they reported, but not in every mode; their status says why
 }
@@ -46,21 +46,23 @@ func (l *Lab) Answers(ctx context.Context, s *store.Store, id string) (*Answers,
 }
 
 // GroupAnswers groups the answers to a job's vectors.
-func (l *Lab) GroupAnswers(job store.Job, vectors mma.Batch, answers []store.Answer) *Answers {
+func (l *Lab) GroupAnswers(job store.Job, vectors mma.ScaledBatch, answers []store.Answer) *Answers {
 	a := &Answers{Job: job, Vectors: vectors}
 	for _, answer := range answers {
 		d := &Device{Device: answer.Device, Address: answer.Agent + "/" + answer.ID, Agent: answer.Agent, Status: OK}
 		for _, dots := range answer.Dots {
-			a.add(Member{d, dots.Instruction, l.unstable(d.Address, dots.Mode)}, dots.D)
+			a.add(Member{d, dots.Instruction, l.unstable(d.Address, dots.Op())}, dots.D)
 		}
 		broken := slices.IndexFunc(answer.Skipped, func(s protocol.Skipped) bool { return s.Failed })
 		switch {
 		case answer.Error != "":
 			d.Status, d.Reason = Failed, answer.Error
 		case broken >= 0:
-			d.Status, d.Reason = Failed, answer.Skipped[broken].String()+": "+answer.Skipped[broken].Reason
+			d.Status, d.Reason = Failed, answer.Skipped[broken].Op().String()+": "+answer.Skipped[broken].Reason
 		case len(answer.Dots) > 0:
 			continue
+		case len(answer.LeftOut) > 0:
+			d.Status, d.Reason = Skipped, answer.LeftOut[0].String()
 		case len(answer.Skipped) > 0:
 			d.Status, d.Reason = Skipped, answer.Skipped[0].Reason
 		default:
@@ -81,8 +83,8 @@ func (l *Lab) GroupAnswers(job store.Job, vectors mma.Batch, answers []store.Ans
 	return a
 }
 
-func (l *Lab) unstable(address string, mode mma.Mode) bool {
-	i := slices.IndexFunc(l.Modes, func(p *Partition) bool { return p.Mode == mode })
+func (l *Lab) unstable(address string, mode mma.Op) bool {
+	i := slices.IndexFunc(l.Modes, func(p *Partition) bool { return p.Op == mode })
 	return i >= 0 && slices.ContainsFunc(l.Modes[i].Unstable, func(d *Device) bool { return d.Address == address })
 }
 

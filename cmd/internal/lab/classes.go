@@ -22,7 +22,7 @@ type Group struct {
 
 // Partition divides the devices that have one mode into classes.
 type Partition struct {
-	mma.Mode
+	mma.Op
 	Classes  []*Class
 	Unstable []*Device // they belong to no class
 }
@@ -41,18 +41,18 @@ func (c *Class) Name() string { return c.First.Name }
 func (l *Lab) classify() {
 	l.group()
 	type key struct {
-		mode        mma.Mode
+		mode        mma.Op
 		simulated   bool
 		fingerprint probes.Fingerprint
 	}
-	partitions, classes := map[mma.Mode]*Partition{}, map[key]*Class{}
+	partitions, classes := map[mma.Op]*Partition{}, map[key]*Class{}
 	for _, g := range l.Groups {
 		for _, d := range g.Devices {
 			for i, m := range d.Modes {
-				p := partitions[m.Mode]
+				p := partitions[m.Op()]
 				if p == nil {
-					p = &Partition{Mode: m.Mode}
-					partitions[m.Mode], l.Modes = p, append(l.Modes, p)
+					p = &Partition{Op: m.Op()}
+					partitions[m.Op()], l.Modes = p, append(l.Modes, p)
 				}
 				if m.Verification.Status == probes.Unstable {
 					p.Unstable = append(p.Unstable, d)
@@ -60,7 +60,7 @@ func (l *Lab) classify() {
 				if !repeatable(m.Result) {
 					continue
 				}
-				k := key{m.Mode, d.Simulated, m.Fingerprint}
+				k := key{m.Op(), d.Simulated, m.Fingerprint}
 				c := classes[k]
 				if c == nil {
 					c = &Class{First: g, Fingerprint: m.Fingerprint}
@@ -70,7 +70,7 @@ func (l *Lab) classify() {
 			}
 		}
 	}
-	slices.SortFunc(l.Modes, func(x, y *Partition) int { return CompareModes(x.Mode, y.Mode) })
+	slices.SortFunc(l.Modes, func(x, y *Partition) int { return CompareModes(x.Op, y.Op) })
 }
 
 func (l *Lab) group() {
@@ -81,7 +81,8 @@ func (l *Lab) group() {
 		}
 		key := strconv.AppendBool(nil, d.Simulated)
 		for _, m := range d.Modes {
-			key = fmt.Appendf(key, "%q %d %d %d %d %q", m.Instruction, m.In, m.Out, m.K, m.Fingerprint.Version, m.Fingerprint.Hash)
+			key = fmt.Appendf(key, "%q %d %d %d %d %d %d %d %d %q", m.Instruction, m.In, m.Out, m.K, m.InB, m.Scale, m.ScaleBlock, m.Sparse,
+				m.Fingerprint.Version, m.Fingerprint.Hash)
 			if !repeatable(m.Result) {
 				key = fmt.Appendf(key, "alone %d", i)
 			}

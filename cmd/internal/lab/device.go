@@ -43,12 +43,13 @@ type Device struct {
 	Pending string // why a further result is still to come
 	Modes   []Mode
 	Skipped []protocol.Skipped
-	Runs    []store.Run // newest first
-	Group   *Group      // nil if no result of it counts
+	LeftOut []protocol.LeftOut // what only a newer release can read of its newest results
+	Runs    []store.Run        // newest first
+	Group   *Group             // nil if no result of it counts
 
 	stale    string // why none of its results is current
 	narrowed bool   // to the modes in only
-	only     []mma.Mode
+	only     []mma.Op
 }
 
 // Mode is a result, which others may share, and the run that it came from.
@@ -63,14 +64,15 @@ func Fails(r *probes.Result) bool {
 	return r.Verification.Status == probes.Unexplained || r.Verification.Status == probes.Unstable
 }
 
-// repeatable reports whether the result has a fingerprint that the device can be expected to give again.
+// repeatable reports whether the result has a fingerprint that the device can be expected to give again. A recording
+// never ran the fingerprint's vectors.
 func repeatable(r *probes.Result) bool {
-	return r.Fingerprint.Hash != "" && r.Verification.Status != probes.Unstable
+	return r.Fingerprint.Hash != "" && r.Verification.Status != probes.Unstable && r.Verification.Status != probes.Consistent
 }
 
 // sameSet reports whether two fingerprints were taken on the same vectors.
 func sameSet(x, y *probes.Result) bool {
-	return x.Fingerprint.Version == y.Fingerprint.Version && x.In == y.In && x.Out == y.Out && x.K == y.K
+	return x.Fingerprint.Version == y.Fingerprint.Version && formatsOf(x.Op()) == formatsOf(y.Op()) && x.K == y.K
 }
 
 func sameCard(x, y protocol.Device) bool {
@@ -94,10 +96,10 @@ func newDevice(s store.Device, now time.Time) *Device {
 // was replaced, and returns the newest run that had anything to say.
 func (d *Device) merge() (newest *store.Run) {
 	const skipped = -1
-	seen := map[mma.Mode]int{}
+	seen := map[mma.Op]int{}
 	for i := range d.Runs {
 		run := &d.Runs[i]
-		if len(run.Modes) == 0 && len(run.Skipped) == 0 && run.Error == "" {
+		if len(run.Modes) == 0 && len(run.Skipped) == 0 && len(run.LeftOut) == 0 && run.Error == "" {
 			continue
 		}
 		if newest == nil {
@@ -107,29 +109,40 @@ func (d *Device) merge() (newest *store.Run) {
 			continue
 		}
 		for _, r := range run.Modes {
-			at, ok := seen[r.Mode]
+			at, ok := seen[r.Op()]
 			switch {
+			case !ok && d.leavesOut(r.Op()): // a newer result than this could not be read
 			case !ok:
-				seen[r.Mode] = len(d.Modes)
+				seen[r.Op()] = len(d.Modes)
 				d.Modes = append(d.Modes, Mode{Result: r, Run: run})
 			case at != skipped && d.Modes[at].Verification.Status == probes.Skipped:
 				// A run that verified nothing does not clear a failed verification, unless one between them did.
 				if Fails(r) {
 					d.Modes[at] = Mode{Result: r, Run: run}
 				} else if r.Verification.Status == probes.Verified {
-					seen[r.Mode] = skipped
+					seen[r.Op()] = skipped
 				}
 			}
 		}
 		for _, s := range run.Skipped {
-			if _, ok := seen[s.Mode]; !ok {
-				seen[s.Mode] = skipped
+			if _, ok := seen[s.Op()]; !ok && !d.leavesOut(s.Op()) {
+				seen[s.Op()] = skipped
 				d.Skipped = append(d.Skipped, s)
 			}
 		}
+		for _, l := range run.LeftOut {
+			renewed := slices.ContainsFunc(d.Modes, func(m Mode) bool { return m.Run != run && strings.HasSuffix(l.What, m.Op().String()) })
+			if !renewed && !slices.ContainsFunc(d.LeftOut, func(n protocol.LeftOut) bool { return n.What == l.What }) {
+				d.LeftOut = append(d.LeftOut, l)
+			}
+		}
 	}
-	slices.SortFunc(d.Modes, func(x, y Mode) int { return CompareModes(x.Mode, y.Mode) })
+	slices.SortFunc(d.Modes, func(x, y Mode) int { return CompareModes(x.Op(), y.Op()) })
 	return newest
+}
+
+func (d *Device) leavesOut(op mma.Op) bool {
+	return slices.ContainsFunc(d.LeftOut, func(l protocol.LeftOut) bool { return l.What == op.String() })
 }
 
 func (d *Device) judge(s store.Device, newest *store.Run, now time.Time) (Status, string) {
@@ -148,7 +161,9 @@ func (d *Device) judge(s store.Device, newest *store.Run, now time.Time) (Status
 	case newest.Error != "":
 		return Failed, newest.Error
 	case len(broken) > 0:
-		return Failed, fmt.Sprintf("%s did not work, such as %v: %s", number.Count(len(broken), "mode"), broken[0].Mode, broken[0].Reason)
+		return Failed, fmt.Sprintf("%s did not work, such as %v: %s", number.Count(len(broken), "mode"), broken[0].Op(), broken[0].Reason)
+	case len(d.Modes) == 0 && len(d.LeftOut) > 0:
+		return Skipped, d.LeftOut[0].String()
 	case len(d.Modes) == 0:
 		return Skipped, "it ran no mode: " + d.Skipped[0].Reason
 	}
@@ -184,9 +199,9 @@ func (d *Device) Marked(name string) string {
 func (d *Device) Label() string { return d.Marked(d.Address) }
 
 // Mode returns the result for a mode, if the device has one.
-func (d *Device) Mode(mode mma.Mode) (Mode, bool) {
+func (d *Device) Mode(mode mma.Op) (Mode, bool) {
 	for _, m := range d.Modes {
-		if m.Mode == mode {
+		if m.Op() == mode {
 			return m, true
 		}
 	}
@@ -194,10 +209,10 @@ func (d *Device) Mode(mode mma.Mode) (Mode, bool) {
 }
 
 // ModeList lists the modes that have a result.
-func (d *Device) ModeList() []mma.Mode {
-	modes := make([]mma.Mode, len(d.Modes))
+func (d *Device) ModeList() []mma.Op {
+	modes := make([]mma.Op, len(d.Modes))
 	for i, m := range d.Modes {
-		modes[i] = m.Mode
+		modes[i] = m.Op()
 	}
 	return modes
 }
@@ -216,13 +231,15 @@ func (d *Device) Complete(ctx context.Context, s *store.Store) (*Device, error) 
 		if err != nil {
 			return nil, fmt.Errorf("reading the evidence of %s: %w", d.Address, err)
 		}
-		if len(whole.Modes) != len(run.Modes) {
-			return nil, fmt.Errorf("a stored result of %s is damaged: restore the database from a backup, or probe it again", d.Address)
-		}
 		for j, m := range d.Modes {
-			if m.Run == run {
-				full.Modes[j].Result = &whole.Modes[slices.Index(run.Modes, m.Result)]
+			if m.Run != run {
+				continue
 			}
+			at := slices.IndexFunc(whole.Modes, func(r probes.Result) bool { return r.Op() == m.Op() })
+			if at < 0 {
+				return nil, fmt.Errorf("a stored result of %s is damaged: restore the database from a backup, or probe it again", d.Address)
+			}
+			full.Modes[j].Result = &whole.Modes[at]
 		}
 		for _, skipped := range whole.Skipped {
 			log := skipped.Log

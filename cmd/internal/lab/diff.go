@@ -30,7 +30,7 @@ const (
 type Comparison struct {
 	X, Y         Source
 	Pairs        []Pair
-	OnlyX, OnlyY []mma.Mode // selected modes that the other device has nothing to set beside
+	OnlyX, OnlyY []mma.Op // selected modes that the other device has nothing to set beside
 }
 
 // Pair compares a mode of each device. The two have the same formats, and the same instruction where they can.
@@ -44,7 +44,7 @@ type Pair struct {
 
 // Witness is a vector on which two verified twins disagree.
 type Witness struct {
-	mma.Vector
+	mma.ScaledVector
 	X, Y uint64
 }
 
@@ -54,8 +54,8 @@ func (c *Comparison) With(v Verdict) []Pair {
 }
 
 // Compare compares the modes of two devices that the filter selects.
-func Compare(ctx context.Context, x, y Source, filter mma.Filter) (*Comparison, error) {
-	var selected [2][]mma.Mode
+func Compare(ctx context.Context, x, y Source, filter mma.OpFilter) (*Comparison, error) {
+	var selected [2][]mma.Op
 	for i, s := range []Source{x, y} {
 		modes, err := filter.Select(s.modes())
 		if err != nil {
@@ -69,8 +69,8 @@ func Compare(ctx context.Context, x, y Source, filter mma.Filter) (*Comparison, 
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(runtime.GOMAXPROCS(0))
 	for i, modes := range pairs {
-		c.OnlyX = slices.DeleteFunc(c.OnlyX, func(m mma.Mode) bool { return m == modes[0] })
-		c.OnlyY = slices.DeleteFunc(c.OnlyY, func(m mma.Mode) bool { return m == modes[1] })
+		c.OnlyX = slices.DeleteFunc(c.OnlyX, func(m mma.Op) bool { return m == modes[0] })
+		c.OnlyY = slices.DeleteFunc(c.OnlyY, func(m mma.Op) bool { return m == modes[1] })
 		group.Go(func() error {
 			rx, errX := x.result(ctx, modes[0])
 			ry, errY := y.result(ctx, modes[1])
@@ -93,23 +93,23 @@ func Compare(ctx context.Context, x, y Source, filter mma.Filter) (*Comparison, 
 
 // pairModes pairs equal modes. For formats in which no instruction is common to both, it pairs two with the same k,
 // or else the usual instruction of each.
-func pairModes(xs, ys []mma.Mode) [][2]mma.Mode {
-	var pairs [][2]mma.Mode
-	done := map[mma.Filter]bool{}
-	for _, related := range []func(x, y mma.Mode) bool{
-		func(x, y mma.Mode) bool { return x == y },
-		func(x, y mma.Mode) bool { return x.K == y.K },
-		func(mma.Mode, mma.Mode) bool { return true },
+func pairModes(xs, ys []mma.Op) [][2]mma.Op {
+	var pairs [][2]mma.Op
+	done := map[mma.Op]bool{}
+	for _, related := range []func(x, y mma.Op) bool{
+		func(x, y mma.Op) bool { return x == y },
+		func(x, y mma.Op) bool { return x.K == y.K },
+		func(mma.Op, mma.Op) bool { return true },
 	} {
 		for _, x := range xs {
-			formats := mma.Filter{In: x.In, Out: x.Out}
-			i := slices.IndexFunc(ys, func(y mma.Mode) bool { return formats.Matches(y) && related(x, y) })
-			if i >= 0 && (!done[formats] || ys[i] == x && !slices.Contains(pairs, [2]mma.Mode{x, x})) {
-				pairs, done[formats] = append(pairs, [2]mma.Mode{x, ys[i]}), true
+			formats := formatsOf(x)
+			i := slices.IndexFunc(ys, func(y mma.Op) bool { return formatsOf(y) == formats && related(x, y) })
+			if i >= 0 && (!done[formats] || ys[i] == x && !slices.Contains(pairs, [2]mma.Op{x, x})) {
+				pairs, done[formats] = append(pairs, [2]mma.Op{x, ys[i]}), true
 			}
 		}
 	}
-	slices.SortStableFunc(pairs, func(p, q [2]mma.Mode) int { return CompareModes(p[0], q[0]) })
+	slices.SortStableFunc(pairs, func(p, q [2]mma.Op) int { return CompareModes(p[0], q[0]) })
 	return pairs
 }
 
@@ -159,7 +159,7 @@ func witness(x, y twin.Model) *Witness {
 	if !ok || n > min(x.Order.K(), y.Order.K()) {
 		return nil
 	}
-	w := &Witness{Vector: mma.Vector{A: make([]uint64, max(n, 1)), B: make([]uint64, max(n, 1)), C: v.C}}
+	w := &Witness{ScaledVector: mma.ScaledVector{Vector: mma.Vector{A: make([]uint64, max(n, 1)), B: make([]uint64, max(n, 1)), C: v.C}}}
 	copy(w.A, v.A)
 	copy(w.B, v.B)
 	w.X, w.Y = x.Dot(w.Vector), y.Dot(w.Vector)

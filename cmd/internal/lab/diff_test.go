@@ -29,7 +29,7 @@ func TestVerdicts(t *testing.T) {
 		"twins of other versions": {history{newer(card, labtest.Hopper)}, lab.Different, ""},
 	} {
 		l := labOf(ampere, c.other)
-		p := check(lab.Compare(t.Context(), check(l.Source("m0")), check(l.Source("m1")), mma.Filter{})).Pairs[0]
+		p := check(lab.Compare(t.Context(), check(l.Source("m0")), check(l.Source("m1")), mma.OpFilter{})).Pairs[0]
 		if p.Verdict != c.verdict || !strings.Contains(p.Reason, c.reason) || (p.Witness != nil) != (c.reason == "") {
 			t.Errorf("%s: %s, %q, witness %v", name, p.Verdict, p.Reason, p.Witness)
 		}
@@ -40,21 +40,21 @@ func TestWitnessesOfKnownGPUsAreSmallAndTrue(t *testing.T) {
 	l := labOf()
 	for _, c := range []struct {
 		x, y   string
-		filter mma.Filter
+		filter mma.OpFilter
 	}{
-		{"v100", "a100", mma.Filter{In: mma.FP16, Instruction: "wmma"}},
-		{"a100", "h100", mma.Filter{Out: mma.FP32, Instruction: "wmma"}},
-		{"ada1000", "h100", mma.Filter{In: mma.E4M3, Out: mma.FP32, Instruction: "mma"}},
+		{"v100", "a100", mma.OpFilter{Filter: mma.Filter{In: mma.FP16, Instruction: "wmma"}}},
+		{"a100", "h100", mma.OpFilter{Filter: mma.Filter{Out: mma.FP32, Instruction: "wmma"}}},
+		{"ada1000", "h100", mma.OpFilter{Filter: mma.Filter{In: mma.E4M3, Out: mma.FP32, Instruction: "mma"}}},
 	} {
 		x, y := check(l.Source("sim:"+c.x)), check(l.Source("sim:"+c.y))
 		for _, p := range check(lab.Compare(t.Context(), x, y, c.filter)).Pairs {
-			w, filter := p.Witness, mma.Filter{In: p.X.In, Out: p.X.Out, Instruction: p.X.Instruction}
+			w, filter := p.Witness, mma.OpFilter{Filter: mma.Filter{In: p.X.In, Out: p.X.Out, Instruction: p.X.Instruction}}
 			if w == nil {
-				t.Fatalf("%s and %s have no witness in %v", c.x, c.y, p.X.Mode)
+				t.Fatalf("%s and %s have no witness in %v", c.x, c.y, p.X.Op())
 			}
 			products := len(slices.DeleteFunc(slices.Clone(w.A), func(a uint64) bool { return a == 0 }))
 			if products > 3 || w.X == w.Y || check(x.Twin(filter)).Model.Dot(w.Vector) != w.X || check(y.Twin(filter)).Model.Dot(w.Vector) != w.Y {
-				t.Errorf("%s and %s in %v: %x", c.x, c.y, p.X.Mode, w)
+				t.Errorf("%s and %s in %v: %x", c.x, c.y, p.X.Op(), w)
 			}
 		}
 	}
@@ -64,7 +64,7 @@ func TestOnlyAVerifiedTwinStandsForADevice(t *testing.T) {
 	for result, want := range map[string]string{
 		labtest.Ampere: "<nil>", labtest.Unverified: "skipped verification", labtest.Unexplained: "no twin gives", labtest.Unstable: "two answers",
 	} {
-		if _, err := check(labOf(once(card, result)).Source("m0")).Twin(mma.Filter{}); !strings.Contains(fmt.Sprint(err), want) {
+		if _, err := check(labOf(once(card, result)).Source("m0")).Twin(mma.OpFilter{}); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%s: %v, want %s", result, err, want)
 		}
 	}

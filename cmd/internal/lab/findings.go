@@ -30,7 +30,7 @@ const (
 type Finding struct {
 	Kind   Kind
 	Device *Device
-	Modes  []mma.Mode
+	Modes  []mma.Op
 	Text   string  // it follows the device's name, and holds for each of the modes
 	Peer   *Device // for an outlier, a device that it differs from
 }
@@ -38,7 +38,7 @@ type Finding struct {
 type findings []Finding
 
 // add records a finding in one mode, together with any of the same device that reads the same.
-func (fs *findings) add(f Finding, mode mma.Mode) {
+func (fs *findings) add(f Finding, mode mma.Op) {
 	for i := len(*fs) - 1; i >= 0 && (*fs)[i].Device == f.Device; i-- {
 		if g := &(*fs)[i]; g.Kind == f.Kind && g.Text == f.Text {
 			if !slices.Contains(g.Modes, mode) {
@@ -47,7 +47,7 @@ func (fs *findings) add(f Finding, mode mma.Mode) {
 			return
 		}
 	}
-	f.Modes = []mma.Mode{mode}
+	f.Modes = []mma.Op{mode}
 	*fs = append(*fs, f)
 }
 
@@ -64,9 +64,9 @@ func (l *Lab) Findings(devices []*Device, since time.Duration) []Finding {
 		for _, m := range current {
 			switch m.Verification.Status {
 			case probes.Unstable:
-				fs.add(Finding{Kind: Verification, Device: d, Text: "is unstable: it gave two answers to one vector"}, m.Mode)
+				fs.add(Finding{Kind: Verification, Device: d, Text: "is unstable: it gave two answers to one vector"}, m.Op())
 			case probes.Unexplained:
-				fs.add(Finding{Kind: Verification, Device: d, Text: "is unexplained: no twin gives its bits"}, m.Mode)
+				fs.add(Finding{Kind: Verification, Device: d, Text: "is unexplained: no twin gives its bits"}, m.Op())
 			default:
 			}
 		}
@@ -84,12 +84,12 @@ func (l *Lab) Findings(devices []*Device, since time.Duration) []Finding {
 type model struct {
 	name      string
 	simulated bool
-	mode      mma.Mode
+	mode      mma.Op
 	version   int
 }
 
 func modelOf(d *Device, m Mode) model {
-	return model{d.Name, d.Simulated, m.Mode, m.Fingerprint.Version}
+	return model{d.Name, d.Simulated, m.Op(), m.Fingerprint.Version}
 }
 
 // share is the part of a class that is of one model.
@@ -144,7 +144,7 @@ func (fs *findings) outlier(d *Device, m Mode, shares []share) {
 	if tie {
 		f.Text += "; no answer is the commonest"
 	}
-	fs.add(f, m.Mode)
+	fs.add(f, m.Op())
 }
 
 func (fs *findings) drift(d *Device, now time.Time, since time.Duration) {
@@ -153,10 +153,10 @@ func (fs *findings) drift(d *Device, now time.Time, since time.Duration) {
 			if s.Outcome != Changed || s.Before.Run.Misdated() { // which of the two came first is then unknown
 				continue
 			}
-			newest, ok := d.Mode(s.Mode.Mode)
+			newest, ok := d.Mode(s.Op())
 			if ok && d.outdated(newest, now) == "" && (newest.Run == e.Run || now.Sub(d.when(e.Run)) < since) {
 				text := fmt.Sprintf("changed its bits on %s: %s", d.when(e.Run).UTC().Format(time.DateOnly), s.Cause())
-				fs.add(Finding{Kind: Drift, Device: d, Text: text}, s.Mode.Mode)
+				fs.add(Finding{Kind: Drift, Device: d, Text: text}, s.Op())
 			}
 		}
 	}
@@ -172,7 +172,7 @@ func RecheckAll(ctx context.Context, s *store.Store, devices []*Device) ([]Findi
 		}
 		for _, m := range full.Modes {
 			if err := probes.Recheck(*m.Result); err != nil {
-				fs.add(Finding{Kind: Recheck, Device: d, Text: "has a result that its evidence does not support: " + err.Error()}, m.Mode)
+				fs.add(Finding{Kind: Recheck, Device: d, Text: "has a result that its evidence does not support: " + err.Error()}, m.Op())
 			}
 		}
 	}

@@ -37,7 +37,7 @@ type Event struct {
 // History lists the device's runs, oldest first. A simulation is never compared with hardware.
 func (d *Device) History() []Event {
 	type key struct {
-		mode      mma.Mode
+		mode      mma.Op
 		simulated bool
 	}
 	last := map[key]Mode{}
@@ -46,10 +46,10 @@ func (d *Device) History() []Event {
 		run := &d.Runs[i]
 		e := Event{run, make([]Step, 0, len(run.Modes))}
 		for _, r := range run.Modes {
-			if !d.shows(r.Mode) {
+			if !d.shows(r.Op()) {
 				continue
 			}
-			k := key{r.Mode, run.Device.Simulated}
+			k := key{r.Op(), run.Device.Simulated}
 			before, seen := last[k]
 			s := Step{Mode: Mode{Result: r, Run: run}, Outcome: Incomparable}
 			switch {

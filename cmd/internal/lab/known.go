@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -27,14 +28,17 @@ var known = struct {
 
 // modelKey is equal for equal models.
 type modelKey struct {
+	op    mma.Op
 	order string
-	rest  twin.Model
+	rules twin.Rules
+	nan   uint64
 }
 
-func keyOf(m twin.Model) modelKey {
-	k := modelKey{m.Order.String(), m}
-	k.rest.Order = twin.Order{}
-	return k
+func keyOf(m twin.Model) modelKey { return modelKey{m.Op(""), m.Order.String(), m.Staged(), m.NaN} }
+
+// sameVectors reports whether the fingerprint of an entry is taken on the vectors of a result's.
+func sameVectors(e twin.Entry, r *probes.Result) bool {
+	return e.Mode.In == r.In && e.Mode.Out == r.Out && e.Mode.K == r.K && e.Model.Variant == r.Variant
 }
 
 func knownFingerprint(ctx context.Context, m twin.Model) (probes.Fingerprint, error) {
@@ -57,11 +61,11 @@ func Known(ctx context.Context, r *probes.Result) ([]Match, error) {
 	if !repeatable(r) || Fails(r) {
 		return nil, nil
 	}
-	listed := slices.ContainsFunc(catalogue(), func(g twin.GPU) bool { _, ok := g.Entry(r.Mode); return ok })
+	listed := slices.ContainsFunc(catalogue(), func(g twin.GPU) bool { _, ok := g.EntryOp(r.Op()); return ok })
 	var matches []Match
 	for _, g := range catalogue() {
-		for _, e := range g.Entries {
-			if e.Mode.In != r.In || e.Mode.Out != r.Out || e.Mode.K != r.K || listed && e.Mode != r.Mode {
+		for _, e := range g.All() {
+			if !sameVectors(e, r) || listed && e.Mode != r.Mode {
 				continue
 			}
 			f, err := knownFingerprint(ctx, e.Model)
@@ -80,12 +84,15 @@ func Known(ctx context.Context, r *probes.Result) ([]Match, error) {
 
 // WhyUnknown says why [Known] found no match for a result.
 func WhyUnknown(r *probes.Result) string {
+	if r.Verification.Status == probes.Consistent {
+		return "not compared, since a recording has no fingerprint"
+	}
 	if !repeatable(r) || Fails(r) {
 		return "not compared, since verification failed"
 	}
 	for _, g := range catalogue() {
-		for _, e := range g.Entries {
-			if e.Mode.In != r.In || e.Mode.Out != r.Out || e.Mode.K != r.K {
+		for _, e := range g.All() {
+			if !sameVectors(e, r) {
 				continue
 			}
 			if f, err := knownFingerprint(context.Background(), e.Model); err != nil || f.Version != r.Fingerprint.Version {

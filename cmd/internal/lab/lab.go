@@ -78,6 +78,7 @@ func Local(results []protocol.DeviceResult) *Lab {
 func RunOf(r protocol.DeviceResult) store.Run {
 	run := store.Run{
 		Stored: r.Time, Time: r.Time, Version: r.Version, Device: r.Device, Skipped: r.Skipped, Error: r.Error, Unmatched: r.Unmatched,
+		LeftOut: r.LeftOut,
 	}
 	for i := range r.Modes {
 		run.Modes = append(run.Modes, &r.Modes[i])
@@ -145,15 +146,26 @@ func compareNames(x, y string) int {
 }
 
 var (
-	inputOrder  = []mma.Format{mma.FP16, mma.BF16, mma.TF32, mma.E4M3, mma.E5M2, mma.E3M2, mma.E2M3, mma.E2M1, mma.FP32, mma.FP64}
+	inputOrder = []mma.Format{
+		mma.FP16, mma.BF16, mma.TF32, mma.E4M3, mma.E5M2, mma.E4M3FNUZ, mma.E5M2FNUZ, mma.E3M2, mma.E2M3, mma.E2M1, mma.FP32, mma.FP64,
+	}
 	familyOrder = []string{"wgmma", "mma", "wmma"} // backwards, so that any other family comes last
 )
 
-// CompareModes orders modes as the paper does: by input format, then output format, then instruction.
-func CompareModes(x, y mma.Mode) int {
-	if c := cmp.Or(slices.Index(inputOrder, x.In)-slices.Index(inputOrder, y.In), cmp.Compare(x.Out, y.Out)); c != 0 {
+// CompareModes orders modes as the paper does: by input format, then output format, then instruction. Those that are
+// mixed, scaled or sparse follow the plain ones, in that order.
+func CompareModes(x, y mma.Op) int {
+	input := func(f mma.Format) int { return slices.Index(inputOrder, f) }
+	if c := cmp.Or(cmp.Compare(min(x.Sparse, 1), min(y.Sparse, 1)), cmp.Compare(x.Scale, y.Scale), y.ScaleBlock-x.ScaleBlock,
+		cmp.Compare(min(x.InB, 1), min(y.InB, 1)), input(x.In)-input(y.In), input(x.InB)-input(y.InB), cmp.Compare(x.Out, y.Out)); c != 0 {
 		return c
 	}
 	return cmp.Or(slices.Index(familyOrder, y.Family())-slices.Index(familyOrder, x.Family()),
-		y.K-x.K, strings.Compare(x.Instruction, y.Instruction))
+		y.K-x.K, strings.Compare(x.Instruction, y.Instruction), cmp.Compare(x.Sparse, y.Sparse))
+}
+
+// formatsOf is an op without its instruction and length. Ops that have the same can take the same vectors.
+func formatsOf(op mma.Op) mma.Op {
+	op.Instruction, op.K = "", 0
+	return op
 }

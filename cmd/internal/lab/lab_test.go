@@ -119,14 +119,14 @@ func TestNarrow(t *testing.T) {
 		history{labtest.Run(card, 9, labtest.Ampere, labtest.AmpereBF16), labtest.Run(card, 1, labtest.Ampere, labtest.AlteredBF16)},
 		once(card, labtest.Ampere, labtest.AmpereBF16), once(card, labtest.Narrow),
 	)
-	narrow := check(l.Narrow(mma.Filter{In: mma.FP16}))
+	narrow := check(l.Narrow(mma.OpFilter{Filter: mma.Filter{In: mma.FP16}}))
 	if got := groups(narrow); len(narrow.Devices) != 2 || got["A"] != "m0m1" || narrow.Findings(narrow.Devices, time.Hour) != nil {
 		t.Errorf("in fp16 the groups are %v, and the findings %v", got, narrow.Findings(narrow.Devices, time.Hour))
 	}
 	if len(l.Groups) != 3 || len(l.Devices[0].Modes) != 2 || l.Devices[1].Group.Name != "B" {
 		t.Error("the whole lab changed")
 	}
-	if _, err := l.Narrow(mma.Filter{Instruction: "nonsense"}); !strings.Contains(fmt.Sprint(err), "wgmma.m64n8k32") {
+	if _, err := l.Narrow(mma.OpFilter{Filter: mma.Filter{Instruction: "nonsense"}}); !strings.Contains(fmt.Sprint(err), "wgmma.m64n8k32") {
 		t.Errorf("the error lists no choices: %v", err)
 	}
 }
@@ -173,7 +173,7 @@ func TestRecheckAllNamesTheDeviceAndMode(t *testing.T) {
 	forged.Modes[1].Features = labtest.Result(labtest.AlteredBF16).Features
 	check(s.Import(t.Context(), "bench", forged))
 	findings := check(lab.RecheckAll(t.Context(), s, labtest.Lab(t, s).Devices))
-	if len(findings) != 1 || !slices.Equal(findings[0].Modes, []mma.Mode{forged.Modes[1].Mode}) {
+	if len(findings) != 1 || !slices.Equal(findings[0].Modes, []mma.Op{forged.Modes[1].Op()}) {
 		t.Errorf("got %v", findings)
 	}
 }

@@ -9,13 +9,13 @@ import (
 
 // Narrow returns a lab that has only the modes that a filter selects, and groups them by those alone.
 // It leaves out a device that has results, but none in such a mode. If no device has one, the error lists the choices.
-func (l *Lab) Narrow(filter mma.Filter) (*Lab, error) {
-	if filter == (mma.Filter{}) {
+func (l *Lab) Narrow(filter mma.OpFilter) (*Lab, error) {
+	if filter == (mma.OpFilter{}) {
 		return l, nil
 	}
-	var all []mma.Mode
+	var all []mma.Op
 	for _, p := range l.Modes {
-		all = append(all, p.Mode)
+		all = append(all, p.Op)
 	}
 	if _, err := filter.Select(all); err != nil {
 		return nil, err
@@ -26,11 +26,11 @@ func (l *Lab) Narrow(filter mma.Filter) (*Lab, error) {
 		chosen, _ := filter.Select(d.ModeList())
 		d.Group, d.Modes, d.only = nil, nil, chosen
 		for _, m := range whole.Modes {
-			if slices.Contains(chosen, m.Mode) {
+			if slices.Contains(chosen, m.Op()) {
 				d.Modes = append(d.Modes, Mode{Result: m.Result, Run: m.Run})
 			}
 		}
-		d.Skipped = slices.DeleteFunc(slices.Clone(d.Skipped), func(s protocol.Skipped) bool { return !filter.Matches(s.Mode) })
+		d.Skipped = slices.DeleteFunc(slices.Clone(d.Skipped), func(s protocol.Skipped) bool { return !filter.Matches(s.Op()) })
 		if len(d.Modes) == 0 && len(d.Skipped) > 0 && d.Status == OK {
 			d.Status, d.Reason = Skipped, d.Skipped[0].Reason
 		}
@@ -43,4 +43,4 @@ func (l *Lab) Narrow(filter mma.Filter) (*Lab, error) {
 }
 
 // shows reports whether a mode is one that [Lab.Narrow] has left.
-func (d *Device) shows(mode mma.Mode) bool { return !d.narrowed || slices.Contains(d.only, mode) }
+func (d *Device) shows(mode mma.Op) bool { return !d.narrowed || slices.Contains(d.only, mode) }

@@ -17,11 +17,11 @@ func (d *Device) outdated(m Mode, now time.Time) string {
 	case d.stale != "":
 		return d.stale
 	case m.Run.Device.Driver != d.Driver:
-		return fmt.Sprintf("%v was last probed under driver %s, and the driver is now %s", m.Mode, m.Run.Device.Driver, d.Driver)
+		return fmt.Sprintf("%v was last probed under driver %s, and the driver is now %s", m.Op(), m.Run.Device.Driver, d.Driver)
 	case m.Run.Misdated() || age < -store.ClockSlack:
 		return fmt.Sprintf("its result is dated %s by a clock that was ahead, so its age is unknown", d.when(m.Run).UTC().Format(time.DateOnly))
 	case age > staleAfter:
-		return fmt.Sprintf("%v was last probed %d days ago", m.Mode, age/(24*time.Hour))
+		return fmt.Sprintf("%v was last probed %d days ago", m.Op(), age/(24*time.Hour))
 	}
 	return ""
 }

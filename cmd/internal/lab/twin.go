@@ -16,9 +16,10 @@ import (
 type Twin struct {
 	Device    string // a label for people, which says what kind of model this is
 	Simulated bool
-	Mode      mma.Mode
-	Model     twin.Model
-	Note      string // what a user should also know, such as that the instruction is lowered
+	mma.Op
+	Model  twin.Model
+	Note   string // what a user should also know, such as that the instruction is lowered
+	Rivals Rivals // its String is advice for a user who named no instruction
 }
 
 // Source is a simulated GPU of the catalogue, or a device of the lab.
@@ -59,22 +60,22 @@ func (l *Lab) Source(name string) (Source, error) {
 // InCatalogue reports whether the source is a model of the catalogue, and so needs no lab.
 func (s Source) InCatalogue() bool { return s.gpu != nil }
 
-func (s Source) modes() []mma.Mode {
+func (s Source) modes() []mma.Op {
 	if s.gpu != nil {
-		return s.gpu.Modes()
+		return mma.Ops(s.gpu)
 	}
 	return s.ModeList()
 }
 
 // Twin returns the model for the one mode that the filter selects. A lab device's must have passed verification.
-func (s Source) Twin(filter mma.Filter) (Twin, error) {
+func (s Source) Twin(filter mma.OpFilter) (Twin, error) {
 	mode, err := filter.Pick(s.modes())
 	if err != nil {
 		return Twin{}, fmt.Errorf("%s: %w", text.Line(s.Address), err)
 	}
-	t := Twin{Device: s.Label(), Simulated: s.Simulated, Mode: mode}
+	t := Twin{Device: s.Label(), Simulated: s.Simulated, Op: mode, Rivals: s.instructions().Rivals(filter, mode)}
 	if s.gpu != nil {
-		e, _ := s.gpu.Entry(mode)
+		e, _ := s.gpu.EntryOp(mode)
 		t.Model, t.Note = e.Model, e.Note
 		return t, nil
 	}
@@ -97,7 +98,7 @@ func verifiedTwin(r *probes.Result) (twin.Model, bool) {
 	if r.Verification.Status != probes.Verified || r.Twin == nil || r.Twin.Validate() != nil {
 		return twin.Model{}, false
 	}
-	return *r.Twin, r.Twin.In == r.In && r.Twin.Out == r.Out && r.Twin.Order.K() == r.K
+	return *r.Twin, r.Twin.Op(r.Instruction) == r.Op()
 }
 
 func whyNoTwin(r *probes.Result) string {
@@ -108,6 +109,8 @@ func whyNoTwin(r *probes.Result) string {
 		return "no twin gives its bits"
 	case probes.Skipped:
 		return "its newest run skipped verification"
+	case probes.Consistent:
+		return "it is known only from a recording"
 	default:
 		return "the stored twin is not one that this release can run"
 	}
@@ -117,7 +120,7 @@ func whyNoTwin(r *probes.Result) string {
 var probed sync.Map
 
 // result returns what the probes find in a mode. For the catalogue that takes a short run of them.
-func (s Source) result(ctx context.Context, mode mma.Mode) (*probes.Result, error) {
+func (s Source) result(ctx context.Context, mode mma.Op) (*probes.Result, error) {
 	const enough = 2000 // to confirm the features of a model that is known to be of the family
 	if s.gpu == nil {
 		m, _ := s.Mode(mode)
@@ -128,11 +131,11 @@ func (s Source) result(ctx context.Context, mode mma.Mode) (*probes.Result, erro
 	if r, ok := cached.(*probes.Result); ok {
 		return r, nil
 	}
-	r, err := probes.Probe(ctx, s.gpu, mode, probes.Options{Verify: enough, Seed: 1})
+	r, err := probes.ProbeOp(ctx, s.gpu, mode, probes.Options{Verify: enough, Seed: 1})
 	if err != nil {
 		return nil, err
 	}
-	e, _ := s.gpu.Entry(mode)
+	e, _ := s.gpu.EntryOp(mode)
 	r.Twin, r.Verification.Status = &e.Model, probes.Verified // the model is the device
 	if e.Note != "" {
 		r.Notes = append(r.Notes, e.Note)

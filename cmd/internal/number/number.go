@@ -11,12 +11,13 @@ import (
 	"github.com/tcprobe/tcprobe/mma"
 )
 
-// anySum is the number of bits from the lowest product of two binary64 numbers to above the highest sum.
-const anySum = 4400
+// anySum is the number of bits from the lowest scaled product of two binary64 numbers to above the highest sum.
+const anySum = 5000
 
 // Value writes the value of a bit pattern exactly, as [Powers] does.
-func Value(f mma.Format, bits uint64) string {
-	x := f.Float(bits)
+func Value(f mma.Format, bits uint64) string { return exactly(f.Float(bits)) }
+
+func exactly(x float64) string {
 	if math.IsNaN(x) {
 		return "NaN"
 	}
@@ -83,32 +84,27 @@ func Decimal(x *big.Float) string {
 	return x.Text('g', anySum)
 }
 
-// Exact returns a·b + c with no rounding, or nil if that is not a number.
-func Exact(in, out mma.Format, v mma.Vector) *big.Float {
-	return ExactOp(mma.Op{Mode: mma.Mode{In: in, Out: out}}, mma.ScaledVector{Vector: v})
-}
-
-// ExactOp is Exact for any op. The scales that v lacks are 1.
-func ExactOp(op mma.Op, v mma.ScaledVector) *big.Float {
-	scale := func(scales []uint64, i int) float64 {
-		if i >= len(scales)*op.ScaleBlock {
-			return 1
-		}
-		return op.Scale.Float(scales[i/op.ScaleBlock])
-	}
+// Exact returns a·b + c, with any scales and no rounding, or nil if that is not a number.
+func Exact(op mma.Op, v mma.ScaledVector) *big.Float {
 	sum, special := new(big.Float).SetPrec(anySum), 0.0
-	add := func(a, b float64) {
-		if math.IsNaN(a-a) || math.IsNaN(b-b) { // an infinity or a NaN
-			special += a * b
+	add := func(a, b, scale float64) {
+		if math.IsNaN(a-a) || math.IsNaN(b-b) || math.IsNaN(scale) { // an infinity or a NaN
+			special += a * b * scale
 			return
 		}
-		sum.Add(sum, new(big.Float).SetPrec(anySum).Mul(big.NewFloat(a), big.NewFloat(b)))
+		product := new(big.Float).SetPrec(anySum).Mul(big.NewFloat(a), big.NewFloat(b))
+		sum.Add(sum, product.Mul(product, big.NewFloat(scale)))
 	}
-	add(op.Out.Float(v.C), 1)
+	add(op.Out.Float(v.C), 1, 1)
 	for _, i := range op.Sparse.Stored(nil, op.In, v.A, len(v.A)) {
-		if i < len(v.A) {
-			add(op.In.Float(v.A[i])*scale(v.SA, i), op.B().Float(v.B[i])*scale(v.SB, i))
+		if i >= len(v.A) {
+			continue
 		}
+		scale := 1.0
+		if block := i / max(op.ScaleBlock, 1); block < len(v.SA) {
+			scale = op.Scale.Float(v.SA[block]) * op.Scale.Float(v.SB[block])
+		}
+		add(op.In.Float(v.A[i]), op.B().Float(v.B[i]), scale)
 	}
 	switch {
 	case math.IsNaN(special):
@@ -119,30 +115,39 @@ func ExactOp(op mma.Op, v mma.ScaledVector) *big.Float {
 	return sum
 }
 
-// Terms lists c and each product of v that is not +0 × +0, such as "a3·b3 = 2^-12 × 2^-13". Positions count from 1,
-// as the columns of a vector file do.
-func Terms(in, out mma.Format, v mma.Vector) []string {
-	factor := func(bits uint64) string {
-		s := Value(in, bits)
+// Terms lists c, each product of v that is not +0 × +0, such as "a3·b3 = 2^-12 × 2^-13", and each pair of scales that
+// is not 1 × 1. Positions count from 1, as the columns of a vector file do.
+func Terms(op mma.Op, v mma.ScaledVector) []string {
+	terms := []string{"c = " + Value(op.Out, v.C)}
+	terms = appendPairs(terms, "a%d·b%[1]d", v.A, v.B, 0, op.In.Float, op.B().Float)
+	if len(v.SA) > 0 {
+		terms = appendPairs(terms, "sa%d·sb%[1]d", v.SA, v.SB, op.Scale.One(), op.Scale.Float, op.Scale.Float)
+	}
+	return terms
+}
+
+// appendPairs writes each run of equal pairs once, unless both of the pair are the usual pattern.
+func appendPairs(terms []string, name string, as, bs []uint64, usual uint64, floatA, floatB func(uint64) float64) []string {
+	factor := func(x float64) string {
+		s := exactly(x)
 		if strings.Contains(s, " ") {
 			return "(" + s + ")"
 		}
 		return s
 	}
-	terms := []string{"c = " + Value(out, v.C)}
-	for i := 0; i < len(v.A); i++ {
-		first, a, b := i, v.A[i], v.B[i]
-		for i+1 < len(v.A) && v.A[i+1] == a && v.B[i+1] == b {
+	for i := 0; i < len(as); i++ {
+		first, a, b := i, as[i], bs[i]
+		for i+1 < len(as) && as[i+1] == a && bs[i+1] == b {
 			i++
 		}
-		if a|b == 0 {
+		if a == usual && b == usual {
 			continue
 		}
-		name := fmt.Sprintf("a%d·b%[1]d", first+1)
+		names := fmt.Sprintf(name, first+1)
 		if i > first {
-			name += fmt.Sprintf("%s a%d·b%[2]d", []string{" =", " = … ="}[min(i-first-1, 1)], i+1)
+			names += []string{" = ", " = … = "}[min(i-first-1, 1)] + fmt.Sprintf(name, i+1)
 		}
-		terms = append(terms, fmt.Sprintf("%s = %s × %s", name, factor(a), factor(b)))
+		terms = append(terms, fmt.Sprintf("%s = %s × %s", names, factor(floatA(a)), factor(floatB(b))))
 	}
 	return terms
 }

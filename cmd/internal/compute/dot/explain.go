@@ -35,7 +35,7 @@ func (j *job) explain(r *result) error {
 		r.explanation = fmt.Sprintf("The twin gives %s, so it does not explain this row.\n", number.Pattern(op.Out, c))
 		return nil
 	}
-	fmt.Fprintf(&w, "Result: %s\nExact:  %s\n", number.Value(op.Out, r.bits), number.Powers(number.ExactOp(op, r.ScaledVector)))
+	fmt.Fprintf(&w, "Result: %s\nExact:  %s\n", number.Value(op.Out, r.bits), number.Powers(number.Exact(op, r.ScaledVector)))
 	r.explanation = w.String()
 	return nil
 }

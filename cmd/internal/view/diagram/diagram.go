@@ -59,10 +59,7 @@ type Cell struct {
 }
 
 // Blocks returns a picture for each addition of the model. The model must be valid, and v must fit it.
-func Blocks(m twin.Model, v mma.Vector) []Block { return BlocksScaled(m, mma.ScaledVector{Vector: v}) }
-
-// BlocksScaled is Blocks for a vector with block scales.
-func BlocksScaled(m twin.Model, v mma.ScaledVector) []Block {
+func Blocks(m twin.Model, v mma.ScaledVector) []Block {
 	steps := m.ExplainScaled(v)
 	blocks := make([]Block, len(steps))
 	for i, s := range steps {

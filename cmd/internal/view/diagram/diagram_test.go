@@ -34,7 +34,7 @@ rounds the sum to 24 bits, toward zero.
 
 Block 2 of 2 has nothing to add, and passes on 0x3f800001 (1 + 2^-23).
 `
-	if diff := cmp.Diff(want, Text(Blocks(gpu.Entries[0].Model, v))); diff != "" {
+	if diff := cmp.Diff(want, Text(Blocks(gpu.Entries[0].Model, mma.ScaledVector{Vector: v}))); diff != "" {
 		t.Error(diff)
 	}
 }
@@ -53,7 +53,7 @@ func TestDigitsAddUp(t *testing.T) {
 					v.A = append(v.A, random.Uint64()>>(64-m.In.Bits()))
 					v.B = append(v.B, random.Uint64()>>(64-m.In.Bits()))
 				}
-				blocks := Blocks(m, v)
+				blocks := Blocks(m, mma.ScaledVector{Vector: v})
 				for _, b := range blocks {
 					total := new(big.Float).SetPrec(5000)
 					for _, r := range b.Rows {

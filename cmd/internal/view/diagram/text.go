@@ -18,7 +18,7 @@ const (
 
 // Write draws, as plain text, how the model adds v, which has at most the model's k products.
 func Write(w io.Writer, m twin.Model, v mma.ScaledVector) error {
-	_, err := io.WriteString(w, Text(BlocksScaled(m, v)))
+	_, err := io.WriteString(w, Text(Blocks(m, v)))
 	return err
 }
 

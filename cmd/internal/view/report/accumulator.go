@@ -12,13 +12,13 @@ import (
 
 // accumulators draws each different accumulator of a device once.
 func accumulators(d *lab.Device) []page.Block {
-	var modes tally[string, mma.Mode]
+	var modes tally[string, mma.Op]
 	pictures := map[string]page.Accumulator{}
 	for _, m := range d.Modes {
 		if a, ok := accumulator(m.Result); ok {
 			key := fmt.Sprint(a)
 			pictures[key] = a
-			modes.add(key, m.Mode)
+			modes.add(key, m.Op())
 		}
 	}
 	var blocks []page.Block

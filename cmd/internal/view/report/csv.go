@@ -67,7 +67,7 @@ var (
 )
 
 func nameCells(d *lab.Device) []string { return cells(d.Address, d.Name, d.Simulated, d.Imported) }
-func modeCells(m mma.Mode) []string    { return cells(m.Instruction, m.In, m.Out, m.K) }
+func modeCells(m mma.Op) []string      { return cells(m.Instruction, m.In, m.Out, m.K) }
 
 // devicesCSV has a row for each mode of each device, run or not, and one for a device with no modes.
 func (w *writer) devicesCSV(s *sheet, devices []*lab.Device) {
@@ -87,14 +87,14 @@ func (w *writer) devicesCSV(s *sheet, devices []*lab.Device) {
 			if m.Class != nil {
 				run[2] = m.Class.Name()
 			}
-			s.row(name, status, modeCells(m.Mode), run, results[m.Result])
+			s.row(name, status, modeCells(m.Op()), run, results[m.Result])
 		}
 		for _, skipped := range d.Skipped {
 			state := lab.Skipped
 			if skipped.Failed {
 				state = lab.Failed
 			}
-			s.row(name, cells(labels(d.Labels), state, skipped.Reason), modeCells(skipped.Mode), blank)
+			s.row(name, cells(labels(d.Labels), state, skipped.Reason), modeCells(skipped.Op()), blank)
 		}
 		if len(d.Modes) == 0 {
 			s.row(name, status, make([]string, len(modeHead)), blank)

@@ -9,8 +9,8 @@ import (
 )
 
 // describe names some of a device's modes in as few words as it can, to follow "in".
-func describe(some, all []mma.Mode) string {
-	rest := without(all, func(m mma.Mode) bool { return slices.Contains(some, m) })
+func describe(some, all []mma.Op) string {
+	rest := without(all, func(m mma.Op) bool { return slices.Contains(some, m) })
 	switch {
 	case len(all) == 1 && len(rest) == 0:
 		return all[0].String()
@@ -19,7 +19,7 @@ func describe(some, all []mma.Mode) string {
 	}
 	ways := []string{nameModes(some, rest)}
 	if absent := wholeInstructions(rest, some); absent != nil {
-		others := without(rest, func(m mma.Mode) bool { return slices.Contains(absent, m.Instruction) })
+		others := without(rest, func(m mma.Op) bool { return slices.Contains(absent, m.Instruction) })
 		ways = append(ways, byFormats(some, others)+", but not with "+strings.Join(absent, " or "))
 	}
 	if len(rest) < len(some) {
@@ -32,26 +32,26 @@ func shortest(texts ...string) string {
 	return slices.MinFunc(texts, func(x, y string) int { return len(x) - len(y) })
 }
 
-func without(modes []mma.Mode, drop func(mma.Mode) bool) []mma.Mode {
+func without(modes []mma.Op, drop func(mma.Op) bool) []mma.Op {
 	return slices.DeleteFunc(slices.Clone(modes), drop)
 }
 
 // nameModes names some modes, and none of the others. An instruction alone stands for all its formats.
-func nameModes(some, others []mma.Mode) string {
+func nameModes(some, others []mma.Op) string {
 	whole := wholeInstructions(some, others)
-	if rest := without(some, func(m mma.Mode) bool { return slices.Contains(whole, m.Instruction) }); len(rest) > 0 {
+	if rest := without(some, func(m mma.Op) bool { return slices.Contains(whole, m.Instruction) }); len(rest) > 0 {
 		whole = append(whole, byFormats(rest, others))
 	}
 	return shortest(byFormats(some, others), strings.Join(whole, ", "))
 }
 
 // wholeInstructions lists the instructions that none of the others has, and that formats alone would not single out.
-func wholeInstructions(some, others []mma.Mode) []string {
+func wholeInstructions(some, others []mma.Op) []string {
 	var names []string
 	for _, m := range some {
 		if !slices.Contains(names, m.Instruction) &&
-			!slices.ContainsFunc(others, func(o mma.Mode) bool { return o.Instruction == m.Instruction }) &&
-			slices.ContainsFunc(others, func(o mma.Mode) bool { return o.In == m.In && o.Out == m.Out }) {
+			!slices.ContainsFunc(others, func(o mma.Op) bool { return o.Instruction == m.Instruction }) &&
+			slices.ContainsFunc(others, func(o mma.Op) bool { return o.Formats() == m.Formats() }) {
 			names = append(names, m.Instruction)
 		}
 	}
@@ -59,10 +59,10 @@ func wholeInstructions(some, others []mma.Mode) []string {
 }
 
 // byFormats names modes by their formats, and adds instructions only where the others have those formats too.
-func byFormats(some, others []mma.Mode) string {
-	var pairs tally[string, mma.Mode]
+func byFormats(some, others []mma.Op) string {
+	var pairs tally[string, mma.Op]
 	for _, m := range slices.SortedFunc(slices.Values(some), lab.CompareModes) {
-		pairs.add(formats(m), m)
+		pairs.add(m.Formats(), m)
 	}
 	var qualified tally[string, string]
 	for _, pair := range pairs.keys {
@@ -71,7 +71,7 @@ func byFormats(some, others []mma.Mode) string {
 			in = append(in, m.Instruction)
 		}
 		for _, m := range others {
-			if formats(m) == pair {
+			if m.Formats() == pair {
 				out = append(out, m.Instruction)
 			}
 		}

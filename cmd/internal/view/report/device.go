@@ -148,11 +148,11 @@ func oneLine(s string) string { return strings.Join(strings.Fields(s), " ") }
 
 // notRun lists the skipped modes by their reason, with the compiler's log of those that failed.
 func notRun(d *lab.Device) []page.Block {
-	var reasons tally[protocol.Skipped, mma.Mode]
+	var reasons tally[protocol.Skipped, mma.Op]
 	all := d.ModeList()
 	for _, s := range d.Skipped {
-		reasons.add(protocol.Skipped{Reason: s.Reason, Failed: s.Failed}, s.Mode)
-		all = append(all, s.Mode)
+		reasons.add(protocol.Skipped{Reason: s.Reason, Failed: s.Failed}, s.Op())
+		all = append(all, s.Op())
 	}
 	var list page.List
 	for _, s := range reasons.keys {
@@ -167,7 +167,7 @@ func notRun(d *lab.Device) []page.Block {
 	for _, s := range d.Skipped {
 		if s.Log != "" {
 			log := page.Code(strings.Split(strings.TrimSpace(strings.ReplaceAll(s.Log, "\r\n", "\n")), "\n"))
-			blocks = append(blocks, page.Section{Title: "The driver's log for " + s.Mode.String(), Folded: true, Blocks: []page.Block{log}})
+			blocks = append(blocks, page.Section{Title: "The driver's log for " + s.Op().String(), Folded: true, Blocks: []page.Block{log}})
 		}
 	}
 	return blocks

@@ -51,10 +51,10 @@ func (s side) twinLabel() string {
 }
 
 func pairTitle(p lab.Pair) string {
-	if p.X.Mode == p.Y.Mode {
-		return p.X.Mode.String()
+	if p.X.Op() == p.Y.Op() {
+		return p.X.Op().String()
 	}
-	return fmt.Sprintf("%s against %v", p.X.Instruction, p.Y.Mode)
+	return fmt.Sprintf("%s against %v", p.X.Instruction, p.Y.Op())
 }
 
 func (d diff) page(w *writer) page.Section {
@@ -63,12 +63,12 @@ func (d diff) page(w *writer) page.Section {
 	s.Add(d.headline(), troubles([]*lab.Device{d.X.Device, d.Y.Device}))
 	var alike tally[string, lab.Pair] // shapes of an instruction often tell the same story
 	for _, p := range different {
-		alike.add(fmt.Sprint(formats(p.X.Mode), p.Witness, p.Reason, d.featureTable(p), p.X.Notes, p.Y.Notes), p)
+		alike.add(fmt.Sprint(p.X.Op().Formats(), p.Witness, p.Reason, d.featureTable(p), p.X.Notes, p.Y.Notes), p)
 	}
 	for i, key := range alike.keys {
 		part := d.difference(w, alike.of[key][0])
 		for _, p := range alike.of[key][1:] {
-			part.Title += "; also " + strings.TrimSuffix(pairTitle(p), " "+formats(p.X.Mode))
+			part.Title += "; also " + strings.TrimSuffix(pairTitle(p), " "+p.X.Op().Formats())
 		}
 		part.Folded = i > 0
 		s.Add(part)
@@ -99,19 +99,19 @@ func (d diff) headline() page.Para {
 }
 
 func (d diff) others() page.List {
-	var all []mma.Mode
-	var reasons tally[string, mma.Mode]
+	var all []mma.Op
+	var reasons tally[string, mma.Op]
 	for _, p := range d.Pairs {
-		all = append(all, p.X.Mode)
+		all = append(all, p.X.Op())
 		reason := p.Reason
-		if p.X.Mode != p.Y.Mode {
+		if p.X.Op() != p.Y.Op() {
 			reason += ", against " + p.Y.Instruction
 		}
 		switch p.Verdict {
 		case lab.Same:
-			reasons.add(reason, p.X.Mode)
+			reasons.add(reason, p.X.Op())
 		case lab.Undecided:
-			reasons.add("undecided, since "+reason, p.X.Mode)
+			reasons.add("undecided, since "+reason, p.X.Op())
 		case lab.Different:
 		}
 	}
@@ -120,7 +120,7 @@ func (d diff) others() page.List {
 		where := strings.Replace(describe(reasons.of[reason], all), "every mode", "every shared mode", 1)
 		list = append(list, []page.Span{{Text: "In " + where + ":", Tone: page.Lead}, {Text: fullStop(reason)}})
 	}
-	for i, only := range [][]mma.Mode{d.OnlyX, d.OnlyY} {
+	for i, only := range [][]mma.Op{d.OnlyX, d.OnlyY} {
 		if len(only) > 0 {
 			list = append(list, page.Cells("Only "+[]lab.Source{d.X, d.Y}[i].Label()+" has results in "+nameModes(only, all)+"."))
 		}
@@ -154,10 +154,10 @@ func (d diff) difference(w *writer, p lab.Pair) page.Section {
 		s.Add(page.Para{Text: fullStop(sentenceCase(p.Reason))})
 		return s
 	}
-	in, out := p.X.In, p.X.Out
+	op, out := p.X.Op(), p.X.Out
 	facts := page.Facts{
-		{"Witness", strings.Join(number.Terms(in, out, p.Witness.Vector), ", ")},
-		{"Exact value", number.Powers(number.Exact(in, out, p.Witness.Vector))},
+		{"Witness", strings.Join(number.Terms(op, p.Witness.ScaledVector), ", ")},
+		{"Exact value", number.Powers(number.Exact(op, p.Witness.ScaledVector))},
 	}
 	var commands page.Code
 	var pictures []page.Block
@@ -165,7 +165,7 @@ func (d diff) difference(w *writer, p lab.Pair) page.Section {
 		facts = append(facts, [2]string{side.twinLabel(), number.Pattern(out, side.d)})
 		commands = append(commands, d.command(side, p.Witness.Vector, runtime.GOOS == "windows", w.medium == plain)...)
 		if w.medium != plain {
-			picture := page.Bits(diagram.Blocks(*side.result.Twin, p.Witness.Vector))
+			picture := page.Bits(diagram.Blocks(*side.result.Twin, p.Witness.ScaledVector))
 			pictures = append(pictures, page.Titled("How "+side.twinLabel()+" adds it", picture))
 		}
 	}
@@ -177,7 +177,7 @@ func (d diff) difference(w *writer, p lab.Pair) page.Section {
 
 // command returns the shell command that computes the witness on one side: on one line, or else on two or more.
 func (d diff) command(s side, v mma.Vector, powerShell, wrap bool) []string {
-	mode := s.result.Mode
+	mode := s.result.Op()
 	var head, row []string
 	for i, operands := range [][]uint64{v.A, v.B} {
 		for j, bits := range operands {
@@ -259,7 +259,7 @@ func (d diff) pairJSON(p lab.Pair) pairJSON {
 	in, out := p.X.In, p.X.Out
 	pair := pairJSON{In: in, Out: out, Reason: p.Reason, Features: map[string][2]valueJSON{}}
 	if w := p.Witness; w != nil {
-		pair.Witness = &witnessJSON{A: hexes(in, w.A), B: hexes(in, w.B), C: out.Hex(w.C), Exact: number.Decimal(number.Exact(in, out, w.Vector))}
+		pair.Witness = &witnessJSON{A: hexes(in, w.A), B: hexes(in, w.B), C: out.Hex(w.C), Exact: number.Decimal(number.Exact(p.X.Op(), w.ScaledVector))}
 	}
 	for i, s := range d.sides(p) {
 		pair.Instructions[i] = s.result.Instruction
@@ -288,15 +288,15 @@ func (d diff) json(_ *writer, out io.Writer) error {
 		return pairs
 	}
 	return writeJSON(out, struct {
-		Version     int           `json:"schema_version"`
-		Compared    [2]nameJSON   `json:"compared"`
-		Differences []pairJSON    `json:"differences"`
-		Same        []pairJSON    `json:"same"`
-		Undecided   []pairJSON    `json:"undecided"`
-		Unpaired    [2][]mma.Mode `json:"unpaired"`
+		Version     int         `json:"schema_version"`
+		Compared    [2]nameJSON `json:"compared"`
+		Differences []pairJSON  `json:"differences"`
+		Same        []pairJSON  `json:"same"`
+		Undecided   []pairJSON  `json:"undecided"`
+		Unpaired    [2][]mma.Op `json:"unpaired"`
 	}{
 		SchemaVersion, [2]nameJSON{nameOf(d.X.Device), nameOf(d.Y.Device)},
-		with(lab.Different), with(lab.Same), with(lab.Undecided), [2][]mma.Mode{d.OnlyX, d.OnlyY},
+		with(lab.Different), with(lab.Same), with(lab.Undecided), [2][]mma.Op{d.OnlyX, d.OnlyY},
 	})
 }
 
@@ -308,7 +308,7 @@ func (d diff) csv(_ *writer, s *sheet) {
 			w = &witnessJSON{}
 		}
 		for i, side := range d.sides(p) {
-			s.row(nameCells(side.Device), modeCells(side.result.Mode), cells(p.Verdict, p.Reason, strings.Join(p.Features, " "),
+			s.row(nameCells(side.Device), modeCells(side.result.Op()), cells(p.Verdict, p.Reason, strings.Join(p.Features, " "),
 				strings.Join(w.A, " "), strings.Join(w.B, " "), w.C, w.Exact, w.Results[i]))
 		}
 	}

@@ -12,8 +12,8 @@ import (
 )
 
 // observation writes a vector and what the unit made of it.
-func observation(mode mma.Mode, e probes.Evidence) []page.Span {
-	terms := strings.Join(number.Terms(mode.In, mode.Out, e.Vector()), ", ")
+func observation(mode mma.Op, e probes.Evidence) []page.Span {
+	terms := strings.Join(number.Terms(mode, e.ScaledVector()), ", ")
 	seen := terms + " gave " + number.Pattern(mode.Out, uint64(e.D))
 	if e.Why == "" {
 		return page.Cells(seen + ".")
@@ -21,7 +21,7 @@ func observation(mode mma.Mode, e probes.Evidence) []page.Span {
 	return []page.Span{{Text: seen + "."}, {Text: fullStop(e.Why), Tone: page.Quiet}}
 }
 
-func observations(mode mma.Mode, evidence []probes.Evidence) page.List {
+func observations(mode mma.Op, evidence []probes.Evidence) page.List {
 	var list page.List
 	for _, e := range evidence {
 		list = append(list, observation(mode, e))
@@ -37,7 +37,7 @@ func counterexamples(d *lab.Device) page.List {
 		if c == nil {
 			continue
 		}
-		item := append(page.Cells("Counterexample in "+m.Mode.String()+":"), observation(m.Mode, c.Evidence)[0])
+		item := append(page.Cells("Counterexample in "+m.Op().String()+":"), observation(m.Op(), c.Evidence)[0])
 		if m.Twin != nil {
 			item = append(item, page.Span{Text: "The closest twin gives " + number.Pattern(m.Out, uint64(c.Twin)) + "."})
 		}
@@ -59,7 +59,7 @@ func counterexamples(d *lab.Device) page.List {
 
 // evidence shows why each verdict of a mode was reached.
 func evidence(m lab.Mode) page.Section {
-	s := page.Section{Title: m.Mode.String(), Folded: true}
+	s := page.Section{Title: m.Op().String(), Folded: true}
 	facts := page.Facts{{"Probed", stamp(m.Run.Time)}, {"Verification", fullStop(sentenceCase(verdict(m.Verification).Text))}}
 	if m.Verification.Vectors > 0 {
 		facts = append(facts, [2]string{"Seed", fmt.Sprint(m.Verification.Seed)})
@@ -75,7 +75,7 @@ func evidence(m lab.Mode) page.Section {
 		if f.Suggested != nil {
 			part.Add(page.Para{Text: "The probes read " + word(fmt.Sprint(f.Suggested)) + ", which verification did not confirm."})
 		}
-		part.Add(observations(m.Mode, f.Evidence))
+		part.Add(observations(m.Op(), f.Evidence))
 		s.Blocks = append(s.Blocks, part)
 	}
 	var notRun tally[string, string]
@@ -88,7 +88,7 @@ func evidence(m lab.Mode) page.Section {
 		if test.Reason != "" {
 			part.Add(page.Para{Text: fullStop(sentenceCase(test.Reason))})
 		}
-		part.Add(observations(m.Mode, test.Evidence))
+		part.Add(observations(m.Op(), test.Evidence))
 		s.Blocks = append(s.Blocks, part)
 	}
 	var reasons page.List

@@ -73,7 +73,7 @@ func when(feature, value, sentence string) func(*probes.Result) string {
 }
 
 // inModes is an item of a list that says where something holds, and then what.
-func inModes(some, all []mma.Mode, what page.Span) []page.Span {
+func inModes(some, all []mma.Op, what page.Span) []page.Span {
 	what.Text = fullStop(what.Text)
 	if len(all) == 1 {
 		what.Text = sentenceCase(what.Text)
@@ -84,12 +84,12 @@ func inModes(some, all []mma.Mode, what page.Span) []page.Span {
 
 // gather lists what say returns for the modes of a device, each text once with the modes that it holds for.
 func gather(d *lab.Device, say func(lab.Mode) page.Span) page.List {
-	var said tally[string, mma.Mode]
+	var said tally[string, mma.Op]
 	spans := map[string]page.Span{}
 	for _, m := range d.Modes {
 		if s := say(m); s.Text != "" {
 			spans[s.Text] = s
-			said.add(s.Text, m.Mode)
+			said.add(s.Text, m.Op())
 		}
 	}
 	var list page.List

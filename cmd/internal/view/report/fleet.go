@@ -178,7 +178,7 @@ func groupTable(l *lab.Lab) page.Table {
 }
 
 // classSpan names the class of a device in a mode.
-func classSpan(d *lab.Device, mode mma.Mode) page.Span {
+func classSpan(d *lab.Device, mode mma.Op) page.Span {
 	switch m, ok := d.Mode(mode); {
 	case ok && m.Class != nil:
 		return groupSpan(m.Class.First)
@@ -198,9 +198,9 @@ func classTables(l *lab.Lab) []page.Block {
 			t.Head = append(t.Head, g.Name)
 		}
 		for _, p := range l.Modes {
-			row, used := page.Cells(formats(p.Mode), p.Instruction), false
+			row, used := page.Cells(p.Formats(), p.Instruction), false
 			for _, g := range groups {
-				s := classSpan(g.Devices[0], p.Mode)
+				s := classSpan(g.Devices[0], p.Op)
 				if used = used || s.Text != ""; s.Text == "" {
 					s = page.Span{Text: "·", Tone: page.Quiet}
 				}
@@ -258,7 +258,7 @@ func groupFeatures(l *lab.Lab) page.Table {
 			seen := map[paperRow]bool{}
 			for _, m := range results.Modes {
 				row := scratch.row(m.Result)
-				if row.mode.Instruction, row.mode.K = "", 0; !seen[row] && m.K == largestK(results, m.Mode) {
+				if row.mode.Instruction, row.mode.K = "", 0; !seen[row] && m.K == largestK(results, m.Op()) {
 					seen[row] = true
 					entries = append(entries, entry{g.Name, m.Result})
 				}
@@ -272,9 +272,9 @@ func groupFeatures(l *lab.Lab) page.Table {
 }
 
 // largestK is the k of the device's largest shape of a mode's family and formats.
-func largestK(d *lab.Device, mode mma.Mode) (k int) {
+func largestK(d *lab.Device, mode mma.Op) (k int) {
 	for _, m := range d.Modes {
-		if m.In == mode.In && m.Out == mode.Out && m.Family() == mode.Family() {
+		if m.In == mode.In && m.Out == mode.Out && m.Variant == mode.Variant && m.Op().Family() == mode.Family() {
 			k = max(k, m.K)
 		}
 	}

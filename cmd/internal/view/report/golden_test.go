@@ -49,11 +49,11 @@ func samples(t *testing.T) map[string]Report {
 		return devices
 	}
 	compare := func(x, y string) *lab.Comparison {
-		return check(lab.Compare(ctx, check(l.Source(x)), check(l.Source(y)), mma.Filter{}))
+		return check(lab.Compare(ctx, check(l.Source(x)), check(l.Source(y)), mma.OpFilter{}))
 	}
 	c := compare("sim-1", "lab-3")
 	// The search may come to prefer another witness. This is 1 - 2^-25, whose last bit only Hopper keeps.
-	c.Pairs[0].Witness = &lab.Witness{Vector: mma.Vector{A: []uint64{0x3c00}, B: []uint64{0x3c00}, C: 0xb3000000}, X: 0x3f800000, Y: 0x3f7fffff}
+	c.Pairs[0].Witness = &lab.Witness{ScaledVector: mma.ScaledVector{Vector: mma.Vector{A: []uint64{0x3c00}, B: []uint64{0x3c00}, C: 0xb3000000}}, X: 0x3f800000, Y: 0x3f7fffff}
 	answers := check(l.Answers(ctx, s, labtest.VectorJob))
 	for i, task := range answers.Job.Agents {
 		if !task.Finished() {

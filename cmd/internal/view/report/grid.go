@@ -2,6 +2,7 @@ package report
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
@@ -14,13 +15,13 @@ const mostRows = 40
 
 // grid shows the class of each device in each mode.
 func (w *writer) grid(l *lab.Lab, findings []lab.Finding) page.Grid {
-	flagged := map[*lab.Device][]mma.Mode{}
+	flagged := map[*lab.Device][]mma.Op{}
 	for _, f := range findings {
 		flagged[f.Device] = append(flagged[f.Device], f.Modes...)
 	}
 	var g page.Grid
 	for _, p := range l.Modes {
-		if name := p.In.String() + "\n" + p.Out.String(); len(g.Bands) == 0 || g.Bands[len(g.Bands)-1].Title != name {
+		if name := strings.NewReplacer("→", "\n", " ", "\n").Replace(p.Formats()); len(g.Bands) == 0 || g.Bands[len(g.Bands)-1].Title != name {
 			g.Bands = append(g.Bands, page.Band{Title: name})
 		}
 		band := &g.Bands[len(g.Bands)-1]
@@ -55,7 +56,7 @@ func (w *writer) grid(l *lab.Lab, findings []lab.Finding) page.Grid {
 	return g
 }
 
-func gridRow(l *lab.Lab, d *lab.Device, flagged []mma.Mode) page.GridRow {
+func gridRow(l *lab.Lab, d *lab.Device, flagged []mma.Op) page.GridRow {
 	row := page.GridRow{Device: page.Span{Text: d.Address, Link: page.Link{Device: d.Address}}, Model: page.Span{Text: d.Name, Marks: d.Marks()}}
 	if d.Group == nil {
 		row.Note = page.Span{Text: sentenceCase(string(d.Status)) + ": " + oneLine(d.Reason), Tone: page.Quiet}
@@ -65,8 +66,8 @@ func gridRow(l *lab.Lab, d *lab.Device, flagged []mma.Mode) page.GridRow {
 		row.Model.Marks = append(row.Model.Marks, string(d.Status))
 	}
 	for _, p := range l.Modes {
-		s := classSpan(d, p.Mode)
-		if slices.Contains(flagged, p.Mode) && s.Class > 0 {
+		s := classSpan(d, p.Op)
+		if slices.Contains(flagged, p.Op) && s.Class > 0 {
 			s.Text, s.Tone = s.Text+"!", page.Bad
 		}
 		row.Cells = append(row.Cells, s)

@@ -36,7 +36,7 @@ func History(devices []*lab.Device) Report {
 					name := cells(d.Address, e.Device.Name, e.Device.Simulated, d.Imported)
 					run := cells(e.Time.UTC().Format(time.RFC3339), e.Device.Driver, e.Version, e.Error)
 					for _, step := range e.Steps {
-						s.row(name, run, modeCells(step.Mode.Mode), cells(step.Verification.Status, step.Fingerprint.Hash, step.Outcome))
+						s.row(name, run, modeCells(step.Op()), cells(step.Verification.Status, step.Fingerprint.Hash, step.Outcome))
 					}
 					if len(e.Steps) == 0 {
 						s.row(name, run, make([]string, len(modeHead)+3))
@@ -51,13 +51,13 @@ func historyBlocks(d *lab.Device) []page.Block {
 	t := page.Table{Head: []string{"When", "Driver", "Verification", "Bits"}}
 	var changes page.List
 	for _, e := range d.History() {
-		var statuses tally[probes.Status, mma.Mode]
+		var statuses tally[probes.Status, mma.Op]
 		var outcomes tally[lab.Outcome, lab.Step]
-		var all []mma.Mode
+		var all []mma.Op
 		for _, s := range e.Steps {
-			statuses.add(s.Verification.Status, s.Mode.Mode)
+			statuses.add(s.Verification.Status, s.Op())
 			outcomes.add(s.Outcome, s)
-			all = append(all, s.Mode.Mode)
+			all = append(all, s.Op())
 		}
 		var counts []string
 		for _, status := range statuses.keys {
@@ -99,14 +99,14 @@ func eventSummary(e lab.Event, outcomes tally[lab.Outcome, lab.Step]) page.Span 
 }
 
 // changeList says what is known of each change of a run.
-func changeList(e lab.Event, steps []lab.Step, all []mma.Mode) page.List {
-	var alike tally[string, mma.Mode]
+func changeList(e lab.Event, steps []lab.Step, all []mma.Op) page.List {
+	var alike tally[string, mma.Op]
 	for _, s := range steps {
 		var features []string
 		for _, name := range lab.DifferingFeatures(s.Before.Result, s.Result) {
 			features = append(features, fmt.Sprintf(" %s went from %s to %s.", title(name), full(s.Before.Features[name]), full(s.Features[name])))
 		}
-		alike.add(fullStop(s.Cause())+strings.Join(features, ""), s.Mode.Mode)
+		alike.add(fullStop(s.Cause())+strings.Join(features, ""), s.Op())
 	}
 	var list page.List
 	for _, text := range alike.keys {
@@ -120,7 +120,7 @@ func changeList(e lab.Event, steps []lab.Step, all []mma.Mode) page.List {
 
 func historyJSON(out io.Writer, devices []*lab.Device) error {
 	type step struct {
-		mma.Mode
+		mma.Op
 		Verification probes.Status      `json:"verification"`
 		Fingerprint  probes.Fingerprint `json:"fingerprint"`
 		Change       lab.Outcome        `json:"change"`
@@ -147,7 +147,7 @@ func historyJSON(out io.Writer, devices []*lab.Device) error {
 		for _, e := range d.History() {
 			r := run{e.Time.UTC(), e.Device.Name, e.Device.Simulated, e.Device.Driver, e.Version, e.Job, e.Error, []step{}}
 			for _, st := range e.Steps {
-				m := step{Mode: st.Mode.Mode, Verification: st.Verification.Status, Fingerprint: st.Fingerprint, Change: st.Outcome}
+				m := step{Op: st.Op(), Verification: st.Verification.Status, Fingerprint: st.Fingerprint, Change: st.Outcome}
 				if st.Outcome == lab.Changed {
 					m.Cause, m.Features = st.Cause(), lab.DifferingFeatures(st.Before.Result, st.Result)
 				}

@@ -42,10 +42,16 @@ func JobsPage(l *lab.Lab) page.Section {
 	return s
 }
 
+// jobOp holds the formats of a job's vectors.
+func jobOp(j store.Job) mma.Op {
+	f := j.Filter
+	return mma.Op{Mode: mma.Mode{In: f.In, Out: f.Out}, Variant: mma.Variant{InB: f.InB, Scale: f.Scale, ScaleBlock: f.ScaleBlock}}
+}
+
 func jobWork(j store.Job) string {
 	switch f := j.Filter; {
 	case j.Vectors > 0:
-		return number.Count(j.Vectors, "vector") + " in " + strings.TrimSpace(f.Instruction+" "+formats(mma.Mode{In: f.In, Out: f.Out}))
+		return number.Count(j.Vectors, "vector") + " in " + strings.TrimSpace(f.Instruction+" "+jobOp(j).Formats())
 	case f == mma.OpFilter{}:
 		return "the whole suite"
 	default:
@@ -158,14 +164,14 @@ func answerTable(a *lab.Answers) []page.Block {
 	if len(shown) > most {
 		summary.Text += fmt.Sprintf(" Here are the first %d; --format csv or json has every answer.", most)
 	}
-	in, out := a.Job.Filter.In, a.Job.Filter.Out
+	op, out := jobOp(a.Job), a.Job.Filter.Out
 	t := page.Table{Head: []string{"Vector", "Exact value", "Answer", "Groups"}}
 	for _, i := range shown[:min(len(shown), most)] {
 		var answers tally[probes.Bits, string]
 		for _, g := range a.Groups {
 			answers.add(g.D[i], g.Name)
 		}
-		index, exact := fmt.Sprint(i+1), number.Powers(number.Exact(in, out, a.Vectors.Vector(i)))
+		index, exact := fmt.Sprint(i+1), number.Powers(number.Exact(op, a.Vectors.Vector(i)))
 		for _, d := range answers.keys {
 			t.Rows = append(t.Rows, page.Cells(index, exact, number.Pattern(out, uint64(d)), strings.Join(answers.of[d], ", ")))
 			index, exact = "", ""

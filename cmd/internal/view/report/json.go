@@ -106,8 +106,8 @@ type runJSON struct {
 type findingJSON struct {
 	Kind lab.Kind `json:"kind"`
 	nameJSON
-	Modes []mma.Mode `json:"modes"`
-	Text  string     `json:"text"`
+	Modes []mma.Op `json:"modes"`
+	Text  string   `json:"text"`
 }
 
 func findingsJSON(findings []lab.Finding) []findingJSON {
@@ -119,7 +119,7 @@ func findingsJSON(findings []lab.Finding) []findingJSON {
 }
 
 type classJSON struct {
-	mma.Mode
+	mma.Op
 	Class       string             `json:"class"`
 	Simulated   bool               `json:"simulated"`
 	Fingerprint probes.Fingerprint `json:"fingerprint"`
@@ -130,7 +130,7 @@ func classesJSON(l *lab.Lab) []classJSON {
 	list := []classJSON{}
 	for _, p := range l.Modes {
 		for _, c := range p.Classes {
-			class := classJSON{p.Mode, c.Name(), c.First.Simulated, c.Fingerprint, nil}
+			class := classJSON{p.Op, c.Name(), c.First.Simulated, c.Fingerprint, nil}
 			for _, d := range c.Devices {
 				class.Devices = append(class.Devices, d.Address)
 			}

@@ -14,7 +14,7 @@ import (
 
 // likeness is a mode of a device, and the mode of a known GPU that has its fingerprint.
 type likeness struct {
-	mode mma.Mode
+	mode mma.Op
 	lab.Match
 }
 
@@ -24,14 +24,14 @@ func (w *writer) knownGPUs(d *lab.Device) []page.Block {
 		return nil
 	}
 	var gpus tally[string, likeness]
-	var anyNaN []mma.Mode
+	var anyNaN []mma.Op
 	vectors := 0
 	unmatched := gather(d, func(m lab.Mode) page.Span {
 		matches := w.known(m.Result)
 		for _, match := range matches {
-			gpus.add(match.GPU, likeness{m.Mode, match})
-			if vectors = m.Fingerprint.Vectors; match.AnyNaN && !slices.Contains(anyNaN, m.Mode) {
-				anyNaN = append(anyNaN, m.Mode)
+			gpus.add(match.GPU, likeness{m.Op(), match})
+			if vectors = m.Fingerprint.Vectors; match.AnyNaN && !slices.Contains(anyNaN, m.Op()) {
+				anyNaN = append(anyNaN, m.Op())
 			}
 		}
 		if len(matches) == 0 {
@@ -66,21 +66,21 @@ func (w *writer) knownGPUs(d *lab.Device) []page.Block {
 	return []page.Block{t, unmatched}
 }
 
-var basisWords = map[twin.Basis]string{twin.Captures: "captures", twin.Publication: "a publication", twin.Disassembly: "disassembly"}
+var basisWords = map[twin.Basis]string{twin.Captures: "captures", twin.Publication: "a publication", twin.Disassembly: "disassembly", twin.Analogy: "analogy"}
 
 // knownRow describes one GPU. whole is set if it matches in each mode that it shares with the device.
 func knownRow(d *lab.Device, g twin.GPU, same []likeness) (row []page.Span, whole bool) {
-	var modes []mma.Mode
-	var bases tally[twin.Basis, mma.Mode]
+	var modes []mma.Op
+	var bases tally[twin.Basis, mma.Op]
 	var others []string
 	for _, s := range same {
 		modes = append(modes, s.mode)
 		bases.add(s.Basis, s.mode)
-		if s.Mode != s.mode && !slices.Contains(others, s.Mode.Instruction) {
+		if s.Mode != s.mode.Mode && !slices.Contains(others, s.Mode.Instruction) {
 			others = append(others, s.Mode.Instruction)
 		}
 	}
-	shared := without(d.ModeList(), func(m mma.Mode) bool { _, ok := g.Entry(m); return !ok })
+	shared := without(d.ModeList(), func(m mma.Op) bool { _, ok := g.EntryOp(m); return !ok })
 	where := page.Span{Text: "only " + describe(modes, d.ModeList())}
 	switch whole = others == nil && len(modes) == len(shared); {
 	case others != nil:
@@ -93,7 +93,7 @@ func knownRow(d *lab.Device, g twin.GPU, same []likeness) (row []page.Span, whol
 		where = page.Span{Text: modes[0].String(), Tone: page.Good}
 	}
 	var rests []string
-	for _, basis := range []twin.Basis{twin.Captures, twin.Publication, twin.Disassembly} {
+	for _, basis := range []twin.Basis{twin.Captures, twin.Publication, twin.Disassembly, twin.Analogy} {
 		if n := len(bases.of[basis]); n == len(modes) {
 			rests = append(rests, basisWords[basis])
 		} else if n > 0 {

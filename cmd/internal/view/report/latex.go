@@ -62,12 +62,12 @@ func latex(out io.Writer, devices []*lab.Device) error {
 	var results []result
 	for _, d := range devices {
 		for _, m := range d.Modes {
-			if m.K == largestK(d, m.Mode) {
+			if m.K == largestK(d, m.Op()) {
 				results = append(results, result{d, m})
 			}
 		}
 	}
-	slices.SortStableFunc(results, func(x, y result) int { return lab.CompareModes(x.Mode.Mode, y.Mode.Mode) })
+	slices.SortStableFunc(results, func(x, y result) int { return lab.CompareModes(x.Op(), y.Op()) })
 	var tables tally[table, result]
 	for _, r := range results {
 		tables.add(table{r.Family(), r.Out}, r)

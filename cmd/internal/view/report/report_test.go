@@ -88,10 +88,10 @@ func TestLargeLabReadsAsFewRows(t *testing.T) {
 func TestDescribeIsUnambiguous(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for _, g := range twin.Catalogue() {
-		all, seen := g.Modes(), map[string][]mma.Mode{}
+		all, seen := mma.Ops(g), map[string][]mma.Op{}
 		for range 300 {
 			pivot, kind := all[random.IntN(len(all))], random.IntN(4)
-			some := without(all, func(m mma.Mode) bool {
+			some := without(all, func(m mma.Op) bool {
 				return []bool{m.In == pivot.In, m.Instruction != pivot.Instruction, m.K == pivot.K, false}[kind] || random.IntN(12) == 0
 			})
 			words := describe(some, all)

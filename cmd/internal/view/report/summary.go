@@ -35,7 +35,7 @@ func Summary(l *lab.Lab, title, story string) Report {
 func (w *writer) summary(d *lab.Device) page.Section {
 	var entries []entry
 	for _, m := range d.Modes {
-		if usual, _ := (mma.Filter{In: m.In, Out: m.Out}).Pick(d.ModeList()); m.Mode == usual {
+		if usual, _ := (mma.OpFilter{Filter: mma.Filter{In: m.In, Out: m.Out}}).Pick(d.ModeList()); m.Op() == usual {
 			entries = append(entries, entry{Result: m.Result})
 		}
 	}
@@ -62,7 +62,7 @@ func (w *writer) lookalikes(d *lab.Device) []string {
 	for _, g := range twin.Catalogue() {
 		shared, same := 0, 0
 		for _, m := range d.Modes {
-			if _, ok := g.Entry(m.Mode); ok {
+			if _, ok := g.EntryOp(m.Op()); ok {
 				shared++
 				if slices.ContainsFunc(w.known(m.Result), func(match lab.Match) bool { return match.GPU == g.Name }) {
 					same++

@@ -88,14 +88,14 @@ type entry struct {
 
 // paperRow is a row of the paper's table, shared by all whose cells and notes are the same.
 type paperRow struct {
-	mode  mma.Mode
+	mode  mma.Op
 	cells [8]cell
 	note  int
 	apart string // keeps rows apart that must not be shared
 }
 
 func (n *footnotes) row(r *probes.Result) paperRow {
-	row := paperRow{mode: r.Mode}
+	row := paperRow{mode: r.Op()}
 	if len(r.Notes) > 0 {
 		row.note = n.number(fullStop(sentenceCase(strings.Join(r.Notes, "; "))))
 	}
@@ -108,7 +108,7 @@ func (n *footnotes) row(r *probes.Result) paperRow {
 // paperTable is the paper's table. If whoHead is set, a column of that name says whose each row is; if share is set
 // too, those whose rows are the same have one between them.
 func paperTable(entries []entry, whoHead string, share bool) page.Table {
-	slices.SortStableFunc(entries, func(x, y entry) int { return lab.CompareModes(x.Mode, y.Mode) })
+	slices.SortStableFunc(entries, func(x, y entry) int { return lab.CompareModes(x.Op(), y.Op()) })
 	var notes footnotes
 	var rows tally[paperRow, string]
 	for _, e := range entries {
@@ -128,7 +128,7 @@ func paperTable(entries []entry, whoHead string, share bool) page.Table {
 		t.Head = append(t.Head, c.head)
 	}
 	for _, row := range rows.keys {
-		spans := page.Cells(formats(row.mode), row.mode.Instruction)
+		spans := page.Cells(row.mode.Formats(), row.mode.Instruction)
 		if row.note > 0 {
 			spans[1].Text += fmt.Sprintf("[%d]", row.note)
 		}
@@ -155,13 +155,13 @@ func furtherTable(d *lab.Device) page.Table {
 		if slices.ContainsFunc(paperColumns, func(c struct{ feature, head string }) bool { return c.feature == name }) {
 			continue
 		}
-		var values tally[string, mma.Mode]
+		var values tally[string, mma.Op]
 		for _, m := range d.Modes {
 			switch f := m.Features[name]; {
 			case len(d.Modes) == 1 || hasValue(f):
-				values.add(full(f), m.Mode)
+				values.add(full(f), m.Op())
 			case f.Certainty != probes.NotApplicable:
-				values.add("unknown", m.Mode)
+				values.add("unknown", m.Op())
 			}
 		}
 		heading := title(name)

@@ -12,7 +12,6 @@ import (
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
-	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 )
 
@@ -120,8 +119,6 @@ func and(words []string) string {
 	}
 	return strings.Join(words, "")
 }
-
-func formats(m mma.Mode) string { return m.In.String() + "→" + m.Out.String() }
 
 func stamp(t time.Time) string { return t.UTC().Format("2006-01-02 15:04 UTC") }
 

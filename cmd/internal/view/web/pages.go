@@ -86,10 +86,14 @@ func (s *Server) comparePage(r *http.Request, l *lab.Lab) (view, error) {
 			"that tells the two apart, and how each adds it, bit by bit."})
 		return v, nil
 	}
-	filter := mma.Filter{Instruction: r.FormValue("instruction")}
+	filter, errIn := mma.OpFilter{}, error(nil)
+	if in := r.FormValue("in"); in != "" {
+		filter, errIn = mma.ParseInputs(in)
+	}
+	filter.Instruction = r.FormValue("instruction")
 	x, errX := l.Source(r.FormValue("x"))
 	y, errY := l.Source(r.FormValue("y"))
-	err := errors.Join(errX, errY, filter.In.UnmarshalText([]byte(r.FormValue("in"))), filter.Out.UnmarshalText([]byte(r.FormValue("out"))))
+	err := errors.Join(errX, errY, errIn, filter.Out.UnmarshalText([]byte(r.FormValue("out"))))
 	var c *lab.Comparison
 	if err == nil {
 		c, err = lab.Compare(r.Context(), x, y, filter)
