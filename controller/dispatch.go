@@ -30,6 +30,7 @@ func (c *courier) dispatch(ctx context.Context) error {
 		return err
 	}
 	c.revision, c.nextOffer = revision, time.Now().Add(time.Second)
+	c.check(c.store.Turn(ctx, newJobID, chooseAgain))
 	var kept, cleared []store.Ref
 	err = c.store.View(ctx, func(tx *store.Tx) (err error) {
 		if revised {

@@ -61,10 +61,8 @@ func (r Request) choose(agents []store.Agent) ([]string, error) {
 	}
 	chosen := slices.Clone(agents)
 	for _, k := range r.kinds() {
-		for _, term := range k.terms {
-			if !slices.ContainsFunc(agents, func(a store.Agent) bool { return k.fits(term, a) }) {
-				return nil, fmt.Errorf("--%s %.60q matches no agent; %s", k.flag, term, k.choices(agents))
-			}
+		if idle := k.idle(agents); len(idle) > 0 {
+			return nil, fmt.Errorf("--%s %.60q matches no agent; %s", k.flag, idle[0], k.choices(agents))
 		}
 		chosen = slices.DeleteFunc(chosen, func(a store.Agent) bool { return !k.admits(a) })
 	}
@@ -76,6 +74,13 @@ func (r Request) choose(agents []store.Agent) ([]string, error) {
 		ids[i] = a.ID
 	}
 	return ids, nil
+}
+
+// idle lists the terms that match no agent.
+func (k kind) idle(agents []store.Agent) []string {
+	return slices.DeleteFunc(slices.Clone(k.terms), func(term string) bool {
+		return slices.ContainsFunc(agents, func(a store.Agent) bool { return k.fits(term, a) })
+	})
 }
 
 func (k kind) admits(a store.Agent) bool {

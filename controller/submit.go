@@ -9,7 +9,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tcprobe/tcprobe/internal/link"
 	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/protocol"
@@ -38,12 +37,15 @@ type Request struct {
 	// format and scales.
 	OpFilter      mma.OpFilter
 	ScaledVectors []mma.ScaledVector
+
+	// Every, if set, repeats the job until [Cancel] is given its ID. Each turn chooses its agents anew.
+	Every time.Duration
 }
 
 // Submit stores a job and returns its ID. With an outside broker and no [Serve] running, it first enrols the machines
 // that are waiting to join, and afterwards sends the job.
 func Submit(ctx context.Context, state string, r Request) (id string, err error) {
-	job := protocol.Job{ID: link.RandomID(6), GPUs: r.GPUs, Verify: r.Verify, Now: r.Now}
+	job := protocol.Job{ID: newJobID(), GPUs: r.GPUs, Verify: r.Verify, Now: r.Now}
 	job.SetFilter(cmp.Or(r.OpFilter, mma.OpFilter{Filter: r.Filter}))
 	if vectors := r.vectors(); len(vectors) > 0 {
 		job.Verify = 0
@@ -73,7 +75,12 @@ func Submit(ctx context.Context, state string, r Request) (id string, err error)
 	}
 	now := time.Now()
 	job.Created, job.Expires = now.Unix(), now.Add(cmp.Or(r.Expiry, DefaultExpiry)+time.Second-1).Unix()
-	if err := s.AddJob(ctx, job, r.selector(), chosen); err != nil {
+	if err := s.Update(ctx, func(tx *store.Tx) error {
+		if err := tx.AddJob(job, r.selector(), chosen); err != nil || r.Every == 0 {
+			return err
+		}
+		return tx.Repeat(job.ID, store.Selectors{Agents: r.Agents, Labels: r.Labels, GPUs: r.GPUs}, r.Every)
+	}); err != nil {
 		return "", err
 	}
 	if v.active() { // the job is safe whatever happens here, so no error counts
@@ -133,6 +140,8 @@ func (r Request) check() error {
 		return errors.New("say where to run the job: --all, --agent GLOB, --label K=V or --gpu GLOB")
 	case r.All && selectors > 0:
 		return errors.New("--all means every agent: leave it out to choose by --agent, --label or --gpu")
+	case r.Every != 0 && r.Every < time.Second:
+		return fmt.Errorf("a job repeats at most once a second, not every %v", r.Every)
 	case r.Expiry < 0:
 		return fmt.Errorf("a job cannot expire after %v", r.Expiry)
 	}

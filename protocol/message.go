@@ -49,6 +49,7 @@ type Hello struct {
 	Problem string            `json:"problem,omitempty"` // a fault of the machine, such as a full disk
 	// Abilities is the [Abilities] of the agent's release.
 	Abilities []string `json:"abilities,omitempty"`
+	Time      int64    `json:"time,omitempty"` // by the agent's own clock
 }
 
 // Proxy shows that an agent once held the key of another.

@@ -85,7 +85,7 @@ func Dial(ctx context.Context, o Options) (*Conn, error) {
 func remedy(err error, b protocol.Broker) string {
 	var untrusted *tls.CertificateVerificationError
 	switch {
-	case errors.Is(err, errOtherController):
+	case errors.Is(err, ErrOtherController):
 		return ""
 	case errors.Is(err, ErrDenied) && b.Embedded:
 		return `: the controller knows neither this agent nor its token; get a new one with "tcprobe invite"`

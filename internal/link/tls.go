@@ -46,14 +46,15 @@ func pinned(key ed25519.PrivateKey, controller string) (*tls.Config, error) {
 		InsecureSkipVerify: true, // VerifyConnection takes the place of a chain of authorities
 		VerifyConnection: func(state tls.ConnectionState) error {
 			if PeerID(&state) != controller {
-				return errOtherController
+				return ErrOtherController
 			}
 			return nil
 		},
 	}, err
 }
 
-var errOtherController = errors.New(`it is not the controller that made the token: get a new token with "tcprobe invite"`)
+// ErrOtherController says that the embedded broker which answered is another lab's.
+var ErrOtherController = errors.New(`it is not the controller that made the token: get a new token with "tcprobe invite"`)
 
 // OutsideTLS returns the TLS settings for an outside broker.
 func OutsideTLS(b protocol.Broker) (*tls.Config, error) {

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -13,6 +14,12 @@ import (
 
 // Silence is how long an agent may send nothing and still count as online: three heartbeats and a little more.
 const Silence = 100 * time.Second
+
+// MaxClockOffset is far above the error of one round trip, and above what a synchronised clock drifts.
+const MaxClockOffset = time.Minute
+
+// noteLife is how long a note on an agent is shown.
+const noteLife = 30 * 24 * time.Hour
 
 // Agent is an enrolled machine.
 type Agent struct {
@@ -41,6 +48,8 @@ type Profile struct {
 	Problem string `json:"problem,omitempty"`
 	// Abilities is what its release can be asked for, and the first could not.
 	Abilities []string `json:"abilities,omitempty"`
+	// ClockOffset is its clock less the controller's, in seconds, if that is beyond [MaxClockOffset].
+	ClockOffset int64 `json:"clock_offset_s,omitempty"`
 }
 
 // Agents lists the agents by name, the revoked ones too.
@@ -61,11 +70,16 @@ func (s *Store) agents(t *Tx) ([]Agent, error) {
 	var a Agent
 	var profile []byte
 	var enrolled, seen int64
-	err = t.each("SELECT id, name, profile, note, enrolled, last_seen, online, revoked FROM agents ORDER BY name", nil,
+	err = t.each(`SELECT id, name, iif(labels = '{}', profile, json_patch(profile, json_object('labels', json(labels)))),
+		iif(max(noted, enrolled) > ?, note, ''), enrolled, last_seen, online, revoked FROM agents WHERE NOT gone ORDER BY name`,
+		[]any{t.now.Add(-noteLife).Unix()},
 		[]any{&a.ID, &a.Name, &profile, &a.Note, &enrolled, &seen, &a.Online, &a.Revoked}, func() error {
 			a.Enrolled, a.LastSeen, a.Profile = unix(enrolled), unix(seen), Profile{}
 			a.Online = a.Online && reachable && !a.Revoked && t.now.Sub(a.LastSeen) < Silence
 			err := json.Unmarshal(profile, &a.Profile)
+			if a.Revoked {
+				a.Activity, a.Probing, a.Problem, a.ClockOffset = "", false, "", 0
+			}
 			if a.Labels == nil {
 				a.Labels = map[string]string{}
 			}
@@ -87,11 +101,18 @@ func (t *Tx) Greet(id string, h protocol.Hello) (string, error) {
 			p.Probing = j.State != protocol.Busy
 		}
 	}
+	if offset := time.Unix(h.Time, 0).Sub(t.now); h.Time != 0 && offset.Abs() > MaxClockOffset {
+		p.ClockOffset = int64(offset.Round(time.Second).Seconds())
+	}
 	profile, err := json.Marshal(p)
 	if err != nil {
 		return "", err
 	}
-	name, err := t.freeName(id, h.Name)
+	wanted := h.Name
+	if err := t.each("SELECT name FROM agents WHERE id = ? AND pinned", []any{id}, []any{&wanted}, func() error { return nil }); err != nil {
+		return "", err
+	}
+	name, err := t.freeName(id, wanted)
 	if err != nil {
 		return "", err
 	}
@@ -135,6 +156,18 @@ func (t *Tx) Part(id string) error { return t.exec("UPDATE agents SET online = 0
 
 // NoteCopy records that the state of the agent origin was found on another machine, and what came of it.
 func (t *Tx) NoteCopy(origin, host, outcome string) error {
-	return t.exec("UPDATE agents SET note = ? WHERE id = ?",
+	return t.exec("UPDATE agents SET note = ?, noted = unixepoch() WHERE id = ?",
 		fmt.Sprintf("a copy of its disk started on host %s on %s, and %s", host, date(t.now), outcome), origin)
+}
+
+var errNoAgent = errors.New("no agent is named")
+
+// agentID finds the agent with a name or an ID.
+func (t *Tx) agentID(name string) (id string, err error) {
+	err = t.each("SELECT id FROM agents WHERE (id = ?1 OR name = ?1) AND NOT gone ORDER BY id = ?1", []any{name}, []any{&id},
+		func() error { return nil })
+	if err == nil && id == "" {
+		err = fmt.Errorf(`%w %.60q: "tcprobe agents" lists them`, errNoAgent, name)
+	}
+	return id, err
 }

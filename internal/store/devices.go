@@ -12,8 +12,8 @@ import (
 	"github.com/tcprobe/tcprobe/protocol"
 )
 
-// staleAfter is how long an agent may be away before its results may no longer describe the machine.
-const staleAfter = 30 * 24 * time.Hour
+// StaleAfter is how long an agent may be away before its results may no longer describe the machine.
+const StaleAfter = 30 * 24 * time.Hour
 
 // Device is a device that an agent lists, or that has a result.
 type Device struct {
@@ -129,7 +129,7 @@ func (d *Device) place(agent *Agent, id string, jobs []Job, now time.Time) {
 		d.Stale = "the device was replaced after its last result, which is of " + probed.Name
 	case d.Driver != probed.Driver:
 		d.Stale = fmt.Sprintf("the driver changed from %s to %s after its last result", probed.Driver, d.Driver)
-	case now.Sub(agent.LastSeen) > staleAfter:
+	case now.Sub(agent.LastSeen) > StaleAfter:
 		d.Stale = "its agent was last seen on " + date(agent.LastSeen)
 	}
 	for _, job := range jobs {
@@ -176,7 +176,7 @@ func (t *Tx) history() (map[deviceKey][]Run, error) {
 	return history, t.each("SELECT id, agent, machine, device, job, cause, stored, started, pieces FROM runs WHERE NOT dots ORDER BY id DESC",
 		nil, []any{&run.ID, &key.agent, &key.machine, &key.device, &run.Job, &run.Trigger, &stored, &started, &pieces}, func() error {
 			run.Imported, run.Stored, run.Time = key.agent == "", unix(stored), unix(started)
-			if run.Imported || run.Trigger != "" {
+			if run.Job, _, _ = strings.Cut(run.Job, bygone); run.Imported || run.Trigger != "" {
 				run.Job = ""
 			}
 			err := summaries.fill(&run, pieces)

@@ -34,6 +34,8 @@ type Job struct {
 	Verify   int          `json:"verify"`
 	Vectors  int          `json:"vectors"` // of the user's own; zero for a run of the suite
 	Agents   []Task       `json:"agents"`
+	// Series is the ID of the first job, if this is one of several that "run --every" makes.
+	Series string `json:"series,omitempty"`
 }
 
 // Task is a job on one agent.
@@ -46,6 +48,8 @@ type Task struct {
 	Findings int    `json:"findings"`
 	AgentID  string `json:"-"`
 	Online   bool   `json:"online"`
+	// Follows names an identical job whose run answers this one too.
+	Follows string `json:"follows,omitempty"`
 }
 
 // Finished reports whether the task's state is final.
@@ -76,6 +80,11 @@ func (s spec) job(id string, expires int64) protocol.Job {
 
 // AddJob stores a job for the agents with these IDs.
 func (s *Store) AddJob(ctx context.Context, job protocol.Job, selector string, agents []string) error {
+	return s.Update(ctx, func(t *Tx) error { return t.AddJob(job, selector, agents) })
+}
+
+// AddJob is [Store.AddJob] within a transaction.
+func (t *Tx) AddJob(job protocol.Job, selector string, agents []string) error {
 	data, err := json.Marshal(spec{job.Created, job.GPUs, job.OpFilter(), job.Verify, job.Now})
 	if err != nil {
 		return err
@@ -88,22 +97,20 @@ func (s *Store) AddJob(ctx context.Context, job protocol.Job, selector string, a
 			return err
 		}
 	}
-	return s.Update(ctx, func(t *Tx) error {
-		err := t.exec("INSERT INTO jobs (id, selector, spec, expires, vectors) VALUES (?, ?, ?, ?, ?)",
-			job.ID, selector, string(data), job.Expires, count)
-		if err == nil && vectors != nil {
-			err = t.exec("INSERT INTO vectors VALUES (?, ?)", job.ID, vectors)
+	err = t.exec("INSERT INTO jobs (id, selector, spec, expires, vectors) VALUES (?, ?, ?, ?, ?)",
+		job.ID, selector, string(data), job.Expires, count)
+	if err == nil && vectors != nil {
+		err = t.exec("INSERT INTO vectors VALUES (?, ?)", job.ID, vectors)
+	}
+	for _, agent := range agents {
+		if err == nil {
+			err = t.exec("INSERT INTO tasks (job, agent) SELECT ?, id FROM agents WHERE id = ? AND NOT revoked", job.ID, agent)
 		}
-		for _, agent := range agents {
-			if err == nil {
-				err = t.exec("INSERT INTO tasks (job, agent) SELECT ?, id FROM agents WHERE id = ? AND NOT revoked", job.ID, agent)
-			}
-		}
-		if err != nil {
-			return err
-		}
-		return errors.Join(t.endUnable("job = ?", job.ID), t.revise())
-	})
+	}
+	if err != nil {
+		return err
+	}
+	return errors.Join(t.endUnable("job = ?", job.ID), t.revise())
 }
 
 // Command returns a job as it is sent.
@@ -141,8 +148,10 @@ func (s *Store) Job(ctx context.Context, id string) (Job, error) {
 	return view(ctx, s, func(t *Tx) (Job, error) { return s.job(t, id) })
 }
 
+func jobID(typed string) string { return strings.ToLower(strings.TrimSpace(typed)) }
+
 func (s *Store) job(t *Tx, id string) (Job, error) {
-	jobs, err := s.jobs(t, "job = ?", strings.ToLower(strings.TrimSpace(id)))
+	jobs, err := s.jobs(t, "job = ?", jobID(id))
 	if err != nil {
 		return Job{}, err
 	}
@@ -171,10 +180,13 @@ func (s *Store) jobs(t *Tx, where string, args ...any) ([]Job, error) {
 	var task Task
 	var data []byte
 	var expires int64
-	const counted = "(SELECT count(*) FROM runs WHERE runs.job = tasks.job AND runs.agent = tasks.agent"
-	err = t.each("SELECT job, selector, spec, expires, vectors, agent, state, reason, "+counted+"), "+counted+" AND finding) "+
-		"FROM tasks JOIN jobs ON jobs.id = job JOIN agents ON agents.id = agent WHERE "+where+" ORDER BY seq DESC, name", args,
-		[]any{&j.ID, &j.Selector, &data, &expires, &j.Vectors, &task.AgentID, &task.State, &task.Reason, &task.Results, &task.Findings},
+	const own = " r WHERE r.job = iif(follows = '', tasks.job, follows) AND r.agent = tasks.agent"
+	const counts = "(SELECT count(*) FROM runs" + own + ") + (SELECT count(*) FROM deleted" + own + "), " +
+		"(SELECT count(*) FROM runs" + own + " AND finding)"
+	err = t.each("SELECT job, selector, spec, expires, vectors, series, agent, state, reason, follows, "+counts+
+		" FROM tasks JOIN jobs ON jobs.id = job JOIN agents ON agents.id = agent WHERE "+where+" ORDER BY seq DESC, name", args,
+		[]any{&j.ID, &j.Selector, &data, &expires, &j.Vectors, &j.Series, &task.AgentID, &task.State, &task.Reason, &task.Follows,
+			&task.Results, &task.Findings},
 		func() error {
 			if len(jobs) == 0 || jobs[len(jobs)-1].ID != j.ID {
 				var s spec
@@ -198,9 +210,16 @@ func explain(task Task, agent *Agent, late, connected bool) Task {
 	if task.Reason != "" {
 		reasons = append(reasons, task.Reason)
 	}
+	if task.Follows != "" {
+		reasons = append(reasons, "it shares the run of the identical job "+task.Follows)
+	}
 	switch {
 	case task.Finished():
-		return task
+	case late && !expirable(task.State) && !agent.Online:
+		reasons = []string{fmt.Sprintf("its agent has been silent since %s, when the job was %s; a result that still arrives is kept",
+			date(agent.LastSeen), task.State)}
+		task.State = Expired
+	case task.Follows != "" && agent.Online:
 	case late && expirable(task.State):
 		task.State = Expired
 		reasons = append(reasons, "the job expired before it could run; the agent was last seen on "+date(agent.LastSeen))
@@ -211,29 +230,38 @@ func explain(task Task, agent *Agent, late, connected bool) Task {
 	case task.State == Waiting && agent.Problem != "":
 		reasons = append(reasons, agent.Problem)
 	case task.State == Waiting:
-		reasons = append(reasons, "the agent has not accepted it yet")
+		reasons = append(reasons, "the agent has not accepted it yet, or is first finishing an identical job")
 	}
 	task.Reason = strings.Join(reasons, "; ")
 	return task
 }
 
-// expirable reports whether a task in this state ends when its job expires. Work that is under way is finished.
+// expirable reports whether a task in this state ends when its job expires. Work that is under way is
+// finished, if its agent is still there to do so.
 func expirable(state protocol.State) bool { return state == Waiting || state == protocol.Busy }
 
-// Cancel ends each unfinished task of a job, and returns how many there were.
+// Cancel ends each unfinished task of a job, and returns how many there were. The first job of a series stands for
+// all of it, and is not repeated any more.
 func (s *Store) Cancel(ctx context.Context, id string) (n int, err error) {
 	err = s.Update(ctx, func(t *Tx) error {
-		job, err := s.job(t, id)
-		if err != nil {
+		var first string
+		if t.row("SELECT id FROM jobs WHERE id = ?", jobID(id)).Scan(&first) != nil {
+			_, err := s.job(t, id) // for its error
 			return err
 		}
-		for _, task := range job.Agents {
-			if !task.Finished() {
-				n++
-				err = errors.Join(err, t.finish(job.ID, task.AgentID, Cancelled, "cancelled on "+date(t.now)))
+		jobs, err := s.jobs(t, "open AND ? IN (job, series)", first)
+		for _, job := range jobs {
+			for _, task := range job.Agents {
+				if !task.Finished() {
+					n++
+					err = errors.Join(err, t.finish(job.ID, task.AgentID, Cancelled, "cancelled on "+date(t.now)))
+				}
 			}
 		}
-		return errors.Join(err, t.revise())
+		// What has expired under way would otherwise go on when its agent returns.
+		return errors.Join(err, t.exec(`UPDATE tasks SET state = ?, reason = ?, open = 0 WHERE open AND state NOT IN ('waiting', 'busy')
+			AND job IN (SELECT id FROM jobs WHERE ? IN (id, series))`, Cancelled, "cancelled on "+date(t.now), first),
+			t.exec("DELETE FROM schedules WHERE job = ?", first), t.revise())
 	})
 	return n, err
 }

@@ -16,6 +16,9 @@ import (
 	"github.com/tcprobe/tcprobe/protocol"
 )
 
+// arrived holds a row for each result that has come, even if it was deleted since.
+const arrived = "(SELECT job, agent, device FROM runs UNION ALL SELECT job, agent, device FROM deleted)"
+
 // entry is a result on its way into the runs table.
 type entry struct {
 	agent, job, machine string
@@ -43,7 +46,7 @@ func (t *Tx) AddResult(agent string, r protocol.Result) (added bool, refused str
 	}
 	var have, same int
 	if err == nil {
-		err = t.row("SELECT count(*), count(*) FILTER (WHERE device = ?) FROM runs WHERE job = ? AND agent = ?",
+		err = t.row("SELECT count(*), count(*) FILTER (WHERE device = ?) FROM "+arrived+" WHERE job = ? AND agent = ?",
 			r.Device, r.Job, agent).Scan(&have, &same)
 	}
 	switch {
@@ -103,33 +106,6 @@ func outcome(r protocol.DeviceResult) (protocol.State, string) {
 		return Skipped, strings.Join(strings.Fields(r.Unmatched), " ")
 	}
 	return Done, ""
-}
-
-// settle ends a task once each of its devices has a result. A cancelled task stays cancelled.
-func (t *Tx) settle(agent string, r protocol.Result) error {
-	job, missing, final := r.Job, slices.Clone(r.Devices), Skipped
-	var reasons []string
-	if r.Missing != "" {
-		final, reasons = protocol.Failed, []string{r.Missing}
-	}
-	var device, reason string
-	var state protocol.State
-	err := t.each("SELECT device, outcome, reason FROM runs WHERE job = ? AND agent = ? ORDER BY device", []any{job, agent},
-		[]any{&device, &state, &reason}, func() error {
-			missing = slices.DeleteFunc(missing, func(d string) bool { return d == device })
-			if state == protocol.Failed || final == Skipped {
-				final = state
-			}
-			if reason != "" {
-				reasons = append(reasons, device+": "+reason)
-			}
-			return nil
-		})
-	if err != nil || len(missing) > 0 {
-		return err
-	}
-	return t.exec("UPDATE tasks SET state = ?, reason = ?, open = 0 WHERE job = ? AND agent = ? AND open",
-		final, strings.Join(reasons, "; "), job, agent)
 }
 
 // Import stores results that came from a machine by hand, all or none. It returns how many were new.

@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/tcprobe/tcprobe/protocol"
 )
@@ -12,15 +11,10 @@ import (
 // has shown is withdrawn, since it may still hold them; Revoke returns how many uses they had left.
 func (s *Store) Revoke(ctx context.Context, name string) (withdrawn int, err error) {
 	err = s.Update(ctx, func(t *Tx) error {
-		var id string
-		if err := t.each("SELECT id FROM agents WHERE id = ?1 OR name = ?1 ORDER BY id = ?1", []any{name},
-			[]any{&id}, func() error { return nil }); err != nil {
-			return err
+		id, err := t.agentID(name)
+		if err == nil {
+			withdrawn, err = t.Revoke(id)
 		}
-		if id == "" {
-			return fmt.Errorf(`no agent is named %.60q: "tcprobe agents" lists them`, name)
-		}
-		withdrawn, err = t.Revoke(id)
 		return err
 	})
 	return withdrawn, err
@@ -31,10 +25,10 @@ func (t *Tx) Revoke(id string) (withdrawn int, err error) {
 	const held = "id IN (SELECT invitation FROM holdings WHERE agent = ?)"
 	err = errors.Join(
 		t.row("SELECT coalesce(sum(uses), 0) FROM invitations WHERE "+held+" AND expires > ?", id, t.now.Unix()).Scan(&withdrawn),
-		t.exec("UPDATE invitations SET uses = 0 WHERE "+held, id),
+		t.exec("UPDATE invitations SET uses = 0, withdrawn = 1 WHERE uses > 0 AND "+held, id),
 		t.revise(),
 		t.exec("UPDATE agents SET revoked = 1, online = 0, revocation = (SELECT revision FROM controller) WHERE id = ?", id),
-		t.exec("UPDATE tasks SET state = ?, reason = 'the agent was revoked', open = 0 WHERE agent = ? AND open", Cancelled, id))
+		t.exec("UPDATE tasks SET state = ?, reason = 'the agent was revoked', open = 0, follows = '' WHERE agent = ? AND open", Cancelled, id))
 	return withdrawn, err
 }
 
@@ -69,5 +63,5 @@ func (t *Tx) WithdrawHeld(id string, h protocol.Hello) (bool, error) {
 		id, h.Origin.For(id), token.revision).Scan(&earlier); err != nil || !earlier {
 		return false, err
 	}
-	return true, t.exec("UPDATE invitations SET uses = 0 WHERE id = ?", h.Invitation)
+	return true, t.exec("UPDATE invitations SET uses = 0, withdrawn = 1 WHERE id = ?", h.Invitation)
 }

@@ -47,8 +47,11 @@ func (f fixture) update(change func(*Tx)) {
 	}))
 }
 
-func (f fixture) addJob(id string, life time.Duration) {
-	check(f.AddJob(f.t.Context(), protocol.Job{ID: id, Expires: time.Now().Add(life).Unix()}, "--all", []string{"a"}))
+// addJob adds a job that is like no other.
+func (f fixture) addJob(id string, life time.Duration) { f.addLike(id, life, "*", id) }
+
+func (f fixture) addLike(id string, life time.Duration, gpus ...string) {
+	check(f.AddJob(f.t.Context(), protocol.Job{ID: id, Expires: time.Now().Add(life).Unix(), GPUs: gpus}, "--all", []string{"a"}))
 }
 
 func (f fixture) deliver(job string, r protocol.DeviceResult, devices ...string) {
@@ -105,6 +108,8 @@ func TestTaskEndsWithItsLastDevice(t *testing.T) {
 
 func TestExpiry(t *testing.T) {
 	f := newFixture(t)
+	check(f.SetSettings(t.Context(), Settings{Outside: &protocol.Broker{}})) // so that the agent can be online
+	f.hello("")
 	for _, job := range []string{"unsent", "busy", "running"} {
 		f.addJob(job, -time.Hour)
 	}

@@ -1,8 +1,12 @@
 package store
 
 import (
+	"encoding/binary"
 	"errors"
+	"math"
+	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/tcprobe/tcprobe/protocol"
 )
@@ -13,37 +17,30 @@ func (t *Tx) Reconcile(agent string, held []protocol.Progress) (want, drop []str
 	if err := t.endUnable("agent = ?", agent); err != nil {
 		return nil, nil, err
 	}
-	type task struct {
-		protocol.Progress
-		expires int64
-	}
-	var open []task
-	var row task
-	err = t.each("SELECT job, state, reason, expires FROM tasks JOIN jobs ON jobs.id = job WHERE agent = ? AND open ORDER BY seq",
-		[]any{agent}, []any{&row.Job, &row.State, &row.Reason, &row.expires}, func() error {
-			open = append(open, row)
-			return nil
-		})
+	tasks, err := t.queue("agent = ?", agent)
 	if err != nil {
 		return nil, nil, err
 	}
-	keep := map[string]bool{}
-	for _, was := range open {
-		now := protocol.Progress{Job: was.Job, State: Waiting}
-		if i := slices.IndexFunc(held, func(p protocol.Progress) bool { return p.Job == was.Job }); i >= 0 {
-			now.State, now.Reason = held[i].State, held[i].Reason
-			if !slices.Contains([]protocol.State{protocol.Busy, protocol.Running, protocol.Sending, protocol.Failed}, now.State) {
-				now.State = protocol.Accepted // only stored results make a task done
-			}
+	before, keep := slices.Clone(tasks), map[string]bool{}
+	for i := range tasks {
+		tasks[i].state, tasks[i].reason = reported(held, tasks[i].Job)
+	}
+	for i, q := range tasks {
+		keep[q.Job] = q.live(t.now.Unix()) && q.state != protocol.Failed
+		if q == before[i] {
+			continue
 		}
-		live := t.now.Unix() < was.expires || !expirable(now.State)
-		keep[was.Job] = live && now.State != protocol.Failed
-		if live && now.State == Waiting && len(want) < protocol.MaxJobs {
-			want = append(want, was.Job)
+		err = errors.Join(err, t.exec("UPDATE tasks SET state = ?, reason = ? WHERE job = ? AND agent = ?", q.state, q.reason, q.Job, agent))
+		if before[i].state == Waiting && q.state != protocol.Sending && q.live(t.now.Unix()) {
+			err = errors.Join(err, t.lead(q, tasks, math.MaxInt64))
 		}
-		if now != was.Progress {
-			err = errors.Join(err, t.exec("UPDATE tasks SET state = ?, reason = ?, open = ? WHERE job = ? AND agent = ?",
-				now.State, now.Reason, now.State != protocol.Failed, was.Job, agent))
+		if q.state == protocol.Failed {
+			err = errors.Join(err, t.conclude(q.Ref, q.state, q.reason))
+		}
+	}
+	for _, task := range due(tasks, t.now.Unix()) {
+		if len(want) < protocol.MaxJobs {
+			want = append(want, task.Job)
 		}
 	}
 	for _, p := range held {
@@ -54,15 +51,78 @@ func (t *Tx) Reconcile(agent string, held []protocol.Progress) (want, drop []str
 	return want, drop, err
 }
 
-func (t *Tx) finish(job, agent string, state protocol.State, reason string) error {
-	return t.exec("UPDATE tasks SET state = ?, reason = ?, open = 0 WHERE job = ? AND agent = ?", state, reason, job, agent)
+// reported returns the state that an agent gives for a job. Only stored results make a task done.
+func reported(held []protocol.Progress, job string) (protocol.State, string) {
+	i := slices.IndexFunc(held, func(p protocol.Progress) bool { return p.Job == job })
+	switch {
+	case i < 0:
+		return Waiting, ""
+	case slices.Contains([]protocol.State{protocol.Busy, protocol.Running, protocol.Sending, protocol.Failed}, held[i].State):
+		return held[i].State, held[i].Reason
+	}
+	return protocol.Accepted, held[i].Reason
 }
+
+// settle ends a task once each of its devices has a result. A cancelled task stays cancelled.
+func (t *Tx) settle(agent string, r protocol.Result) error {
+	task, awaited, final := Ref{r.Job, agent}, slices.Clone(r.Devices), Skipped
+	var reasons []string
+	var device, reason string
+	var state protocol.State
+	err := t.each("SELECT device, outcome, reason FROM runs WHERE job = ? AND agent = ? ORDER BY device", []any{r.Job, agent},
+		[]any{&device, &state, &reason}, func() error {
+			awaited = slices.DeleteFunc(awaited, func(d string) bool { return d == device })
+			if state == protocol.Failed || final == Skipped {
+				final = state
+			}
+			if reason != "" {
+				reasons = append(reasons, device+": "+reason)
+			}
+			return nil
+		})
+	if err != nil || len(awaited) > 0 {
+		return err
+	}
+	if missed, err := t.missed(task, r); err != nil {
+		return err
+	} else if missed {
+		final, reasons = protocol.Failed, slices.Insert(reasons, 0, r.Missing)
+	}
+	return t.conclude(task, final, strings.Join(reasons, "; "))
+}
+
+// missed reports whether a job selects a device that its agent could not find. An agent says only why it could not,
+// so the candidates are the devices that those words name, and those that the agent has had.
+func (t *Tx) missed(task Ref, r protocol.Result) (bool, error) {
+	if r.Missing == "" {
+		return false, nil
+	}
+	job, err := t.Command(task.Job)
+	if err != nil || len(job.GPUs) == 0 {
+		return true, err
+	}
+	var candidates []protocol.Device
+	for _, id := range deviceID.FindAllString(r.Missing, -1) {
+		candidates = append(candidates, protocol.Device{ID: id, Name: id})
+	}
+	var pieces []byte
+	var id string
+	err = t.each("SELECT device, pieces, max(id) FROM runs WHERE agent = ? GROUP BY device", []any{task.Agent}, []any{&id, &pieces, new(int64)},
+		func() error {
+			d := protocol.Device{ID: id}
+			piece, _ := binary.Uvarint(pieces)
+			err := t.row("SELECT CAST(body AS TEXT) ->> 'name' FROM pieces WHERE id = ?", piece).Scan(&d.Name)
+			candidates = append(candidates, d)
+			return err
+		})
+	return slices.ContainsFunc(job.GPUs, func(pattern string) bool { return pattern == "*" }) ||
+		slices.ContainsFunc(candidates, func(d protocol.Device) bool { return d.Matches(job.GPUs) && !slices.Contains(r.Devices, d.ID) }), err
+}
+
+var deviceID = regexp.MustCompile(`\b[a-z]+:[\w-]+`)
 
 // Ref names a task.
 type Ref struct{ Job, Agent string }
-
-// Waiting lists the live tasks that their agents do not hold, oldest first.
-func (t *Tx) Waiting() ([]Ref, error) { return t.refs("state = 'waiting' AND expires > ?") }
 
 // Overdue lists the tasks that an outside broker may still retain, though their agents no longer need that.
 func (t *Tx) Overdue() ([]Ref, error) {

@@ -11,3 +11,34 @@ CREATE TABLE holdings (
     PRIMARY KEY (agent, invitation)
 ) STRICT, WITHOUT ROWID;
 INSERT INTO holdings SELECT id, invitation FROM agents;
+
+-- What an administrator has said of an agent, which outranks the agent's own word.
+ALTER TABLE agents ADD COLUMN pinned INTEGER NOT NULL DEFAULT 0;   -- the name stays
+ALTER TABLE agents ADD COLUMN labels TEXT NOT NULL DEFAULT '{}';   -- JSON; null takes away a label of the agent's own
+-- It was replaced or forgotten. The row stays, so that its key stays shut out.
+ALTER TABLE agents ADD COLUMN gone INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE agents ADD COLUMN noted INTEGER NOT NULL DEFAULT 0;    -- when the note was made, if later than enrolment
+UPDATE agents SET noted = last_seen WHERE note != '';
+
+ALTER TABLE invitations ADD COLUMN withdrawn INTEGER NOT NULL DEFAULT 0;
+
+-- An identical job whose run on this agent answers this one too.
+ALTER TABLE tasks ADD COLUMN follows TEXT NOT NULL DEFAULT '';
+
+-- A job that is repeated. Its copies name it as their series, and so does the job itself.
+ALTER TABLE jobs ADD COLUMN series TEXT NOT NULL DEFAULT '';
+CREATE TABLE schedules (
+    job       TEXT PRIMARY KEY REFERENCES jobs (id),
+    selectors TEXT NOT NULL,  -- JSON
+    every     INTEGER NOT NULL,
+    due       INTEGER NOT NULL,
+    problem   TEXT NOT NULL DEFAULT ''
+) STRICT;
+
+-- Results that an administrator deleted. They are signed for, and not stored again.
+CREATE TABLE deleted (
+    job    TEXT NOT NULL,
+    agent  TEXT NOT NULL,
+    device TEXT NOT NULL,
+    PRIMARY KEY (job, agent, device)
+) STRICT, WITHOUT ROWID;

@@ -90,7 +90,7 @@ func (s *storm) submit() {
 	if len(s.Agents()) < len(s.agents) {
 		return
 	}
-	r := controller.Request{Filter: mma.Filter{In: mma.FP16, Out: mma.FP32, Instruction: "wmma"}, Verify: 1000}
+	r := controller.Request{Filter: mma.Filter{In: mma.FP16, Out: mma.FP32, Instruction: "wmma"}, Verify: 1000 + len(s.vectors)}
 	if s.random.IntN(3) == 0 {
 		r.Vectors = make([]mma.Vector, 20_000)
 		for i := range r.Vectors {
