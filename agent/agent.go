@@ -85,6 +85,7 @@ type agent struct {
 	needsTidy  bool // work has left garbage
 	diskFault  string
 	lastDamage string
+	damagedAt  time.Time
 	declined   time.Time // when a job could not be stored
 
 	session  *session // nil while not connected
@@ -189,6 +190,7 @@ func (a *agent) everySecond() {
 		a.Alive()
 	}
 	a.retrySaving()
+	a.forgetOldDamage()
 	a.publishStatus()
 	if a.needsTidy && a.working == nil && len(a.jobs)+len(a.outbox) == 0 {
 		a.needsTidy = false
@@ -225,15 +227,9 @@ func (a *agent) warn(message string, args ...any) {
 
 // stored reports whether a write worked. If not, the controller hears of it.
 func (a *agent) stored(err error) bool {
-	if err != nil {
-		cause := err
-		for errors.Unwrap(cause) != nil { // the rest names a temporary file, and differs each time
-			cause = errors.Unwrap(cause)
-		}
-		if a.diskFault == "" {
-			a.diskFault = fmt.Sprintf("cannot write in %s: %v: free some space, or mend the folder's permissions", a.State, cause)
-			a.fail(errors.New(a.diskFault))
-		}
+	if err != nil && a.diskFault == "" {
+		a.diskFault = writeFault(a.State, err)
+		a.fail(errors.New(a.diskFault))
 	}
 	return err == nil
 }
@@ -241,7 +237,7 @@ func (a *agent) stored(err error) bool {
 // damaged moves a file out of the way, and reports it.
 func (a *agent) damaged(path string, err error) {
 	err = fmt.Errorf("%w; it is now in %s", err, a.path(asideDir))
-	a.lastDamage = err.Error()
+	a.lastDamage, a.damagedAt = err.Error(), time.Now()
 	a.fail(err)
 	a.stored(setAside(a.State, path))
 }

@@ -65,6 +65,7 @@ func (a *agent) retrySaving() {
 	}
 	if !a.ledger.unsaved && !slices.ContainsFunc(a.outbox, func(p *parcel) bool { return p.unsaved != nil }) &&
 		time.Since(a.declined) > 2*time.Minute {
+		a.resolved(a.diskFault)
 		a.diskFault = ""
 	}
 }
@@ -73,7 +74,8 @@ func (a *agent) retrySaving() {
 func (a *agent) restore() error {
 	_, _ = list(a.State) // for its tidying
 	_ = load(a.path(statusFile), &a.status)
-	a.status.Refused = false
+	// A fault that lasts is met again.
+	a.status.Refused, a.status.LastError, a.status.LastErrorTime = false, "", time.Time{}
 	if err := a.read(a.path(ledgerFile), &a.ledger, nil); errors.Is(err, errNewer) {
 		return err
 	} else if err != nil || a.ledger.Ended == nil || a.ledger.Jobs == nil || a.ledger.Probed == nil {
@@ -124,7 +126,8 @@ type job struct {
 	protocol.Job
 	Trigger protocol.Trigger `json:"trigger,omitempty"`
 
-	failure string // why it cannot run
+	failure string    // why it cannot run
+	taken   time.Time // when this life of the agent accepted it from the controller
 }
 
 func (a *agent) jobPath(id string) string { return a.path(jobsDir, id+".json") }
@@ -144,7 +147,7 @@ func (a *agent) accept(command protocol.Job) {
 		a.Log.Debug("ignored a job that has ended", "job", command.ID)
 	case a.ledger.now() >= command.Expires:
 		a.warn("refused a job that has expired", "job", command.ID)
-	case a.hold(&job{Job: command}):
+	case a.hold(&job{Job: command, taken: time.Now()}):
 		a.Log.Info("accepted a job", "job", command.ID)
 	}
 }
@@ -189,6 +192,8 @@ func (a *agent) endIfSigned(j *job) bool {
 	if p == nil || slices.ContainsFunc(p.Devices, func(d string) bool { return !slices.Contains(p.Signed, d) }) {
 		return false
 	}
-	a.end(j)
+	if a.end(j); a.lastDamage != "" && j.taken.After(a.damagedAt) {
+		a.forgetDamage()
+	}
 	return true
 }

@@ -108,6 +108,7 @@ func (a *agent) disconnected(err error) {
 	}
 	a.session = nil
 	a.failures++
+	a.status.Denied = errors.Is(err, link.ErrDenied)
 	a.fail(err)
 }
 
@@ -158,6 +159,7 @@ func (a *agent) talk() {
 	s.said, s.saidAt, s.asked = h, time.Now(), false
 	s.seq++
 	h.Seq, h.Nonce, h.Previous, h.Origin = s.seq, s.nonce, a.previous, a.identity.Origin
+	h.Time = time.Now().Unix()
 	h.Invitation, h.Proof = a.identity.token.Invitation(), a.identity.token.Proof(a.id)
 	a.send(link.Now, protocol.Message{Hello: &h})
 }

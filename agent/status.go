@@ -37,6 +37,13 @@ type Status struct {
 
 	LastError     string    `json:"last_error,omitempty"`
 	LastErrorTime time.Time `json:"last_error_time,omitzero"`
+
+	// Missing says why a device that the agent should have is not among its devices.
+	Missing string `json:"missing,omitempty"`
+	// Denied is set if the last attempt to connect reached a broker that denied this agent.
+	Denied bool `json:"denied,omitempty"`
+	// ClockOffset is this machine's clock less the controller's at their last contact, in seconds, if that is above a minute.
+	ClockOffset int64 `json:"clock_offset_s,omitempty"`
 }
 
 // publishStatus writes the status file if there is news. Times alone seldom count, so that an idle disk can sleep.
@@ -45,12 +52,19 @@ func (a *agent) publishStatus() {
 	if !a.surveyed.IsZero() {
 		a.status.Devices = a.hello().Devices
 	}
+	a.status.Missing, a.status.Denied = a.missing, a.status.Denied && a.session == nil
+	switch offset := -a.ledger.Offset; {
+	case max(offset, -offset) <= 60:
+		a.status.ClockOffset = 0
+	case max(offset-a.status.ClockOffset, a.status.ClockOffset-offset) > 5: // a second either way is no news
+		a.status.ClockOffset = offset
+	}
 	news := a.status
 	const stale = 10 * time.Minute
 	if news.LastContact.Sub(a.written.LastContact).Abs() < stale && news.LastErrorTime.Sub(a.written.LastErrorTime).Abs() < stale {
 		news.LastContact, news.LastErrorTime = a.written.LastContact, a.written.LastErrorTime
 	}
-	if !reflect.DeepEqual(news, a.written) && save(a.path(statusFile), a.status) == nil {
+	if !reflect.DeepEqual(news, a.written) && a.stored(save(a.path(statusFile), a.status)) {
 		a.written = a.status
 	}
 }

@@ -172,3 +172,11 @@ func Count(n int, noun string) string {
 	}
 	return Grouped(n) + " " + noun
 }
+
+// Some lists at most limit names, and counts the rest.
+func Some(names []string, limit int) string {
+	if rest := len(names) - limit; rest > 0 {
+		return strings.Join(names[:limit], ", ") + " and " + Grouped(rest) + " more"
+	}
+	return strings.Join(names, ", ")
+}

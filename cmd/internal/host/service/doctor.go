@@ -8,10 +8,15 @@ import (
 
 	"github.com/tcprobe/tcprobe/agent"
 	"github.com/tcprobe/tcprobe/cmd/internal/host/doctor"
+	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"github.com/tcprobe/tcprobe/internal/link"
+	"github.com/tcprobe/tcprobe/internal/store"
 )
 
-// maxClockOffset is far above the error of one round trip, and above what a synchronised clock drifts.
-const maxClockOffset = time.Minute
+const (
+	rejoin   = `Get a new token from "tcprobe invite", and give it to this machine with --join`
+	setClock = `Turn on network time on both machines: "timedatectl set-ntp true", or "w32tm /resync" on Windows`
+)
 
 // Doctor checks the service, the way to the broker, and the clock. An empty dir means the installed agent's.
 func Doctor(ctx context.Context, dir string) []doctor.Finding {
@@ -54,24 +59,18 @@ func reachFindings(reach agent.Reach, err error) []doctor.Finding {
 	broker := doctor.Finding{Check: "broker", Status: doctor.OK, Detail: "reached " + reach.Broker}
 	clock := doctor.Finding{Check: "clock", Status: doctor.Note, Detail: "not checked, since the controller did not give its time"}
 	switch offset := reach.ClockOffset.Round(time.Second); {
-	case errors.Is(err, agent.ErrRefused):
-		broker.Status, broker.Detail = doctor.Failed, err.Error()
-		broker.Remedy = `Get a new token from "tcprobe invite", and give it to this machine with --join`
+	case errors.Is(err, agent.ErrRefused), errors.Is(err, link.ErrDenied), errors.Is(err, link.ErrOtherController):
+		broker.Status, broker.Detail, broker.Remedy = doctor.Failed, err.Error(), rejoin // something answered, so the way is open
 	case err != nil:
 		broker.Status, broker.Detail = doctor.Failed, err.Error()
 		broker.Remedy = "Check that the broker is running, and that its machine's firewall admits this one to its port"
 	case !reach.Controller:
 		broker.Status, broker.Detail = doctor.Note, broker.Detail+", but the controller did not answer"
 		broker.Remedy = `Results wait on this machine until "tcprobe serve" or "tcprobe collect" runs`
-	case offset.Abs() <= maxClockOffset:
+	case offset.Abs() <= store.MaxClockOffset:
 		clock.Status, clock.Detail = doctor.OK, fmt.Sprintf("within %v of the controller's", offset.Abs()+time.Second)
 	default:
-		side := "ahead of"
-		if offset < 0 {
-			side = "behind"
-		}
-		clock.Status, clock.Detail = doctor.Failed, fmt.Sprintf("%v %s the controller's, so results will carry the wrong time", offset.Abs(), side)
-		clock.Remedy = `Turn on network time on both machines: "timedatectl set-ntp true", or "w32tm /resync" on Windows`
+		clock.Status, clock.Detail, clock.Remedy = doctor.Failed, number.Skew(offset)+" the controller's, so results will carry the wrong time", setClock
 	}
 	return []doctor.Finding{broker, clock}
 }

@@ -46,8 +46,8 @@ func TestBrokerAndClockFindings(t *testing.T) {
 		says          string
 	}{
 		{agent.Reach{Controller: true, ClockOffset: -2 * time.Second}, nil, doctor.OK, doctor.OK, "within 3s"},
-		{agent.Reach{Controller: true, ClockOffset: time.Hour}, nil, doctor.OK, doctor.Failed, "1h0m0s ahead of"},
-		{agent.Reach{Controller: true, ClockOffset: -time.Hour}, nil, doctor.OK, doctor.Failed, "1h0m0s behind"},
+		{agent.Reach{Controller: true, ClockOffset: time.Hour}, nil, doctor.OK, doctor.Failed, "1h ahead of"},
+		{agent.Reach{Controller: true, ClockOffset: -time.Hour}, nil, doctor.OK, doctor.Failed, "1h behind"},
 		{agent.Reach{}, nil, doctor.Note, doctor.Note, "tcprobe collect"},
 		{agent.Reach{}, errors.New("connection refused"), doctor.Failed, doctor.Note, "firewall"},
 		{agent.Reach{Controller: true}, agent.ErrRefused, doctor.Failed, doctor.Note, "tcprobe invite"},

@@ -14,6 +14,7 @@ import (
 
 	"github.com/tcprobe/tcprobe/agent"
 	"github.com/tcprobe/tcprobe/cmd/internal/host/settings"
+	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/device"
 	"github.com/tcprobe/tcprobe/protocol"
@@ -51,7 +52,7 @@ func Inspect(user bool, dir string) (*Service, error) {
 	return own, err
 }
 
-// Status changes nothing.
+// Status leaves everything as it was.
 func (s *Service) Status(ctx context.Context) Status {
 	status := Status{Service: NotInstalled, User: s.User, Dir: s.Dir, Settings: s.Settings, Problems: []Problem{}}
 	report := func(cause, remedy string) { status.Problems = append(status.Problems, Problem{cause, remedy}) }
@@ -62,7 +63,7 @@ func (s *Service) Status(ctx context.Context) Status {
 	case errors.Is(err, fs.ErrPermission):
 		return status
 	case err == nil:
-		status.Agent = &a
+		status.Agent, status.Problems = &a, s.agentProblems(a)
 	case !errors.Is(err, agent.ErrNoToken):
 		report(err.Error(), "See "+s.manager.log())
 	case status.Service != NotInstalled:
@@ -81,6 +82,21 @@ func (s *Service) Status(ctx context.Context) Status {
 		}
 	}
 	return status
+}
+
+// agentProblems lists the faults that let an agent run, and keep it from its work.
+func (s *Service) agentProblems(a agent.Status) []Problem {
+	problems := []Problem{}
+	if err := agent.CheckState(s.Dir); err != nil {
+		problems = append(problems, Problem{err.Error(), "Until then the agent takes no job, and the rest of its status may be out of date"})
+	}
+	if a.Running && a.Denied {
+		problems = append(problems, Problem{"the broker answers, and does not admit this agent", rejoin})
+	}
+	if a.Running && a.Missing != "" {
+		problems = append(problems, Problem{"a device is missing: " + a.Missing, "Mend it, or take it out of the agent's devices"})
+	}
+	return problems
 }
 
 // hiddenGPU names a GPU that this process can see, if the service should see it too and sees none.
@@ -123,6 +139,9 @@ func (s Status) Write(w io.Writer) error {
 			devices = append(devices, line)
 		}
 		row("Devices", cmp.Or(strings.Join(devices, "\n"), "none listed"))
+		if a.ClockOffset != 0 {
+			row("Clock", number.Skew(time.Duration(a.ClockOffset)*time.Second)+" the controller's\n"+setClock)
+		}
 		row("Jobs in hand", fmt.Sprint(a.Jobs))
 		row("Waiting results", fmt.Sprint(a.WaitingResults))
 		if a.LastError == "" {
