@@ -24,6 +24,8 @@ type Lab struct {
 	Jobs    []store.Job  // newest first
 	Groups  []*Group     // real ones first, then largest first
 	Modes   []*Partition // in the order of CompareModes
+
+	Schedules []store.Schedule
 }
 
 // Load reads the lab from the controller's store. The results have no evidence until [Device.Complete] reads it.
@@ -37,6 +39,9 @@ func Load(ctx context.Context, s *store.Store) (*Lab, error) {
 		return nil, err
 	}
 	l := New(time.Now(), agents, devices)
+	if l.Schedules, err = s.Schedules(ctx); err != nil {
+		return nil, err
+	}
 	l.Jobs, err = s.Jobs(ctx)
 	return l, err
 }

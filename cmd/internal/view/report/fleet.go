@@ -38,7 +38,11 @@ func (w *writer) fleet(l *lab.Lab) page.Section {
 	} else if !slices.ContainsFunc(l.Devices, func(d *lab.Device) bool { return !d.Simulated }) {
 		s.Add(page.Para{Text: "Every device here is simulated: nothing below was measured on hardware.", Tone: page.Warn})
 	}
-	attention := page.Titled("Needs attention", append(w.findingList(findings), troubles(l.Devices)...), idleAgents(l))
+	if w.medium == website {
+		s.Add(w.attention(l, findings))
+	} else {
+		s.Add(page.Titled("Needs attention", append(w.findingList(findings), troubles(l.Devices)...), idleAgents(l)))
+	}
 	classes := page.Titled("Which devices give the same bits")
 	if w.medium == plain {
 		classes.Add(groupTable(l))
@@ -49,10 +53,8 @@ func (w *writer) fleet(l *lab.Lab) page.Section {
 	if len(l.Groups) > 0 {
 		classes.Add(page.Para{Text: classKey(l, w.medium), Tone: page.Quiet})
 	}
-	if w.medium == plain {
-		s.Add(attention, classes)
-	} else {
-		s.Add(classes, attention, page.Titled("Groups", groupTable(l)))
+	if s.Add(classes); w.medium != plain {
+		s.Add(page.Titled("Groups", groupTable(l)))
 	}
 	if w.medium == website {
 		s.Add(page.Titled("Latest jobs", jobTable(l.Jobs[:min(len(l.Jobs), 3)])))
@@ -155,12 +157,10 @@ func troubles(devices []*lab.Device) page.List {
 func idleAgents(l *lab.Lab) page.List {
 	var list page.List
 	for _, a := range l.Agents {
-		reason := a.Problem
-		if reason == "" && len(a.Devices) == 0 {
-			reason = "it has reported no device"
-		}
-		if reason != "" && !a.Revoked {
-			list = append(list, []page.Span{{Text: "Agent:", Tone: page.Warn}, {Text: a.Name + " — " + fullStop(oneLine(reason))}})
+		for _, reason := range []string{agentProblem(a), lab.ClockNote(a)} {
+			if reason != "" && !a.Revoked {
+				list = append(list, []page.Span{{Text: "Agent:", Tone: page.Warn}, {Text: a.Name + " — " + fullStop(oneLine(reason))}})
+			}
 		}
 	}
 	return list

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"time"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
@@ -23,6 +24,7 @@ func JobsPage(l *lab.Lab) page.Section {
 	} else if len(l.Jobs) > most {
 		s.Add(page.Para{Text: fmt.Sprintf(`These are the newest %d. "tcprobe jobs" lists the others.`, most)})
 	}
+	s.Add(Schedules(l.Schedules))
 	t := page.Table{Head: []string{"Agent", "State", "Last seen", "Devices", "Labels", "Version", "Notes"}}
 	for _, a := range l.Agents {
 		var devices []string
@@ -30,7 +32,7 @@ func JobsPage(l *lab.Lab) page.Section {
 			devices = append(devices, (&lab.Device{Device: d}).Marked(d.Name))
 		}
 		row := page.Cells(a.Name, presence(a.Online), stamp(a.LastSeen), strings.Join(devices, ", "), labels(a.Labels), a.Version,
-			oneLine(a.Activity+" "+a.Problem+" "+a.Note))
+			oneLine(a.Activity+" "+a.Problem+" "+lab.ClockNote(a)+" "+a.Note))
 		if a.Revoked {
 			row[1] = page.Span{Text: "revoked", Tone: page.Bad}
 		} else if a.Online {
@@ -46,6 +48,17 @@ func JobsPage(l *lab.Lab) page.Section {
 func jobOp(j store.Job) mma.Op {
 	f := j.Filter
 	return mma.Op{Mode: mma.Mode{In: f.In, Out: f.Out}, Variant: mma.Variant{InB: f.InB, Scale: f.Scale, ScaleBlock: f.ScaleBlock}}
+}
+
+// Schedules lists the jobs that are repeated.
+func Schedules(schedules []store.Schedule) page.Section {
+	t := page.Table{Head: []string{"Job", "Every", "Next", "Sent to", "Problem"}}
+	for _, s := range schedules {
+		row := page.Cells(s.Job, number.Duration(time.Duration(s.Every)*time.Second), stamp(s.Next), s.Selector, s.Problem)
+		row[0].Link.Job = s.Job
+		t.Rows = append(t.Rows, row)
+	}
+	return page.Titled("Repeated until cancelled", t)
 }
 
 func jobWork(j store.Job) string {

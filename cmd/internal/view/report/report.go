@@ -25,6 +25,8 @@ type Report struct {
 
 	// Unabridged gives each device of a large lab its own row in the website's grid.
 	Unabridged bool
+	// Shell writes the commands that the website offers.
+	Shell Shell
 }
 
 // medium is what a page is built for.
@@ -41,6 +43,7 @@ type writer struct {
 	ctx        context.Context
 	medium     medium
 	unabridged bool
+	shell      Shell
 	err        error // the first failure of a search of the catalogue
 	matches    map[*probes.Result][]lab.Match
 	anchors    map[string]string // from a device's address to its section, in an HTML file
@@ -73,7 +76,7 @@ func (w *writer) anchor(devices ...*lab.Device) string {
 // Page returns the report as a page of the website.
 func (r Report) Page(ctx context.Context) (page.Section, error) {
 	w := newWriter(ctx, website)
-	w.unabridged = r.Unabridged
+	w.unabridged, w.shell = r.Unabridged, r.Shell
 	return r.page(w), w.err
 }
 

@@ -78,7 +78,7 @@ func TestLargeLabReadsAsFewRows(t *testing.T) {
 	}
 	for unabridged, want := range map[bool]int{false: 2, true: 200} {
 		r.Unabridged = unabridged
-		if grid := check(r.Page(t.Context())).Blocks[1].(page.Section).Blocks[0].(page.Grid); len(grid.Rows) != want {
+		if grid := check(r.Page(t.Context())).Blocks[2].(page.Section).Blocks[0].(page.Grid); len(grid.Rows) != want {
 			t.Errorf("the grid has %d rows, want %d", len(grid.Rows), want)
 		}
 	}

@@ -7,16 +7,18 @@ const main = /** @type {HTMLElement} */ (document.querySelector("main"));
 let shown = main.innerHTML;
 
 /**
- * Shows new content, and keeps the keyboard's place and each table's scroll position.
+ * Shows new content, and keeps the keyboard's place, what is unfolded and each table's scroll position.
  * @param {HTMLElement} fresh
  * @returns {void}
  */
 function replace(fresh) {
-  const links = () => [...main.querySelectorAll("a")];
+  const links = () => [...main.querySelectorAll("a, summary, pre")];
   const focused = links().find((a) => a === document.activeElement);
   const nth = links().filter((a) => a.href === focused?.href).indexOf(focused);
   const scrolled = [...main.querySelectorAll(".scroll")].map((e) => e.scrollLeft);
+  const unfolded = [...main.querySelectorAll("details[open]")].map((e) => e.id);
   main.replaceChildren(...fresh.childNodes);
+  main.querySelectorAll("details[id]").forEach((e) => { e.open = unfolded.includes(e.id); });
   main.querySelectorAll(".scroll").forEach((e, i) => { e.scrollLeft = scrolled[i] ?? 0; });
   links().filter((a) => a.href === focused?.href)[nth]?.focus({ preventScroll: true });
 }

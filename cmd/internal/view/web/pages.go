@@ -19,7 +19,7 @@ func lines(err error) []string { return strings.Split(err.Error(), "\n") }
 
 func (s *Server) fleetPage(r *http.Request, l *lab.Lab) (view, error) {
 	fleet := report.Fleet(l)
-	fleet.Unabridged = r.FormValue("all") != ""
+	fleet.Unabridged, fleet.Shell = r.FormValue("all") != "", report.Shell(s.store.Dir)
 	p, err := fleet.Page(r.Context())
 	return view{Tab: "fleet", Live: true, Page: p, Actions: downloads("")}, err
 }
