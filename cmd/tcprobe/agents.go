@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -10,8 +11,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
+	"github.com/tcprobe/tcprobe/cmd/internal/view/report"
 	"github.com/tcprobe/tcprobe/controller"
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/store"
@@ -22,12 +25,13 @@ func init() { commands = append(commands, agentsCommand, revokeCommand) }
 func agentsCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "agents",
-		Short: "List the machines: who is online, their devices, labels and version",
-		Long: `Lists the machines that have joined. With an outside broker and no "tcprobe serve" running, it first calls the roll,
-as "tcprobe collect" does.`,
+		Short: "List the machines, or rename, label, replace or forget one",
+		Long: `Lists the machines that have joined: who is online, their devices, labels and version, and what is wrong with them.
+With an outside broker and no "tcprobe serve" running, it first calls the roll, as "tcprobe collect" does.`,
 		GroupID: fleetGroup,
 		Args:    cobra.NoArgs,
 	}
+	cmd.AddCommand(renameCommand(), labelCommand(), replaceCommand(), forgetCommand())
 	state, format := stateFlag(cmd), formatFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		ctx := cmd.Context()
@@ -44,14 +48,14 @@ as "tcprobe collect" does.`,
 			return err
 		}
 		if *format == "json" {
-			return printJSON(cmd.OutOrStdout(), map[string]any{"agents": agents})
+			return printJSON(cmd.OutOrStdout(), map[string]any{"agents": agents, "successions": lab.Successions(agents)})
 		}
-		return page.Text(cmd.OutOrStdout(), agentsPage(agents))
+		return page.Text(cmd.OutOrStdout(), agentsPage(agents, *state))
 	}
 	return cmd
 }
 
-func agentsPage(agents []store.Agent) page.Section {
+func agentsPage(agents []store.Agent, state string) page.Section {
 	if len(agents) == 0 {
 		return page.Titled("No agents", page.Para{Text: `Make a token with "tcprobe invite", and give it to "tcprobe agent install --join".`})
 	}
@@ -59,17 +63,14 @@ func agentsPage(agents []store.Agent) page.Section {
 	var notes page.List
 	online := 0
 	for _, a := range agents {
-		var devices, labels []string
+		var devices []string
 		for _, d := range a.Devices {
 			if d.Simulated {
 				d.Name += " (simulated)"
 			}
 			devices = append(devices, d.Name)
 		}
-		for _, key := range slices.Sorted(maps.Keys(a.Labels)) {
-			labels = append(labels, key+"="+a.Labels[key])
-		}
-		row := page.Cells(a.Name, "offline", minute(a.LastSeen), strings.Join(devices, ", "), strings.Join(labels, " "), a.Version)
+		row := page.Cells(a.Name, "offline", minute(a.LastSeen), strings.Join(devices, ", "), labelList(a.Labels, ""), a.Version)
 		if a.Revoked {
 			row[1] = page.Span{Text: "revoked", Tone: page.Bad}
 		} else if a.Online {
@@ -77,13 +78,25 @@ func agentsPage(agents []store.Agent) page.Section {
 			online++
 		}
 		table.Rows = append(table.Rows, row)
-		for _, note := range []string{a.Activity, a.Problem, a.Note} {
+		for _, note := range []string{a.Activity, a.Problem, lab.ClockNote(a), a.Note} {
 			if note != "" {
 				notes = append(notes, page.Cells(a.Name+":", strings.Join(strings.Fields(note), " ")))
 			}
 		}
 	}
-	return page.Titled(fmt.Sprintf("%s, %s online", number.Count(len(agents), "agent"), number.Grouped(online)), table, notes)
+	s := page.Titled(fmt.Sprintf("%s, %s online", number.Count(len(agents), "agent"), number.Grouped(online)), table, notes)
+	for _, pair := range lab.Successions(agents) {
+		s.Add(page.Para{Text: pair.String() + " If they are one machine, run:"}, page.Code{report.Shell(state).Line("agents replace", nil, pair.Old, pair.New)})
+	}
+	return s
+}
+
+func labelList(labels map[string]string, none string) string {
+	var pairs []string
+	for _, key := range slices.Sorted(maps.Keys(labels)) {
+		pairs = append(pairs, key+"="+labels[key])
+	}
+	return cmp.Or(strings.Join(pairs, " "), none)
 }
 
 func revokeCommand() *cobra.Command {

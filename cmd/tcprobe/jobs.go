@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
+	"github.com/tcprobe/tcprobe/cmd/internal/view/report"
 	"github.com/tcprobe/tcprobe/controller"
 	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/protocol"
@@ -43,17 +45,24 @@ agents, however many there are. The probes that agents start by themselves are s
 		if err != nil {
 			return err
 		}
-		if *format == "json" {
-			return printJSON(cmd.OutOrStdout(), map[string]any{"jobs": jobs})
+		schedules, err := s.Schedules(cmd.Context())
+		if err != nil {
+			return err
 		}
-		return page.Text(cmd.OutOrStdout(), jobsPage(jobs, len(ids) > 0))
+		schedules = slices.DeleteFunc(schedules, func(s store.Schedule) bool {
+			return len(ids) > 0 && !slices.ContainsFunc(jobs, func(j store.Job) bool { return j.Series == s.Job })
+		})
+		if *format == "json" {
+			return printJSON(cmd.OutOrStdout(), map[string]any{"jobs": jobs, "schedules": schedules})
+		}
+		return page.Text(cmd.OutOrStdout(), jobsPage(jobs, schedules, len(ids) > 0))
 	}
 	return cmd
 }
 
-func jobsPage(jobs []store.Job, whole bool) page.Section {
+func jobsPage(jobs []store.Job, schedules []store.Schedule, whole bool) page.Section {
 	const newest = 10
-	if len(jobs) == 0 {
+	if len(jobs)+len(schedules) == 0 {
 		return page.Titled("No jobs", page.Para{Text: `Start one with "tcprobe run --all".`})
 	}
 	s := page.Titled(number.Count(len(jobs), "job"))
@@ -65,6 +74,7 @@ func jobsPage(jobs []store.Job, whole bool) page.Section {
 	if hidden := len(jobs) - len(s.Blocks); hidden > 0 {
 		s.Add(page.Para{Text: fmt.Sprintf("Left out: %s. --format json lists them all.", number.Count(hidden, "finished job")), Tone: page.Quiet})
 	}
+	s.Add(report.Schedules(schedules))
 	return s
 }
 
@@ -80,6 +90,9 @@ func jobSection(j store.Job, whole bool) page.Section {
 		work = number.Count(j.Vectors, "vector")
 	}
 	summary := fmt.Sprintf("Started %s: %s, %v, on %s.", minute(j.Created), work, j.Filter, j.Selector)
+	if j.Series != "" && j.Series != j.ID {
+		summary += " It repeats job " + j.Series + "."
+	}
 	if !j.Finished() {
 		summary += " It expires " + minute(j.Expires) + "."
 	}
@@ -108,19 +121,26 @@ func jobSection(j store.Job, whole bool) page.Section {
 
 func cancelCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "cancel JOB",
-		Short:   "End a job on each agent that has not finished it",
-		Long:    `Ends a job on each agent that has not finished it. An absent agent hears of it when it returns. Results are kept.`,
+		Use:   "cancel JOB",
+		Short: "End a job on each agent that has not finished it",
+		Long: `Ends a job on each agent that has not finished it. An absent agent hears of it when it returns. Results are kept.
+The ID that "tcprobe run --every" printed stands for the whole series: its repeats end too, and no more are made.`,
 		GroupID: fleetGroup,
 		Args:    oneArgument(`name one job: "tcprobe jobs" lists them`),
 	}
 	state, format := stateFlag(cmd), formatFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		repeated, err := isRepeated(cmd.Context(), *state, args[0])
+		if err != nil {
+			return err
+		}
 		n, err := controller.Cancel(cmd.Context(), *state, args[0], controllerLog(cmd, slog.LevelWarn))
 		switch {
 		case err != nil:
 		case *format == "json":
-			err = printJSON(cmd.OutOrStdout(), map[string]any{"job": args[0], "cancelled": n})
+			err = printJSON(cmd.OutOrStdout(), map[string]any{"job": args[0], "cancelled": n, "repeated": repeated})
+		case repeated:
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "The job is no longer repeated. Cancelled %s.\n", number.Count(n, "unfinished run"))
 		case n == 0:
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), "The job had already ended on every agent.")
 		default:
@@ -129,6 +149,16 @@ func cancelCommand() *cobra.Command {
 		return err
 	}
 	return cmd
+}
+
+func isRepeated(ctx context.Context, state, job string) (bool, error) {
+	s, err := store.Open(state)
+	if err != nil {
+		return false, err
+	}
+	defer s.Close()
+	schedules, err := s.Schedules(ctx)
+	return slices.ContainsFunc(schedules, func(s store.Schedule) bool { return strings.EqualFold(s.Job, strings.TrimSpace(job)) }), err
 }
 
 func collectCommand() *cobra.Command {

@@ -30,10 +30,14 @@ func runCommand() *cobra.Command {
 		Short: "Run the suite, or your own vectors, on the lab's machines",
 		Long: `Stores a job and prints its ID. The job waits for absent agents until it expires or is cancelled.
 An agent must meet each kind of selector: one --agent, every --label, and one --gpu.
+Identical jobs that are waiting for one agent share a single run.
+
+With --every, the job runs now and is then repeated, on the agents that match each time, until "tcprobe cancel ID".
 
 Exit status with --wait: 0 done; 1 if a verification failed; 2 if the time ran out, or the job failed on an agent.
 The job goes on after the wait has ended.`,
 		Example: `  tcprobe run --all --wait 10m
+  tcprobe run --all --every 7d
   tcprobe run --gpu '*RTX 40*' --label room=B12 --in e4m3
   tcprobe run --all --in fp16 --out fp32 --vectors vectors.csv --wait`,
 		GroupID: fleetGroup,
@@ -49,10 +53,12 @@ The job goes on after the wait has ended.`,
 	state, useBroker, format := stateFlag(cmd), brokerFlags(cmd), formatFlag(cmd)
 	filter, verify := filterFlags(cmd), verifyFlag(cmd)
 	expiry := durationFlag(cmd, "expires", controller.DefaultExpiry, "how long the job waits for an absent agent or a busy GPU")
+	every := durationFlag(cmd, "every", 0, "repeat the job at this interval, until it is cancelled")
 	wait := waitFlag(cmd, "show progress until the job has finished, for at most this long")
 	cmd.MarkFlagsMutuallyExclusive("vectors", "verify")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		r.Filter, r.Verify, r.Expiry, r.Log = *filter, *verify, *expiry, controllerLog(cmd, slog.LevelWarn)
+		r.Every = *every
 		if flags.Changed("vectors") {
 			if r.Vectors, err = readJobVectors(cmd, *vectors, r.Filter); err != nil {
 				return err
@@ -64,6 +70,9 @@ The job goes on after the wait has ended.`,
 		id, err := controller.Submit(cmd.Context(), *state, r)
 		if err != nil {
 			return err
+		}
+		if r.Every > 0 {
+			cmd.PrintErrf("It repeats every %s, until \"tcprobe cancel %s\".\n", number.Duration(r.Every), id)
 		}
 		return followJob(cmd, *state, id, wait.limit, *format == "json")
 	}
