@@ -13,7 +13,6 @@ import (
 	"github.com/tcprobe/tcprobe/internal/base/version"
 	"github.com/tcprobe/tcprobe/internal/device"
 	"github.com/tcprobe/tcprobe/internal/link"
-	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/protocol"
 )
@@ -256,16 +255,14 @@ func (hw hardware) attempt(ctx context.Context, d device.Found, j protocol.Job, 
 	}()
 	report(d.ID)
 	reported := time.Now()
-	request := device.Request{Filter: mma.OpFilter{Filter: j.Filter}, Verify: j.Verify, Progress: func(done, total int) {
+	request := device.Request{Filter: j.OpFilter(), AllPairs: j.AllPairs, Verify: j.Verify, Progress: func(done, total int) {
 		if time.Since(reported) > 2*time.Second {
 			reported = time.Now()
 			report(fmt.Sprintf("%s, %d of %d modes done", d.ID, done, total))
 		}
 	}}
 	if j.Vectors != nil {
-		for _, v := range j.Vectors.List(j.Filter.In, j.Filter.Out) {
-			request.Vectors = append(request.Vectors, mma.ScaledVector{Vector: v})
-		}
+		request.Vectors = j.Vectors.ScaledList(request.Filter)
 	}
 	result, err := hw.probe(ctx, d, request)
 	switch {

@@ -21,6 +21,7 @@ type Device struct {
 	SMs               int    `json:"sms,omitempty"`
 	Driver            string `json:"driver,omitempty"`
 	OS                string `json:"os,omitempty"`
+	SubgroupSize      int    `json:"subgroup_size,omitempty"` // of the shaders that Vulkan runs
 }
 
 // DeviceResult is one run of the suite, or of a user's vectors, on one device.

@@ -114,8 +114,8 @@ func (r Result) validate() error {
 }
 
 func (d Device) validate() error {
-	if d.ID == "" || d.SMs < 0 {
-		return errors.New("a device needs an ID, and a count of SMs that is not negative")
+	if d.ID == "" || d.SMs < 0 || d.SubgroupSize < 0 {
+		return errors.New("a device needs an ID, and a count of SMs and a subgroup size that are not negative")
 	}
 	return within(MaxName, "a device's description", d.ID, d.Name, d.UUID, d.PCI, d.ComputeCapability, d.Driver, d.OS)
 }

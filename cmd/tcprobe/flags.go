@@ -104,6 +104,11 @@ func filterFlags(cmd *cobra.Command) *mma.Filter {
 	return &filter
 }
 
+// allPairsFlag adds --all-pairs.
+func allPairsFlag(cmd *cobra.Command, all *bool) {
+	cmd.Flags().BoolVar(all, "all-pairs", false, "run every mixed pair of formats, and not only one for each instruction")
+}
+
 // verifyFlag adds --verify.
 func verifyFlag(cmd *cobra.Command) *int {
 	n := probes.DefaultVerify

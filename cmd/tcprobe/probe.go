@@ -42,7 +42,8 @@ Exit status: 0 done; 1 if a verification failed; 2 if a device or a mode could n
 	}
 	specs := cmd.Flags().StringArray("device", nil, "a device `SPEC`: "+device.Usage()+"; may be repeated")
 	filter, verify, format := opFlags(cmd), verifyFlag(cmd), formatFlag(cmd, report.Exports()...)
-	all := cmd.Flags().Bool("all", false, "run every mixed pair of formats, and not only one for each instruction")
+	var allPairs bool
+	allPairsFlag(cmd, &allPairs)
 	evidence := evidenceFlag(cmd)
 	output := cmd.Flags().StringP("output", "o", "", "also write the results to a `FILE` that \"tcprobe import\" takes in")
 	seed := cmd.Flags().Uint64("seed", 0, "repeat the verification vectors of an earlier run, whose seed was `N`")
@@ -57,7 +58,7 @@ Exit status: 0 done; 1 if a verification failed; 2 if a device or a mode could n
 		if err != nil {
 			return err
 		}
-		results, err := probeAll(cmd.Context(), found, device.Request{Filter: *filter, All: *all, Verify: *verify, Seed: *seed})
+		results, err := probeAll(cmd.Context(), found, device.Request{Filter: *filter, AllPairs: allPairs, Verify: *verify, Seed: *seed})
 		if err != nil {
 			return err
 		}

@@ -51,16 +51,17 @@ The job goes on after the wait has ended.`,
 	flags.BoolVar(&r.Now, "now", false, "do not wait for a GPU that someone is using")
 	vectors := flags.String("vectors", "", "run the dot products in `FILE`, as \"tcprobe dot\" reads it, in place of the suite")
 	state, useBroker, format := stateFlag(cmd), brokerFlags(cmd), formatFlag(cmd)
-	filter, verify := filterFlags(cmd), verifyFlag(cmd)
+	filter, verify := opFlags(cmd), verifyFlag(cmd)
+	allPairsFlag(cmd, &r.AllPairs)
 	expiry := durationFlag(cmd, "expires", controller.DefaultExpiry, "how long the job waits for an absent agent or a busy GPU")
 	every := durationFlag(cmd, "every", 0, "repeat the job at this interval, until it is cancelled")
 	wait := waitFlag(cmd, "show progress until the job has finished, for at most this long")
 	cmd.MarkFlagsMutuallyExclusive("vectors", "verify")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		r.Filter, r.Verify, r.Expiry, r.Log = *filter, *verify, *expiry, controllerLog(cmd, slog.LevelWarn)
+		r.OpFilter, r.Verify, r.Expiry, r.Log = *filter, *verify, *expiry, controllerLog(cmd, slog.LevelWarn)
 		r.Every = *every
 		if flags.Changed("vectors") {
-			if r.Vectors, err = readJobVectors(cmd, *vectors, r.Filter); err != nil {
+			if r.ScaledVectors, err = readJobVectors(cmd, *vectors, &r.OpFilter); err != nil {
 				return err
 			}
 		}
@@ -79,11 +80,15 @@ The job goes on after the wait has ended.`,
 	return cmd
 }
 
-func readJobVectors(cmd *cobra.Command, path string, filter mma.Filter) (vectors []mma.Vector, err error) {
+// readJobVectors also completes the filter with a scale block that only the file's header gives.
+func readJobVectors(cmd *cobra.Command, path string, filter *mma.OpFilter) (vectors []mma.ScaledVector, err error) {
 	if filter.In == 0 || filter.Out == 0 {
 		return nil, errors.New("--vectors needs the formats of its values: give --in and --out")
 	}
-	file, err := vectorfile.Open(cmd.Context(), path, cmd.InOrStdin(), mma.Op{Mode: mma.Mode{In: filter.In, Out: filter.Out}})
+	file, err := vectorfile.Open(cmd.Context(), path, cmd.InOrStdin(), mma.Op{
+		Mode:    mma.Mode{In: filter.In, Out: filter.Out},
+		Variant: mma.Variant{InB: filter.InB, Scale: filter.Scale, ScaleBlock: filter.ScaleBlock},
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -97,10 +102,11 @@ func readJobVectors(cmd *cobra.Command, path string, filter mma.Filter) (vectors
 		} else if err != nil {
 			return nil, err
 		}
-		if vectors, operands = append(vectors, row.Vector), operands+2*len(row.A); row.HasD && expected == nil {
+		if vectors, operands = append(vectors, row.ScaledVector), operands+2*len(row.A); row.HasD && expected == nil {
 			expected = []string{`the column d is left out: a job compares devices with each other, and "tcprobe dot" compares one with d`}
 		}
 	}
+	filter.ScaleBlock = file.Op.ScaleBlock
 	for _, warning := range append(file.Warnings(), expected...) {
 		cmd.PrintErrln("tcprobe: warning:", text.Line(warning))
 	}

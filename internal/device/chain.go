@@ -10,12 +10,12 @@ import (
 // Chain runs vectors of any lengths. One that is shorter than the instruction is padded with zeros. A longer one
 // takes as many instructions as it needs, each with the result of the one before as its c.
 func Chain(ctx context.Context, unit mma.Unit, op mma.Op, vectors []mma.ScaledVector) ([]uint64, error) {
+	if err := checkVectors(op, vectors); err != nil {
+		return nil, err
+	}
 	d := make([]uint64, len(vectors))
 	unfinished := make([]int, len(vectors))
 	for i, v := range vectors {
-		if err := checkVector(op, v); err != nil {
-			return nil, fmt.Errorf("vector %d %w", i+1, err)
-		}
 		d[i], unfinished[i] = v.C, i
 	}
 	var batch mma.ScaledBatch
@@ -50,6 +50,15 @@ func blocks(op mma.Op, n int) int {
 		return 0
 	}
 	return (n + op.ScaleBlock - 1) / op.ScaleBlock
+}
+
+func checkVectors(op mma.Op, vectors []mma.ScaledVector) error {
+	for i, v := range vectors {
+		if err := checkVector(op, v); err != nil {
+			return fmt.Errorf("vector %d %w", i+1, err)
+		}
+	}
+	return nil
 }
 
 // checkVector looks at a whole vector, since a batch would name a place in one of its parts.

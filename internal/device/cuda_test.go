@@ -111,6 +111,26 @@ func TestKernelThatStopsTheDriverCostsOnlyItsOwnMode(t *testing.T) {
 	}
 }
 
+func TestFaultAfterTheSelfCheckSparesTheOtherModes(t *testing.T) {
+	d := cudatest.Use(t, "cards=t4 sms=1")
+	u := mustOpen(t, t.Context())
+	check := u.check
+	u.check = func(ctx context.Context, op mma.Op) (verdict, error) {
+		v, err := check(ctx, op)
+		if op == u.Ops()[1] {
+			kill(d)
+		}
+		return v, err
+	}
+	var r protocol.DeviceResult
+	if err := u.fill(t.Context(), Request{Filter: mma.OpFilter{Filter: mma.Filter{In: mma.FP16}}}, &r); err != nil {
+		t.Fatal(err)
+	}
+	if failed := failedModes(r); len(failed) != 1 || failed[0].Op() != u.Ops()[1] || len(r.Modes) != 5 || !strings.Contains(r.Error, "crashed") {
+		t.Errorf("got %d modes, the failures %v and the error %q", len(r.Modes), failed, r.Error)
+	}
+}
+
 func TestInstructionThatKeepsStoppingTheDriverIsGivenUp(t *testing.T) {
 	cudatest.Use(t, "sms=1 fault=cuModuleLoadDataEx:crash@2")
 	u := mustOpen(t, t.Context())

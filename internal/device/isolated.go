@@ -2,9 +2,8 @@ package device
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"slices"
+	"time"
 
 	"github.com/tcprobe/tcprobe/internal/device/worker"
 	"github.com/tcprobe/tcprobe/mma"
@@ -24,20 +23,20 @@ func (s spec) once(ctx context.Context, r request) (reply, error) {
 	return u.call(ctx, r)
 }
 
-// isolated is a device that is open in a worker. Cancelling a call that is under way ends the worker.
+// isolated is a device that is open in a worker. A call that is cancelled, and does not end soon, ends the worker.
 type isolated struct {
 	spec  spec
 	found Found
 	ops   []mma.Op
 	child *worker.Child[request, reply]
-	// stops counts the modes of each instruction that have cost a worker.
-	stops  map[string]int
+	// stops counts the workers that each kind of mode has cost.
+	stops  map[kind]int
 	closed bool
 }
 
-// openIsolated opens a device in a worker, which lives until Close. Once ctx ends, Close waits for no driver.
+// openIsolated opens a device in a worker, which lives until Close. Once ctx ends, Close waits only a moment.
 func openIsolated(ctx context.Context, s spec, f Found) (*Unit, error) {
-	u := &isolated{spec: s, found: f, stops: map[string]int{}}
+	u := &isolated{spec: s, found: f, stops: map[kind]int{}}
 	a, err := u.start(ctx)
 	if err != nil {
 		return nil, err
@@ -72,32 +71,6 @@ func (u *isolated) call(ctx context.Context, r request) (reply, error) {
 	return a, err
 }
 
-// maxStops bounds the workers that the modes of one instruction may cost. Each may be a hang, or a reset of the GPU.
-const maxStops = 2
-
-// check makes sure that a kernel that stops the driver costs only its own mode. It starts another worker, and blames
-// the kernel if the device's first and plainest mode works there. Otherwise the fault is the device's.
-func (u *isolated) check(ctx context.Context, op mma.Op) (verdict, error) {
-	if u.stops[op.Instruction] >= maxStops {
-		return verdict{Fault: fmt.Sprintf("was not tried, because %d other modes of its instruction had stopped the driver. "+
-			"Ask for this mode alone to try it", maxStops)}, nil
-	}
-	a, err := u.call(ctx, request{Operation: opCheck, Op: op})
-	if err == nil || ctx.Err() != nil || errors.Is(err, ErrBusy) || u.closed || slices.Index(u.ops, op) < 1 {
-		return a.Verdict, err
-	}
-	u.child.Stop()
-	_, again := u.start(ctx)
-	if again == nil {
-		_, again = u.call(ctx, request{Operation: opCheck, Op: u.ops[0]})
-	}
-	if again != nil {
-		return verdict{}, err
-	}
-	u.stops[op.Instruction]++
-	return verdict{Fault: err.Error()}, nil
-}
-
 func (u *isolated) Modes() []mma.Mode { return mma.PlainModes(u.ops) }
 func (u *isolated) Ops() []mma.Op     { return slices.Clone(u.ops) }
 
@@ -111,7 +84,7 @@ func (u *isolated) RunOp(ctx context.Context, op mma.Op, batch mma.ScaledBatch) 
 	}
 	d := make([]uint64, 0, batch.Len())
 	for i := 0; i < batch.Len(); i += maxVectors {
-		a, err := u.call(ctx, request{Operation: opRun, Op: op, Batch: batch.Slice(i, min(i+maxVectors, batch.Len()))})
+		a, err := u.launch(ctx, request{Operation: opRun, Op: op, Batch: batch.Slice(i, min(i+maxVectors, batch.Len()))})
 		if err != nil {
 			return nil, err
 		}
@@ -120,13 +93,32 @@ func (u *isolated) RunOp(ctx context.Context, op mma.Op, batch mma.ScaledBatch) 
 	return d, nil
 }
 
+func (u *isolated) Time(ctx context.Context, op mma.Op, load mma.Load) (mma.Timing, error) {
+	if err := load.Check(op); err != nil {
+		return mma.Timing{}, err
+	}
+	a, err := u.launch(ctx, request{Operation: opTime, Op: op, Load: load})
+	return a.Timing, err
+}
+
+func (u *isolated) Read(ctx context.Context) (mma.Reading, error) {
+	a, err := u.call(ctx, request{Operation: opRead})
+	return a.Reading, err
+}
+
 // close releases the device and ends the worker. It does not repeat an error that an earlier call returned.
 func (u *isolated) close(ctx context.Context) error {
 	defer u.child.Stop()
 	if u.closed = true; u.child.Gone() {
 		return nil
 	}
-	if _, err := u.call(ctx, request{Operation: opClose}); ctx.Err() == nil {
+	closing := ctx
+	if ctx.Err() != nil { // the driver still gets a moment to let go in good order
+		var cancel context.CancelFunc
+		closing, cancel = context.WithTimeout(context.WithoutCancel(ctx), 100*time.Millisecond)
+		defer cancel()
+	}
+	if _, err := u.call(closing, request{Operation: opClose}); ctx.Err() == nil {
 		return err
 	}
 	return nil
@@ -140,6 +132,6 @@ func (u locating) Locate(ctx context.Context, mode mma.Mode, v mma.Vector) ([]ui
 }
 
 func (u locating) LocateOp(ctx context.Context, op mma.Op, v mma.ScaledVector) ([]uint64, []string, error) {
-	a, err := u.call(ctx, request{Operation: opLocate, Op: op, Vector: v})
+	a, err := u.launch(ctx, request{Operation: opLocate, Op: op, Vector: v})
 	return a.D, a.Places, err
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -18,10 +19,10 @@ import (
 
 // Request says what to probe.
 type Request struct {
-	Filter mma.OpFilter
-	All    bool   // run every mixed pair of formats that the filter selects, and not only the telling ones
-	Verify int    // fresh vectors for each mode
-	Seed   uint64 // zero draws a new one
+	Filter   mma.OpFilter
+	AllPairs bool   // run every mixed pair of formats that the filter selects, and not only the telling ones
+	Verify   int    // fresh vectors for each mode
+	Seed     uint64 // zero draws a new one
 	// Vectors, if there are any, are run in place of the suite, and fill the result's Dots. The filter must name
 	// both of their formats.
 	Vectors []mma.ScaledVector
@@ -88,12 +89,15 @@ func (u *Unit) fill(ctx context.Context, req Request, result *protocol.DeviceRes
 	if err != nil && req.Filter != (mma.OpFilter{}) {
 		return fmt.Errorf("%s: %w", result.ID, err)
 	}
-	if !req.All && req.Filter.InB == 0 {
+	if !req.AllPairs && req.Filter.InB == 0 {
 		var rest []mma.Op
 		ops, rest = telling(ops)
 		for _, op := range rest {
 			skip(Skipped{Op: op, Reason: leftOut})
 		}
+	}
+	if len(req.Vectors) > 0 && req.Filter.Instruction == "" {
+		ops = dense(ops)
 	}
 	var first error
 	for i, o := range u.runAll(ctx, ops, req) {
@@ -105,13 +109,26 @@ func (u *Unit) fill(ctx context.Context, req Request, result *protocol.DeviceRes
 		case o.skipped != nil:
 			skip(*o.skipped)
 		default:
-			skip(Skipped{Op: ops[i], Reason: "the run stopped early"})
+			// A mode that had passed its self-check also fails the run, so that an agent tries again.
+			if errors.Is(o.err, ErrModeOnly) {
+				skip(Skipped{Op: ops[i], Reason: o.err.Error(), Failed: true})
+			} else {
+				skip(Skipped{Op: ops[i], Reason: "the run stopped early"})
+			}
 			if o.err != nil && first == nil {
 				first, result.Error = o.err, during(ops[i], o.err)
 			}
 		}
 	}
 	return passing(ctx, first)
+}
+
+// dense leaves out the sparse ops, which few vectors suit, unless there are no others.
+func dense(ops []mma.Op) []mma.Op {
+	if rest := slices.DeleteFunc(slices.Clone(ops), func(op mma.Op) bool { return op.Sparse != 0 }); len(rest) > 0 {
+		return rest
+	}
+	return ops
 }
 
 // during names the mode in an error, unless the probes already have.
@@ -122,7 +139,7 @@ func during(op mma.Op, err error) string {
 	return fmt.Sprintf("running %v: %v", op, err)
 }
 
-// runAll starts the modes in their order, and starts no more once one has failed.
+// runAll starts the modes in their order, and starts no more once the device has failed.
 func (u *Unit) runAll(ctx context.Context, ops []mma.Op, req Request) []outcome {
 	runners := 1
 	if u.concurrent {
@@ -143,7 +160,8 @@ func (u *Unit) runAll(ctx context.Context, ops []mma.Op, req Request) []outcome 
 				if i >= len(ops) {
 					return
 				}
-				if outcomes[i] = u.runOne(ctx, ops[i], req); outcomes[i].err != nil {
+				outcomes[i] = u.runOne(ctx, ops[i], req)
+				if err := outcomes[i].err; err != nil && !errors.Is(err, ErrModeOnly) {
 					failed.Store(true)
 				} else if req.Progress != nil {
 					progress.Lock()
@@ -160,6 +178,9 @@ func (u *Unit) runAll(ctx context.Context, ops []mma.Op, req Request) []outcome 
 
 func (u *Unit) runOne(ctx context.Context, op mma.Op, req Request) (o outcome) {
 	defer catch(&o.err)
+	if err := checkVectors(op, req.Vectors); err != nil {
+		return outcome{skipped: &Skipped{Op: op, Reason: err.Error()}}
+	}
 	if skipped, err := u.Check(ctx, op); skipped != nil || err != nil {
 		return outcome{skipped: skipped, err: err}
 	}
@@ -168,7 +189,7 @@ func (u *Unit) runOne(ctx context.Context, op mma.Op, req Request) (o outcome) {
 		if err != nil {
 			return outcome{err: err}
 		}
-		dots := protocol.Dots{Mode: op.Mode, D: make([]probes.Bits, len(d))}
+		dots := protocol.Dots{Mode: op.Mode, Variant: op.Variant, D: make([]probes.Bits, len(d))}
 		for i, bits := range d {
 			dots.D[i] = probes.Bits(bits)
 		}

@@ -3,6 +3,7 @@ package device
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/tcprobe/tcprobe/internal/device/worker"
 	"github.com/tcprobe/tcprobe/mma"
@@ -21,6 +22,8 @@ const (
 	opCheck
 	opRun
 	opLocate
+	opTime
+	opRead
 	opClose
 )
 
@@ -32,6 +35,7 @@ type request struct {
 	Op        mma.Op
 	Batch     mma.ScaledBatch
 	Vector    mma.ScaledVector
+	Load      mma.Load
 }
 
 type reply struct {
@@ -44,19 +48,34 @@ type reply struct {
 	Verdict verdict
 	D       []uint64
 	Places  []string
+	Timing  mma.Timing
+	Reading mma.Reading
 	Failure *failure
 }
 
+// sentinels are the kinds of error that survive the pipe.
+var sentinels = []error{ErrNoGPU, ErrBusy, errors.ErrUnsupported}
+
 // failure is an error that has crossed the pipe.
 type failure struct {
-	Text        string
-	NoGPU, Busy bool
+	Text  string
+	Kinds []int // of the sentinels that it matches
+}
+
+func newFailure(err error) *failure {
+	f := &failure{Text: err.Error()}
+	for i, sentinel := range sentinels {
+		if errors.Is(err, sentinel) {
+			f.Kinds = append(f.Kinds, i)
+		}
+	}
+	return f
 }
 
 func (f *failure) Error() string { return f.Text }
 
 func (f *failure) Is(target error) bool {
-	return f.NoGPU && target == ErrNoGPU || f.Busy && target == ErrBusy
+	return slices.Contains(f.Kinds, slices.Index(sentinels, target))
 }
 
 // session is the state of a worker.
@@ -84,11 +103,15 @@ func (s *session) answer(r request) (a reply) {
 		a.D, err = mma.Run(ctx, s.unit.Unit, r.Op, r.Batch)
 	case opLocate:
 		a.D, a.Places, err = mma.Locate(ctx, s.unit.Unit, r.Op, r.Vector)
+	case opTime:
+		a.Timing, err = mma.Time(ctx, s.unit.Unit, r.Op, r.Load)
+	case opRead:
+		a.Reading, err = mma.Read(ctx, s.unit.Unit)
 	case opClose:
 		err = s.unit.Close()
 	}
 	if err != nil {
-		a.Failure = &failure{err.Error(), errors.Is(err, ErrNoGPU), errors.Is(err, ErrBusy)}
+		a.Failure = newFailure(err)
 	}
 	return a
 }

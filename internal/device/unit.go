@@ -16,7 +16,7 @@ import (
 var ErrNoMode = errors.New("no such mode")
 
 // Unit is an open device. Hand its Unit field to the probes: that is an [mma.OpUnit], and also an [mma.Locator] if the
-// device is one.
+// device is one. [mma.Time] and [mma.Read] work on it if they work on the device.
 type Unit struct {
 	mma.Unit
 	Close func() error
@@ -40,7 +40,7 @@ type Skipped struct {
 }
 
 func (s Skipped) record() protocol.Skipped {
-	return protocol.Skipped{Mode: s.Mode, Reason: s.Reason, Failed: s.Failed, Log: s.Log}
+	return protocol.Skipped{Mode: s.Mode, Reason: s.Reason, Failed: s.Failed, Log: s.Log, Variant: s.Variant}
 }
 
 // verdict is what the check of one mode found on a device that is still sound.
@@ -131,6 +131,16 @@ func (g guarded) Ops() []mma.Op { return mma.Ops(g.Unit) }
 func (g guarded) RunOp(ctx context.Context, op mma.Op, batch mma.ScaledBatch) (d []uint64, err error) {
 	defer catch(&err)
 	return mma.Run(ctx, g.Unit, op, batch)
+}
+
+func (g guarded) Time(ctx context.Context, op mma.Op, load mma.Load) (t mma.Timing, err error) {
+	defer catch(&err)
+	return mma.Time(ctx, g.Unit, op, load)
+}
+
+func (g guarded) Read(ctx context.Context) (r mma.Reading, err error) {
+	defer catch(&err)
+	return mma.Read(ctx, g.Unit)
 }
 
 type guardedLocator struct {

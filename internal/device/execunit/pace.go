@@ -39,6 +39,7 @@ type pace struct {
 }
 
 // size is the number of vectors to ask for: about a second's work, or more if each request has a high fixed cost.
+// A vector has k numbers for a, with its scales.
 func (p *pace) size(k int) int {
 	if p.vectors == 0 {
 		return firstRequest

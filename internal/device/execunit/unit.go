@@ -14,7 +14,7 @@ import (
 	"github.com/tcprobe/tcprobe/mma"
 )
 
-// Unit is a running program. It is an [mma.Unit], and safe for concurrent use.
+// Unit is a running program. It is an [mma.OpUnit], and safe for concurrent use.
 type Unit struct {
 	path     string
 	greeting greeting
@@ -55,15 +55,23 @@ func (u *Unit) Name() string { return u.greeting.name }
 // Simulated reports whether the program says that it is a model, and not hardware.
 func (u *Unit) Simulated() bool { return u.greeting.simulated }
 
-// Modes lists the program's modes.
-func (u *Unit) Modes() []mma.Mode { return slices.Clone(u.greeting.modes) }
+// Modes lists the program's plain modes.
+func (u *Unit) Modes() []mma.Mode { return mma.PlainModes(u.greeting.modes) }
 
-// Run sends the batch to the program, in requests sized to its speed. If the program answers with an error, it can
-// be asked again. Any other failure stops it, and so does the end of ctx during a request.
+// Ops lists all of the program's modes.
+func (u *Unit) Ops() []mma.Op { return slices.Clone(u.greeting.modes) }
+
+// Run is [Unit.RunOp] for a plain mode.
 func (u *Unit) Run(ctx context.Context, mode mma.Mode, batch mma.Batch) ([]uint64, error) {
+	return u.RunOp(ctx, mma.Op{Mode: mode}, mma.ScaledBatch{Batch: batch})
+}
+
+// RunOp sends the batch to the program, in requests sized to its speed. If the program answers with an error, it can
+// be asked again. Any other failure stops it, and so does the end of ctx during a request.
+func (u *Unit) RunOp(ctx context.Context, mode mma.Op, batch mma.ScaledBatch) ([]uint64, error) {
 	index := slices.Index(u.greeting.modes, mode)
 	if index < 0 {
-		return nil, fmt.Errorf("the unit exec:%s has no mode %v with k = %d: choose one from Modes", u.path, mode, mode.K)
+		return nil, fmt.Errorf("the unit exec:%s has no mode %v with k = %d: choose one from Ops", u.path, mode, mode.K)
 	}
 	if err := batch.Check(mode); err != nil {
 		return nil, err
@@ -75,7 +83,7 @@ func (u *Unit) Run(ctx context.Context, mode mma.Mode, batch mma.Batch) ([]uint6
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		n := min(u.paces[index].size(mode.K), batch.Len()-len(d))
+		n := min(u.paces[index].size(mode.K+mode.Scales()), batch.Len()-len(d))
 		part, err := u.request(ctx, index, batch.Slice(len(d), len(d)+n))
 		if err != nil {
 			return nil, err
@@ -85,7 +93,7 @@ func (u *Unit) Run(ctx context.Context, mode mma.Mode, batch mma.Batch) ([]uint6
 	return d, nil
 }
 
-func (u *Unit) request(ctx context.Context, index int, batch mma.Batch) ([]uint64, error) {
+func (u *Unit) request(ctx context.Context, index int, batch mma.ScaledBatch) ([]uint64, error) {
 	if u.ended != nil {
 		return nil, u.ended
 	}

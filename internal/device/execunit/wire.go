@@ -2,6 +2,7 @@ package execunit
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -30,7 +31,7 @@ const (
 type greeting struct {
 	name      string
 	simulated bool
-	modes     []mma.Mode
+	modes     []mma.Op
 }
 
 // refusal is the error that a unit answered with.
@@ -64,16 +65,19 @@ func parseGreeting(line []byte) (greeting, error) {
 	return g, nil
 }
 
-func parseMode(raw []byte, earlier []mma.Mode) (mma.Mode, error) {
-	var mode mma.Mode
-	if err := json.Unmarshal(raw, &mode); err != nil {
+func parseMode(raw []byte, earlier []mma.Op) (mma.Op, error) {
+	var mode mma.Op
+	if err := json.Unmarshal(withoutOwnNotes(raw), &mode); err != nil {
 		return mode, plainly(err)
+	}
+	if mode.InB == mode.In {
+		mode.InB = 0
 	}
 	if len(mode.Instruction) > maxInstruction {
 		return mode, fmt.Errorf("the name of an instruction has at most %d bytes", maxInstruction)
 	}
-	same := func(m mma.Mode) bool {
-		return strings.EqualFold(m.Instruction, mode.Instruction) && m.In == mode.In && m.Out == mode.Out
+	same := func(m mma.Op) bool {
+		return strings.EqualFold(m.Instruction, mode.Instruction) && m.In == mode.In && m.Out == mode.Out && m.Variant == mode.Variant
 	}
 	if i := slices.IndexFunc(earlier, same); i >= 0 {
 		return mode, fmt.Errorf("mode %d has the same instruction and formats, so give one of them another name", i)
@@ -81,11 +85,32 @@ func parseMode(raw []byte, earlier []mma.Mode) (mma.Mode, error) {
 	return mode, mode.Validate()
 }
 
-func encodeRequest(mode int, batch mma.Batch) []byte {
+// withoutOwnNotes drops "scale" and "sparse" where they say that a mode is plain in other words than ours, as a
+// program that was written before they had a meaning may do.
+func withoutOwnNotes(mode []byte) []byte {
+	var fields map[string]json.RawMessage
+	if json.Unmarshal(mode, &fields) != nil {
+		return mode
+	}
+	for _, key := range []string{"scale", "sparse"} {
+		if slices.Contains([]string{"false", "0", "1", "1.0", `"none"`}, string(fields[key])) {
+			delete(fields, key)
+		}
+	}
+	mode, _ = json.Marshal(fields)
+	return mode
+}
+
+func encodeRequest(mode int, batch mma.ScaledBatch) []byte {
 	line := fmt.Appendf(nil, `{"mode":%d,"a":`, mode)
 	line = append(appendRows(line, batch.A, batch.K), `,"b":`...)
-	line = append(appendRows(line, batch.B, batch.K), `,"c":`...)
-	return append(appendList(line, batch.C), "}\n"...)
+	line = appendRows(line, batch.B, batch.K)
+	if len(batch.SA) > 0 {
+		scales := len(batch.SA) / batch.Len()
+		line = appendRows(append(line, `,"sa":`...), batch.SA, scales)
+		line = appendRows(append(line, `,"sb":`...), batch.SB, scales)
+	}
+	return append(appendList(append(line, `,"c":`...), batch.C), "}\n"...)
 }
 
 func appendRows(line []byte, numbers []uint64, k int) []byte {
@@ -164,14 +189,15 @@ func plainly(err error) error {
 	if !errors.As(err, &wrong) {
 		return err
 	}
-	want := map[string]string{"": "an object", "d": "a list", "modes": "a list", "k": "a whole number", "simulated": "true or false"}[wrong.Field]
-	if want == "" {
-		want = "a string"
+	field := wrong.Field[strings.LastIndexByte(wrong.Field, '.')+1:]
+	if field == "" {
+		return errors.New("it must be an object")
 	}
-	if wrong.Field == "" {
-		return errors.New("it must be " + want)
-	}
-	return fmt.Errorf("%q must be %s", wrong.Field, want)
+	want := map[string]string{
+		"d": "a list", "modes": "a list", "k": "a whole number", "scale_block": "a whole number", "simulated": "true or false",
+		"scale": `a string such as "ue8m0"`, "sparse": `a string such as "2:4"`,
+	}[field]
+	return fmt.Errorf("%q must be %s", field, cmp.Or(want, "a string"))
 }
 
 // excerpt shows the start of a unit's words, safe to print and with its JSON still readable.

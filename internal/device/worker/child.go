@@ -2,6 +2,7 @@ package worker
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/gob"
 	"errors"
@@ -26,12 +27,14 @@ const (
 
 // grace is how long a request that is under way may go on once nobody wants it. A process that is killed in the
 // middle of a launch can harm other people's work, as it does under NVIDIA's MPS.
-var grace = 2 * time.Second
+var grace = 3 * time.Second
 
 // Driver names what a worker calls, for its errors.
 type Driver struct {
 	Name string // such as "the NVIDIA driver"
 	Tool string // a command that shows whether the driver works
+	// Hint, if set, may name a likelier cause of a late answer than the driver. It must not call the driver.
+	Hint func() string
 }
 
 // Child is a running worker. Requests and replies cross its pipes in gob; both ends are the same build.
@@ -96,7 +99,8 @@ func (c *process) spawn() error {
 	return c.cmd.Start()
 }
 
-// Call makes one request. If that does not end in a reply, or ctx ends meanwhile, the worker is killed.
+// Call makes one request. If that does not end in a reply, the worker is killed. Once ctx ends, the reply has only
+// a moment to come, and is dropped.
 func (c *Child[Request, Reply]) Call(ctx context.Context, r Request) (none Reply, _ error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -122,17 +126,28 @@ func (c *Child[Request, Reply]) Call(ctx context.Context, r Request) (none Reply
 		}
 		c.gone = c.crashed()
 	case <-ctx.Done():
-		c.gone = ctx.Err()
 		select {
-		case <-done:
+		case err := <-done:
+			if err == nil {
+				return none, ctx.Err()
+			}
 		case <-time.After(grace):
 		}
+		c.gone = ctx.Err()
 	case <-time.After(c.deadline):
-		c.gone = fmt.Errorf("%s did not answer within %v, so tcprobe stopped it. Restart the machine if %s hangs too; "+
-			"if the machine is only slow, set %s to a longer time", c.driver.Name, c.deadline, c.driver.Tool, deadlineVariable)
+		c.gone = c.late()
 	}
 	c.kill()
 	return none, c.gone
+}
+
+func (c *process) late() error {
+	var hint string
+	if c.driver.Hint != nil {
+		hint = c.driver.Hint()
+	}
+	return fmt.Errorf("%s did not answer within %v, so tcprobe stopped it. %s", c.driver.Name, c.deadline, cmp.Or(hint, fmt.Sprintf(
+		"Restart the machine if %s hangs too; if the machine is only slow, set %s to a longer time", c.driver.Tool, deadlineVariable)))
 }
 
 // lastWords matches the line in which Go's runtime says why a process is dying.

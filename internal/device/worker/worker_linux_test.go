@@ -33,7 +33,7 @@ func exists(dir, name string) bool {
 
 func start(t *testing.T) *Child[string, bool] {
 	t.Helper()
-	c, err := Start[string, bool](Driver{"the driver", "its tool"})
+	c, err := Start[string, bool](Driver{Name: "the driver", Tool: "its tool"})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -73,6 +73,9 @@ func TestRequestThatIsUnderWayMayFinish(t *testing.T) {
 	}
 	if err := <-ended; err != nil && !errors.Is(err, context.Canceled) || !exists(dir, "ended") {
 		t.Errorf("got %v, or the worker was killed in the middle of its request", err)
+	}
+	if _, err := c.Call(t.Context(), dir); err != nil {
+		t.Errorf("the worker cannot be asked to close in good order: %v", err)
 	}
 }
 
