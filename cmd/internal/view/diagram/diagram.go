@@ -6,7 +6,6 @@ import (
 	"math"
 	"math/big"
 	"slices"
-	"strings"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/mma"
@@ -34,7 +33,8 @@ type Kind string
 // The kinds of row.
 const (
 	Term   Kind = "term"
-	Kept   Kind = "kept" // a term that alignment rounded away from zero
+	Before Kind = "before" // a value that was changed before it was added, and that the next row replaces
+	Kept   Kind = "kept"   // what was added in its place, or by the adder itself
 	Sum    Kind = "sum"
 	Result Kind = "result"
 )
@@ -64,20 +64,26 @@ func Blocks(m twin.Model, v mma.ScaledVector) []Block {
 	blocks := make([]Block, len(steps))
 	for i, s := range steps {
 		name := fmt.Sprintf("Block %d of %d", i+1, len(steps))
-		result := s.Format.Float(s.Result)
+		result := number.Pattern(s.Format, s.Result)
+		if !hasPattern(m, s) {
+			result = number.Powers(s.Value)
+		}
 		switch {
-		case len(s.Terms) == 0:
-			blocks[i].Title = fmt.Sprintf("%s has no finite, non-zero term, and gives %s.", name, number.Pattern(s.Format, s.Result))
-		case math.IsNaN(result), math.IsInf(result, 0) && !overflows(s):
-			blocks[i].Title = fmt.Sprintf("%s holds an infinity or a NaN, and gives %s.", name, number.Pattern(s.Format, s.Result))
-		case len(s.Terms) == 1 && s.Terms[0].Step >= 0 && s.Terms[0].Value.Cmp(big.NewFloat(result)) == 0:
-			blocks[i].Title = fmt.Sprintf("%s has nothing to add, and passes on %s.", name, number.Pattern(s.Format, s.Result))
+		case s.Value == nil, s.Value.IsInf() && !overflows(s), slices.ContainsFunc(s.Terms, func(t twin.Term) bool { return t.Value.IsInf() }):
+			blocks[i].Title = fmt.Sprintf("%s holds an infinity or a NaN, and gives %s.", name, result)
+		case !slices.ContainsFunc(s.Terms, func(t twin.Term) bool { return t.Value.Sign() != 0 || t.Kept.Sign() != 0 || t.Unrounded != nil }):
+			blocks[i].Title = fmt.Sprintf("%s has no finite, non-zero term, and gives %s.", name, result)
+		case len(s.Terms) == 1 && s.Terms[0].Step >= 0 && s.Terms[0].Value.Cmp(s.Value) == 0:
+			blocks[i].Title = fmt.Sprintf("%s has nothing to add, and passes on %s.", name, result)
 		default:
-			blocks[i] = draw(name, s)
+			blocks[i] = draw(name, m, s)
 		}
 	}
 	return blocks
 }
+
+// hasPattern reports whether a step's result is a number of a format, and not only the nearest in fp64.
+func hasPattern(m twin.Model, s twin.Step) bool { return s.Format != mma.FP64 || m.Out == mma.FP64 }
 
 func overflows(s twin.Step) bool {
 	return s.Sum.Sign() != 0 && top(s.Sum) >= s.Format.MaxExponent()
@@ -87,31 +93,23 @@ func overflows(s twin.Step) bool {
 func top(x *big.Float) int    { return x.MantExp(nil) - 1 }
 func bottom(x *big.Float) int { return x.MantExp(nil) - int(x.MinPrec()) }
 
-// Rule names a rounding rule in words that fit after "rounds".
-func Rule(r mma.Rounding) string {
-	switch r {
-	case mma.NearestEven:
-		return "to nearest, ties to even"
-	case mma.NearestAway:
-		return "to nearest, ties away from zero"
-	default:
-		return strings.ReplaceAll(r.String(), "_", " ")
-	}
-}
-
-func draw(name string, s twin.Step) Block {
-	b := Block{Title: name + " adds its terms exactly."}
+func draw(name string, m twin.Model, s twin.Step) Block {
+	b := Block{Title: name + alignment(s) + rounding(m, s)}
 	edge := math.MinInt
 	if s.Alignment != 0 {
 		edge = s.LastBit
-		b.Title = fmt.Sprintf("%s aligns to 2^%d, keeps each term down to 2^%d, and rounds the rest %s.",
-			name, s.Exponent, s.LastBit, Rule(s.Alignment))
 	}
-	b.Title += fmt.Sprintf(" It rounds the sum to %d bits, %s.", s.Bits, Rule(s.Rounding))
 	for _, t := range s.Terms {
-		b.Rows = append(b.Rows, termRows(t, edge)...)
+		b.Rows = append(b.Rows, termRows(t)...)
 	}
-	b.Rows = append(b.Rows, sumRows(s)...)
+	if s.Adjustment != nil && s.Adjustment.Sign() != 0 {
+		note := "sticky bit"
+		if top(s.Adjustment) > s.Exponent {
+			note = "out of carry bits"
+		}
+		b.Rows = append(b.Rows, newRow(Kept, "adder", s.Adjustment, note))
+	}
+	b.Rows = append(b.Rows, sumRows(m, s)...)
 	b.Columns = columns(b.Rows, edge)
 	for i := range b.Rows {
 		b.Rows[i].fill(b.Columns)
@@ -119,53 +117,82 @@ func draw(name string, s twin.Step) Block {
 	return b
 }
 
-func termRows(t twin.Term, edge int) []Row {
-	row := Row{Kind: Term, Label: "c", value: t.Value, last: math.MaxInt, lostFrom: math.MinInt}
-	if t.Product >= 0 {
-		row.Label = fmt.Sprintf("a%d·b%[1]d", t.Product+1)
-	} else if t.Step >= 0 {
-		row.Label = fmt.Sprintf("block %d", t.Step+1)
-	}
-	kept := row
-	switch new(big.Float).Abs(t.Kept).Cmp(new(big.Float).Abs(t.Value)) {
-	case -1:
-		row.lostFrom, row.Note = edge-1, "partly cut off"
-		if t.Kept.Sign() == 0 {
-			row.Note = "cut off"
-		}
-	case 1:
-		row.lostFrom, row.Note = edge-1, "rounded"
-		kept.Kind, kept.Label, kept.value = Kept, "kept as", t.Kept
-		return []Row{row, kept}
-	}
-	return []Row{row}
+func newRow(kind Kind, label string, value *big.Float, note string) Row {
+	return Row{Kind: kind, Label: label, Note: note, value: value, last: math.MaxInt, lostFrom: math.MinInt}
 }
 
-func sumRows(s twin.Step) []Row {
-	sum := Row{Kind: Sum, Label: "sum", value: s.Sum, last: math.MaxInt, lostFrom: math.MinInt}
-	result := Row{Kind: Result, Label: "result", value: big.NewFloat(s.Format.Float(s.Result)), last: math.MaxInt, lostFrom: math.MinInt}
-	result.Note = s.Format.Hex(s.Result)
-	if s.Sum.Sign() != 0 {
+func termRows(t twin.Term) (rows []Row) {
+	label := "c"
+	if t.Product >= 0 {
+		label = fmt.Sprintf("a%d·b%[1]d", t.Product+1)
+	} else if t.Step >= 0 {
+		label = fmt.Sprintf("block %d", t.Step+1)
+	}
+	if t.Unrounded != nil && t.Unrounded.Cmp(t.Value) != 0 {
+		rows, label = append(rows, newRow(Before, label, t.Unrounded, "rounded by itself")), "becomes"
+	}
+	row := newRow(Term, label, t.Value, "")
+	switch {
+	case t.Kept.Cmp(t.Value) == 0:
+	case t.Alignment != 0 && t.Kept.Cmp(cut(t.Value, t.LastBit)) == 0:
+		if row.lostFrom, row.Note = t.LastBit-1, "partly cut off"; t.Kept.Sign() == 0 {
+			row.Note = "cut off"
+		}
+	default:
+		if row.Kind, row.Note = Before, "dropped"; t.Alignment != 0 && t.Value.Cmp(cut(t.Value, t.LastBit)) != 0 {
+			row.lostFrom, row.Note = t.LastBit-1, "rounded"
+		} else if t.Kept.Sign() != 0 {
+			row.Note = "inverted, not negated"
+		}
+		return append(rows, row, newRow(Kept, "kept as", t.Kept, ""))
+	}
+	return append(rows, row)
+}
+
+// cut drops the places of x below last.
+func cut(x *big.Float, last int) *big.Float {
+	n, _ := new(big.Float).SetMantExp(x, -last).Int(nil)
+	kept := new(big.Float).SetInt(n)
+	return kept.SetMantExp(kept, last)
+}
+
+func sumRows(m twin.Model, s twin.Step) []Row {
+	sum, result := newRow(Sum, "sum", s.Sum, ""), newRow(Result, "result", s.Value, "")
+	if hasPattern(m, s) {
+		if result.Note = s.Format.Hex(s.Result); s.Value.IsInf() || s.Value.Sign() == 0 {
+			result.Note = number.Pattern(s.Format, s.Result)
+		}
+	}
+	if s.Sum.Sign() != 0 && s.Bits != 0 && !scalesSum(m, s) {
 		result.last = max(top(s.Sum), s.Format.MinExponent()) - s.Bits + 1
 	}
-	switch larger := new(big.Float).Abs(result.value).Cmp(new(big.Float).Abs(s.Sum)); {
+	switch larger := new(big.Float).Abs(s.Value).Cmp(new(big.Float).Abs(s.Sum)); {
 	case s.Sum.Sign() == 0:
 		sum.Note = "zero"
+	case scalesSum(m, s):
+		result.Label = "scaled"
+	case larger == 0 && s.Bits == 0:
+		sum.Note = "passed on"
+		return []Row{sum}
 	case larger == 0:
 		sum.Note = "fits"
-	case result.value.IsInf(), top(s.Sum) > s.Format.MaxExponent():
+	case s.Value.IsInf(), top(s.Sum) > s.Format.MaxExponent():
 		sum.Note = "overflows"
-	case result.value.Sign() == 0:
+	case s.Value.Sign() == 0:
 		sum.lostFrom, sum.Note = top(s.Sum), "underflows"
+	case s.Bits == 0:
+		sum.Note = "too long"
 	case larger < 0:
 		sum.lostFrom, sum.Note = result.last-1, "low bits dropped"
 	default:
 		sum.lostFrom, sum.Note = result.last-1, "rounded"
 	}
-	if result.value.IsInf() || result.value.Sign() == 0 {
-		result.Note = number.Pattern(s.Format, s.Result)
-	}
 	return []Row{sum, result}
+}
+
+// scalesSum reports whether block scales apply to the result of a step, and not to its terms.
+func scalesSum(m twin.Model, s twin.Step) bool {
+	return m.Rules != nil && m.Rules.ScaleSums && !slices.ContainsFunc(s.Terms, func(t twin.Term) bool { return t.Product < 0 })
 }
 
 func (r *Row) hasDigits() bool { return r.value.Sign() != 0 && !r.value.IsInf() }
@@ -198,6 +225,9 @@ func columns(rows []Row, edge int) []Column {
 		if r.hasDigits() && r.last != math.MaxInt {
 			places = append(places, r.last)
 		}
+	}
+	if len(places) == 0 {
+		places = []int{0}
 	}
 	slices.Sort(places)
 	places = slices.Compact(places)

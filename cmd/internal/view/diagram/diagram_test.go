@@ -3,6 +3,7 @@ package diagram
 import (
 	"math/big"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 	"unicode/utf8"
@@ -43,41 +44,99 @@ Block 2 of 2 has nothing to add, and passes on 0x3f800001 (1 + 2^-23).
 func TestDigitsAddUp(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	drawn := 0
-	for _, gpu := range twin.Catalogue() {
-		for _, e := range gpu.Entries {
-			for range 10 {
-				m := e.Model
-				m.Alignment = mma.Roundings()[random.IntN(5)]
-				v := mma.Vector{C: random.Uint64() >> (64 - m.Out.Bits())}
-				for range 1 + random.IntN(e.Mode.K) {
-					v.A = append(v.A, random.Uint64()>>(64-m.In.Bits()))
-					v.B = append(v.B, random.Uint64()>>(64-m.In.Bits()))
-				}
-				blocks := Blocks(m, mma.ScaledVector{Vector: v})
-				for _, b := range blocks {
-					total := new(big.Float).SetPrec(5000)
-					for _, r := range b.Rows {
-						switch {
-						case r.Kind == Term && r.Note != "rounded", r.Kind == Kept:
-							total.Add(total, read(b, r, false))
-						case r.Kind == Sum:
-							drawn++
-							if total.Cmp(read(b, r, true)) != 0 {
-								t.Fatalf("%s %v: the terms do not give the sum:\n%s", gpu.ID, e.Mode, Text(blocks))
-							}
+	for _, m := range models() {
+		for range 6 {
+			if m.Rules == nil {
+				m.Alignment = mma.Roundings()[random.IntN(6)]
+			}
+			blocks := Blocks(m, vector(random, m.Op("")))
+			for _, b := range blocks {
+				total := new(big.Float).SetPrec(5000)
+				for _, r := range b.Rows {
+					switch r.Kind {
+					case Term, Kept:
+						total.Add(total, read(b, r, false))
+					case Sum:
+						drawn++
+						if total.Cmp(read(b, r, true)) != 0 {
+							t.Fatalf("%v: the terms do not give the sum:\n%s", m.Op("twin"), Text(blocks))
 						}
 					}
 				}
-				for line := range strings.Lines(Text(blocks)) {
-					if utf8.RuneCountInString(line) > 101 {
-						t.Fatalf("too wide: %s", line)
-					}
+			}
+			for line := range strings.Lines(Text(blocks)) {
+				if utf8.RuneCountInString(line) > 101 {
+					t.Fatalf("too wide: %s", line)
 				}
 			}
 		}
 	}
 	if drawn < 1000 {
 		t.Errorf("only %d blocks were drawn", drawn)
+	}
+}
+
+// models lists each different model of the catalogue, and an A100 with each rule that none of those has.
+func models() (list []twin.Model) {
+	for _, gpu := range twin.Catalogue() {
+		for _, e := range gpu.All() {
+			if !slices.ContainsFunc(list, func(m twin.Model) bool { return m.In == e.Model.In && m.Equal(e.Model) }) {
+				list = append(list, e.Model)
+			}
+		}
+	}
+	for _, change := range []func(*twin.Rules){
+		func(r *twin.Rules) { r.Fused.Sticky = twin.StickyBelow },
+		func(r *twin.Rules) { r.Fused.Wrap, r.Fused.CarryBits = twin.WrapMagnitude, 1 },
+		func(r *twin.Rules) {
+			r.Product = twin.Rounder{Format: mma.FP16, Bits: 11, Rounding: mma.NearestEven, Overflow: twin.OverflowInfinity}
+		},
+	} {
+		r := list[0].Staged()
+		change(&r)
+		list = append(list, slices.Repeat([]twin.Model{list[0].WithRules(r)}, 20)...)
+	}
+	return list
+}
+
+func vector(random *rand.Rand, op mma.Op) (v mma.ScaledVector) {
+	bits := func(f mma.Format) uint64 { return random.Uint64() >> (64 - f.Bits()) }
+	v.C = bits(op.Out)
+	for i := range 1 + random.IntN(op.K) {
+		if v.A, v.B = append(v.A, bits(op.In)), append(v.B, bits(op.B())); op.Sparse.Breach(op.In, v.A) >= 0 {
+			v.A[i] = 0
+		}
+	}
+	for range op.Scales() {
+		v.SA, v.SB = append(v.SA, op.Scale.One()+random.Uint64N(8)), append(v.SB, op.Scale.One()-random.Uint64N(8))
+	}
+	return v
+}
+
+func TestStagesAreTold(t *testing.T) {
+	for _, c := range []struct {
+		gpu, inputs string
+		v           mma.ScaledVector
+		says        []string
+	}{
+		{"w7900", "fp16", mma.ScaledVector{Vector: mma.Vector{A: []uint64{0xbc00}, B: []uint64{0x3c00}, C: 0x3f800000}}, []string{"inverted, not negated", "kept as"}},
+		{"mi300x", "fp16", mma.ScaledVector{Vector: mma.Vector{A: []uint64{0x0c01}, B: []uint64{0x0c01}, C: 0x3f800000}}, []string{"passes the sum on whole", "It keeps c down to"}},
+		{"rtx5090", "nvfp4", mma.ScaledVector{Vector: mma.Vector{A: []uint64{3}, B: []uint64{3}}, SA: []uint64{0x3c}, SB: []uint64{0x40}}, []string{"scales apply", "scaled"}},
+	} {
+		gpu, err := twin.Lookup(c.gpu)
+		filter, _ := mma.ParseInputs(c.inputs)
+		filter.Out = mma.FP32
+		op, _ := filter.Pick(gpu.Ops())
+		e, ok := gpu.EntryOp(op)
+		if err != nil || !ok {
+			t.Fatal(c.gpu, err)
+		}
+		got := Text(Blocks(e.Model, c.v))
+		for _, words := range c.says {
+			if !strings.Contains(strings.Join(strings.Fields(got), " "), words) {
+				t.Errorf("%s lacks %q:\n%s", c.gpu, words, got)
+			}
+		}
 	}
 }
 
