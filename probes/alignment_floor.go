@@ -17,9 +17,9 @@ var alignmentFloor = feature{
 	vectors: func(l *cases.List, order twin.Order) {
 		places := shape.Meetings(order)[0]
 		x, y := places[len(places)-2], places[len(places)-1]
-		smallest := l.Mode.Out.MinExponent() - l.Mode.Out.Precision() + 1
+		smallest := l.Op.Out.MinExponent() - l.Op.Out.Precision() + 1
 		tiny := func(place int, m int64, e int) cases.Term { return cases.Term{At: place, M: m, N: 1, E: e, Tiny: true} }
-		for gap := 1; gap <= twin.BaseBits(l.Mode.Out)+fit.MaxExtra; gap++ {
+		for gap := 1; gap <= twin.BaseBits(l.Op.Out)+fit.MaxExtra; gap++ {
 			l.Add(tiny(x, 1, smallest), tiny(y, -1, smallest-gap))
 			l.Add(tiny(x, -1, smallest), tiny(y, 1, smallest-gap))
 			l.Add(tiny(x, 1, smallest-1), tiny(y, 1, smallest-gap))
@@ -29,13 +29,19 @@ var alignmentFloor = feature{
 		if f, lossless := s.lossless(); lossless {
 			return f
 		}
-		floors := possible(s, func(m twin.Model) int { return m.Floor })
+		floors := ruled(s, func(r stages) int { return r.aligning.Floor })
 		mayLack := slices.Contains(floors, 0)
 		floors = slices.DeleteFunc(floors, func(f int) bool { return f == 0 })
-		with := func(f int) rival { return s.rival(func(m *twin.Model) { m.Floor = f }, "a floor of %d", f) }
-		switch lowest := fit.MinFloor(s.mode); {
-		case lowest >= s.mode.Out.MinExponent():
-			return unknown("no product of %v numbers is small enough to meet a floor", s.mode.In)
+		with := func(f int) rival {
+			return s.rival(func(r stages) {
+				for _, stage := range r.alike() {
+					stage.Floor = f
+				}
+			}, "a floor of %d", f)
+		}
+		switch lowest := fit.MinFloor(s.op); {
+		case lowest >= s.op.Out.MinExponent():
+			return unknown("no product of %v numbers is small enough to meet a floor", s.op.Inputs())
 		case len(floors) == 0:
 			return unknown("there is none at or above %d, the lowest that is tried", lowest)
 		case mayLack || slices.Contains(floors, lowest):

@@ -1,8 +1,8 @@
 package probes
 
 import (
-	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/cases"
@@ -20,31 +20,44 @@ var alignmentRounding = feature{
 		if f, lossless := s.lossless(); lossless {
 			return f
 		}
-		return s.rounding(AlignmentRounding, func(m *twin.Model) *mma.Rounding { return &m.Alignment }, "alignment")
+		return s.rounding(AlignmentRounding, "alignment", func(r stages) mma.Rounding { return r.aligner.Rounding },
+			func(r stages, rule mma.Rounding) { r.realign(func(a *twin.Aligner) { a.Rounding = rule }) })
 	},
 }
 
-// aligner is the rounding that a model's aligner has, or would most plainly have.
-func aligner(m twin.Model) mma.Rounding { return cmp.Or(m.Alignment, mma.TowardZero) }
-
 // lossless gives the verdict on a feature of the aligner, if the unit may have none.
 func (s *session) lossless() (Feature, bool) {
-	exactly := possible(s, func(m twin.Model) bool { return m.Exact })
+	exactly := ruled(s, func(r stages) bool { return r.width() == 0 })
 	if len(exactly) > 1 {
 		return unknown("no vector was found in these formats that loses a bit in alignment"), true
 	}
 	return notApplicable("no bit is lost in alignment"), slices.Contains(exactly, true)
 }
 
-// rounding gives the verdict on the rounding that field selects.
-func (s *session) rounding(name string, field func(*twin.Model) *mma.Rounding, of string) Feature {
-	rules := possible(s, func(m twin.Model) mma.Rounding { return *field(&m) })
+// rounding gives the verdict on one of the roundings in a model.
+func (s *session) rounding(name, of string, get func(stages) mma.Rounding, set func(stages, mma.Rounding)) Feature {
+	rules := ruled(s, get)
 	if len(rules) > 1 {
 		return undecided(rules)
 	}
 	var rivals []rival
 	for _, rule := range fit.Roundings() {
-		rivals = append(rivals, s.rival(func(m *twin.Model) { *field(m) = rule }, "%s %v", of, rule))
+		rivals = append(rivals, s.rival(func(r stages) { set(r, rule) }, "%s %v", of, rule))
 	}
 	return exact(rules[0].String(), s.against(name, rivals...)...)
+}
+
+// inWords completes "rounded …".
+func inWords(rule mma.Rounding) string {
+	words := strings.ReplaceAll(rule.String(), "_", " ")
+	if rule == mma.NearestEven || rule == mma.NearestAway {
+		return "to " + words
+	}
+	return words
+}
+
+// sumRounding is rounding for the rounder that which selects.
+func (s *session) sumRounding(name string, which func(stages) *twin.Rounder) Feature {
+	return s.rounding(name, "rounding", func(r stages) mma.Rounding { return which(r).Rounding },
+		func(r stages, rule mma.Rounding) { r.reround(which(r), func(x *twin.Rounder) { x.Rounding = rule }) })
 }

@@ -18,7 +18,7 @@ var blockOrder = feature{
 			return notApplicable("one block adds c and every product of the instruction")
 		}
 		var rivals []rival
-		for _, other := range shape.Recombined(s.twin.Order) {
+		for _, other := range shape.Recombined(roundedOrder(s.twin)) {
 			name := "the order " + shape.Describe(other).Sum
 			if len(name) > 60 {
 				name = "c or the blocks in another order"

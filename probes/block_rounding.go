@@ -1,7 +1,8 @@
 package probes
 
 import (
-	"github.com/tcprobe/tcprobe/mma"
+	"fmt"
+
 	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/probes/internal/fit"
 	"github.com/tcprobe/tcprobe/probes/internal/shape"
@@ -15,13 +16,17 @@ var blockRounding = feature{
 	name:    BlockRounding,
 	vectors: func(l *cases.List, order twin.Order) { ties(l, shape.Meetings(order)[0]) },
 	read: func(s *session) Feature {
-		return s.rounding(BlockRounding, func(m *twin.Model) *mma.Rounding { return &m.Rounding }, "rounding")
+		f := s.sumRounding(BlockRounding, func(r stages) *twin.Rounder { return r.block })
+		if r := stagesOf(s.twin).block; f.Certainty == Exact && r.First != 0 {
+			f.Reason = fmt.Sprintf("the sum is first rounded %s, to %d bits", inWords(r.First), r.FirstBits)
+		}
+		return f
 	},
 }
 
 // ties lists sums of the terms at some places that lie halfway between two results.
 func ties(l *cases.List, places []int) {
-	for bits := l.Mode.Out.Precision(); bits >= fit.MinResultBits(l.Mode.Out); bits-- {
+	for bits := l.Op.Out.Precision(); bits >= fit.MinResultBits(l.Op.Out); bits-- {
 		for _, low := range []int64{1, 3} {
 			if places[0] != cases.C && len(places) > 2 { // a product has too few bits to hold 1 + u
 				l.AddScaled(cases.At(places[0], 1, 0), cases.At(places[1], 1, 0), cases.At(places[2], low, 1-bits))

@@ -18,10 +18,10 @@ var blockSize = feature{
 		}
 		f := exact(sizes[0], s.against(BlockSize,
 			s.reordered(shape.Smaller, "one product fewer in the block"), s.reordered(shape.Larger, "one product more in the block"))...)
-		switch d := shape.Describe(s.twin.Order); {
+		switch d := shape.Describe(roundedOrder(s.twin)); {
 		case d.Immediate && d.Size == 2:
 			f.Reason = "products are added in pairs, and every sum of two terms is rounded"
-		case d.Size == s.mode.K:
+		case d.Size == s.op.K:
 			f.Reason = "the block takes every product of the instruction"
 		}
 		return f
@@ -30,7 +30,7 @@ var blockSize = feature{
 
 // described lists the values that part of an order's description has in the models that agree with the unit.
 func described[T comparable](s *session, part func(shape.Description) T) (values []T) {
-	for _, order := range possible(s, func(m twin.Model) twin.Order { return m.Order }) {
+	for _, order := range possible(s, roundedOrder) {
 		if x := part(shape.Describe(order)); !slices.Contains(values, x) {
 			values = append(values, x)
 		}
@@ -44,9 +44,6 @@ func (s *session) oneBlock() bool {
 }
 
 func (s *session) reordered(edit func(twin.Order) twin.Order, name string) rival {
-	return s.rival(func(m *twin.Model) {
-		if order := edit(m.Order); !order.Equal(m.Order) {
-			m.Order = order
-		}
-	}, "%s", name)
+	order := roundedOrder(s.twin)
+	return rival{inOrder(s.twin, order), inOrder(s.twin, edit(order)), name}
 }

@@ -11,46 +11,44 @@ import (
 	"github.com/tcprobe/tcprobe/probes/internal/fit"
 )
 
+// wavering is a mismatch that got a second answer.
+type wavering struct {
+	fit.Observation
+	answers []uint64
+}
+
 // unstable runs each mismatch a few more times, and returns one that gets a second answer, if any does.
-func (s *session) unstable(wrong []fit.Observation) *Counterexample {
+func (s *session) unstable(wrong []fit.Observation) *wavering {
 	const repeats = 8
-	var vectors []mma.Vector
+	var vectors []cases.Case
 	for range repeats {
 		for _, o := range wrong {
-			vectors = append(vectors, o.Vector)
+			vectors = append(vectors, o.Case)
 		}
 	}
-	again := s.answers(vectors)
+	again := s.try(vectors)
 	for i, o := range wrong {
 		results := []uint64{o.D}
 		for j := range repeats {
 			results = append(results, again[j*len(wrong)+i].D)
 		}
-		if c := s.counterexample(o, results, nil); len(c.Reruns) > 1 {
-			return c
+		if slices.Min(results) != slices.Max(results) {
+			return &wavering{o, results}
 		}
 	}
 	return nil
 }
 
 // refute shrinks a mismatch, runs it again many times, and says what kind of failure it is.
-func (s *session) refute(v *Verification, wrong []fit.Observation, unstable *Counterexample) {
+func (s *session) refute(v *Verification, wrong []fit.Observation, unstable *wavering) {
 	o := wrong[0]
 	if unstable != nil {
-		o = fit.Observation{Vector: unstable.Vector(), D: uint64(unstable.D)}
+		o = unstable.Observation
 	}
-	cases.Shrink(s.mode, o.Vector, func(candidates []mma.Vector) int {
-		results := s.answers(candidates)
-		i := slices.IndexFunc(results, func(r fit.Observation) bool { return !s.twin.Agrees(r.D, s.twin.Dot(r.Vector)) })
-		if i < 0 || s.err != nil {
-			return -1
-		}
-		o = results[i]
-		return i
-	})
+	o = s.shrink(o, func(r fit.Observation) bool { return !r.Fits(s.twin) })
 	c := s.rerun(o)
 	if len(c.Reruns) == 1 && unstable != nil {
-		c = unstable // shrinking lost what made it unstable
+		c = s.counterexample(unstable.Observation, unstable.answers, nil) // shrinking lost what made it unstable
 	}
 	v.Counterexample = c
 	if len(c.Reruns) == 1 {
@@ -68,19 +66,33 @@ func (s *session) refute(v *Verification, wrong []fit.Observation, unstable *Cou
 	}
 }
 
+// shrink makes an observation plainer for as long as the unit's result keeps some property.
+func (s *session) shrink(o fit.Observation, keeps func(fit.Observation) bool) fit.Observation {
+	first := func(candidates []cases.Case) int {
+		results := s.try(candidates)
+		i := slices.IndexFunc(results, keeps)
+		if i < 0 || s.err != nil {
+			return -1
+		}
+		o = results[i]
+		return i
+	}
+	cases.ShrinkCase(s.whole, o.Case, first)
+	return o
+}
+
 // rerun runs a mismatch many times, on every processor if the unit can do that.
 func (s *session) rerun(o fit.Observation) *Counterexample {
 	const repeats = 256
 	results := []uint64{o.D}
-	if locator, ok := s.unit.(mma.Locator); ok && s.err == nil {
-		padded := mma.Batch{K: s.mode.K}
-		padded.Append(o.Vector)
-		more, places, err := locator.Locate(s.ctx, s.mode, padded.Vector(0))
+	if s.err == nil {
+		one := cases.Spread(s.whole, cases.Pack(s.op, []cases.Case{o.Case}))
+		more, places, err := mma.Locate(s.ctx, s.unit, s.whole, one.Vector(0))
 		if s.err = err; len(more) > 0 && len(places) == len(more) {
 			return s.counterexample(o, append(results, more...), append([]string{""}, places...))
 		}
 	}
-	for _, again := range s.answers(slices.Repeat([]mma.Vector{o.Vector}, repeats)) {
+	for _, again := range s.try(slices.Repeat([]cases.Case{o.Case}, repeats)) {
 		results = append(results, again.D)
 	}
 	return s.counterexample(o, results, nil)
@@ -89,8 +101,8 @@ func (s *session) rerun(o fit.Observation) *Counterexample {
 // counterexample tallies the results of one vector. places names where each ran, if that is known.
 func (s *session) counterexample(o fit.Observation, results []uint64, places []string) *Counterexample {
 	const most = 8 // answers, and places for each
-	expected := s.twin.Dot(o.Vector)
-	c := &Counterexample{Evidence: evidence(o, "The twin gives %s.", s.mode.Out.Hex(expected)), Twin: Bits(expected)}
+	expected := o.On(s.twin)
+	c := &Counterexample{Evidence: s.evidence(o, "The twin gives %s.", s.op.Out.Hex(expected)), Twin: Bits(expected)}
 	for i, d := range results {
 		at := slices.IndexFunc(c.Reruns, func(a Answer) bool { return a.D == Bits(d) })
 		if at < 0 {

@@ -1,10 +1,12 @@
 package probes
 
 import (
+	"math/bits"
 	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/cases"
+	"github.com/tcprobe/tcprobe/probes/internal/fit"
 	"github.com/tcprobe/tcprobe/probes/internal/shape"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -16,9 +18,9 @@ var exactProducts = feature{
 	name:   ExactProducts,
 	direct: true,
 	vectors: func(l *cases.List, order twin.Order) {
-		test, control := productTest(l.Mode, order)
+		test, control := productTest(l.Op, order)
 		for _, terms := range [][]cases.Term{test, control} {
-			if v, _, ok := cases.Scaled(l.Mode, terms...); ok && terms != nil {
+			if v, _, ok := cases.Scaled(l.Op, terms...); ok && terms != nil {
 				l.Vectors = append(l.Vectors, v)
 			} else {
 				return
@@ -27,42 +29,71 @@ var exactProducts = feature{
 	},
 	read: func(s *session) Feature {
 		asked := s.asked[ExactProducts]
-		test, control := productTest(s.mode, s.order)
+		test, control := productTest(s.op, s.order)
 		survives := func(i int, terms []cases.Term) bool {
-			_, scale, _ := cases.Scaled(s.mode, terms...)
-			last, ok := cases.Number(s.mode.Out, 1, scale+2-2*s.mode.In.Precision())
+			_, scale, _ := cases.Scaled(s.op, terms...)
+			last, ok := cases.Number(s.op.Out, 1, scale+2-productBits(s.op))
 			return i < len(asked) && ok && asked[i].D == last
 		}
-		rounded := s.complete && !slices.ContainsFunc(s.models, func(m twin.Model) bool {
-			return m.Order.Equal(shape.Fused(m.Order)) || m.ResultBits >= 2*m.In.Precision() ||
-				slices.ContainsFunc(m.Order.Blocks(), func(b twin.Block) bool { return len(b.Products) > 0 && b.Terms() > 1 })
-		})
 		switch {
 		case survives(0, test):
-			return exact(true, evidence(asked[0], "All of the product but its last bit cancels, and d is that bit."))
+			return exact(true, s.evidence(asked[0], "All of the product but its last bit cancels, and d is that bit."))
 		case survives(1, control):
-			return exact(false, evidence(asked[0], "All of the product but its last bit cancels, and d is not that bit."),
-				evidence(asked[1], "The same bit survives when it is not part of a product."))
-		case rounded:
-			return exact(false, s.against(ExactProducts, s.reordered(shape.Fused, "exact products"))...).
-				because("each product is rounded before it is added")
-		default:
-			return unknown("a product has up to %d bits, and the adder does not let the last one show", 2*s.mode.In.Precision())
+			return exact(false, s.evidence(asked[0], "All of the product but its last bit cancels, and d is not that bit."),
+				s.evidence(asked[1], "The same bit survives when it is not part of a product."))
 		}
+		return s.productsByModels()
 	},
 }
 
-func productTest(mode mma.Mode, order twin.Order) (test, control []cases.Term) {
-	p := mode.In.Precision()
-	places := shape.Meetings(order)[0]
-	one, last := int64(1)<<(p-1), len(places)-1
-	square := cases.Term{At: places[last], M: one + 1, N: one + 1, E: 2 - 2*p}
-	leading, cancel := cases.At(places[last], one+2, 1-p), cases.At(places[0], -one-2, 1-p)
+// productsByModels gives the verdict where the test cannot be formed, or where the adder disturbs it.
+func (s *session) productsByModels() Feature {
+	width := productBits(s.op)
+	rounded := possible(s, func(m twin.Model) bool {
+		r := stagesOf(m)
+		alone := !m.Order.Equal(shape.Fused(m.Order)) && r.block.Bits < width &&
+			!slices.ContainsFunc(m.Order.Blocks(), func(b twin.Block) bool { return len(b.Products) > 0 && b.Terms() > 1 })
+		return alone || r.Product.Bits != 0 && r.Product.Bits < width
+	})
+	switch {
+	case len(rounded) != 1 || !s.complete:
+	case rounded[0]:
+		whole := s.rival(func(r stages) { r.Product = twin.Rounder{} }, "exact products")
+		return exact(false, s.against(ExactProducts, whole, s.reordered(shape.Fused, "exact products"))...).
+			because("each product is rounded before it is added")
+	case s.twin.Rules != nil:
+		// Rounding a product also normalises it, so the base of these rivals does that much.
+		base := s.rival(func(r stages) { r.Product.Bits, r.Product.Rounding = min(width, twin.MaxBits), mma.TowardZero }, "")
+		var found []Evidence
+		for _, rule := range fit.Roundings() {
+			other := s.rival(func(r stages) { r.Product.Bits, r.Product.Rounding = width-1, rule }, "products of %d bits", width-1)
+			other.base = base.model
+			if found = s.against(ExactProducts, other); found == nil {
+				break
+			}
+		}
+		if found != nil {
+			return exact(true, found...)
+		}
+	}
+	return unknown("a product has up to %d bits, and the adder does not let the last one show", width)
+}
+
+func productBits(op mma.Op) int { return op.In.Precision() + op.B().Precision() }
+
+func productTest(op mma.Op, order twin.Order) (test, control []cases.Term) {
+	places, low := shape.Meetings(order)[0], 2-productBits(op)
+	m, n, last := int64(1)<<(op.In.Precision()-1)+1, int64(1)<<(op.B().Precision()-1)+1, len(places)-1
+	product := cases.Term{At: places[last], M: m, N: n, E: low}
+	rest := m + n - 2 // with the leading one, all of the product but its last bit; m × n itself may not fit 64 bits
+	shift := bits.TrailingZeros64(uint64(rest))
+	most := int64(1)<<(-low-shift) + rest>>shift
+	leading, cancel := cases.At(places[last], most, low+shift), cases.At(places[0], -most, low+shift)
 	switch {
 	case len(places) > 2:
-		control = []cases.Term{leading, cancel, cases.At(places[1], 1, 2-2*p)}
-	case places[0] == cases.C && 2*p <= mode.Out.Precision():
-		control = []cases.Term{leading, cases.At(cases.C, 1-one*(one+2), 2-2*p)}
+		control = []cases.Term{leading, cancel, cases.At(places[1], 1, low)}
+	case places[0] == cases.C && productBits(op) <= op.Out.Precision():
+		control = []cases.Term{leading, cases.At(cases.C, 1-most<<shift, low)}
 	}
-	return []cases.Term{square, cancel}, control
+	return []cases.Term{product, cancel}, control
 }

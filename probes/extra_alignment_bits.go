@@ -1,9 +1,12 @@
 package probes
 
 import (
+	"cmp"
 	"fmt"
+	"math"
 	"slices"
 
+	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/probes/internal/fit"
 	"github.com/tcprobe/tcprobe/probes/internal/shape"
@@ -16,15 +19,19 @@ var extraAlignmentBits = feature{
 	name:    ExtraAlignmentBits,
 	vectors: func(l *cases.List, order twin.Order) { ladder(l, order, 1) },
 	read: func(s *session) Feature {
-		const lossless = twin.MaxExtraBits + 1
-		widths := possible(s, func(m twin.Model) int {
-			if m.Exact {
+		const lossless = math.MaxInt
+		base := twin.BaseBits(s.op.Out)
+		widths := ruled(s, func(r stages) int {
+			if r.width() == 0 {
 				return lossless
 			}
-			return m.ExtraBits
+			return r.width() - base
 		})
 		with := func(e int) rival {
-			return s.rival(func(m *twin.Model) { m.Exact, m.ExtraBits, m.Alignment = false, e, aligner(*m) }, "the extra bits at %d", e)
+			return s.rival(func(r stages) {
+				more := base + e - r.width()
+				r.realign(func(a *twin.Aligner) { a.Bits, a.Rounding = a.Bits+more, cmp.Or(a.Rounding, mma.TowardZero) })
+			}, "the extra bits at %d", e)
 		}
 		e := slices.Min(widths)
 		switch {
@@ -48,7 +55,7 @@ var extraAlignmentBits = feature{
 // ladder lists 1, −1 and m × 2^−g in the widest block, for every gap g, with the small term at each of its places.
 // A block of two terms cannot hold all three, so there the small term rides in the low bits of c.
 func ladder(l *cases.List, order twin.Order, m int64) {
-	places, base := shape.Meetings(order)[0], twin.BaseBits(l.Mode.Out)
+	places, base := shape.Meetings(order)[0], twin.BaseBits(l.Op.Out)
 	for gap := base + fit.MinExtra - 1; gap <= base+fit.MaxExtra+1; gap++ {
 		if len(places) > 2 {
 			x, y, z := places[0], places[1], places[2]
@@ -58,10 +65,10 @@ func ladder(l *cases.List, order twin.Order, m int64) {
 		}
 		l.AddScaled(cases.At(places[0], 1, 0), cases.At(places[1], m, -gap))
 		// Half a unit in the last place, and a little more or less: a lost bit turns it into a tie.
-		if low := gap - l.Mode.Out.Precision(); low > 2 {
+		if low := gap - l.Op.Out.Precision(); low > 2 {
 			l.AddScaled(cases.At(places[1], 1, 0), cases.At(places[0], 1<<low+m, -gap))
 			l.AddScaled(cases.At(places[1], 1, 0), cases.At(places[0], 3<<low-m, -gap))
-		} else if gap < l.Mode.Out.Precision() {
+		} else if gap < l.Op.Out.Precision() {
 			l.AddScaled(cases.At(places[1], -1, 0), cases.At(places[0], 1<<gap+m, -gap))
 		}
 	}

@@ -15,7 +15,7 @@ import (
 var extraCarryBits = feature{
 	name: ExtraCarryBits,
 	vectors: func(l *cases.List, order twin.Order) {
-		p := l.Mode.In.Precision()
+		p := l.Op.In.Precision()
 		var terms []cases.Term
 		for _, place := range shape.Meetings(order)[0] {
 			if place != cases.C {
@@ -34,8 +34,8 @@ var extraCarryBits = feature{
 			return exact(0, f.Evidence...).because("each sum of two terms is normalised at once, which needs none by the paper's definition")
 		}
 		n := slices.Min(described(s, func(d shape.Description) int { return d.Size }))
-		return atLeast(carryBits(s.mode.In, n), "more could show only in a larger block",
-			evidence(s.asked[ExtraCarryBits][0], "The products of one block all have their largest significand, and no carry is lost."))
+		return atLeast(carryBits(s.op.In, n), "more could show only in a larger block",
+			s.evidence(s.asked[ExtraCarryBits][0], "The products of one block all have their largest significand, and no carry is lost."))
 	},
 }
 

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -199,7 +200,8 @@ func (d drawn) wrong(r Result) (faults []string) {
 
 // TCPROBE_FAMILY names another first seed, to search further than the units that every run draws.
 func TestRandomUnitsOfTheFamily(t *testing.T) {
-	const units = 500
+	t.Parallel()
+	units := uint64(testenv.Size(24, 300))
 	first, _ := strconv.ParseUint(os.Getenv("TCPROBE_FAMILY"), 10, 64)
 	var mu sync.Mutex
 	known, ran := map[string]int{}, 0

@@ -18,17 +18,24 @@ const (
 	fingerprintSize    = 4096
 )
 
-func fingerprintVectors(mode mma.Mode) (batch mma.Batch) {
-	cases.NewRandom(mode, fingerprintSeed).Fill(&batch, fingerprintSize)
+func fingerprintVectors(op mma.Op) (batch cases.Batch) {
+	cases.NewRandom(op, fingerprintSeed).Fill(&batch, fingerprintSize)
 	return batch
 }
 
 // fingerprint takes the first 16 bytes of the SHA-256 of a header line and the results, as 64-bit big-endian words.
-func fingerprint(mode mma.Mode, results []uint64) Fingerprint {
+func fingerprint(op mma.Op, results []uint64) Fingerprint {
 	hash := func(anyNaN bool) string {
-		data := fmt.Appendf(nil, "tcprobe fingerprint %d %v %v %d\n", fingerprintVersion, mode.In, mode.Out, mode.K)
+		data := fmt.Appendf(nil, "tcprobe fingerprint %d %v %v %d", fingerprintVersion, op.Inputs(), op.Out, op.K)
+		if op.Scale != 0 {
+			data = fmt.Appendf(data, " %v/%d", op.Scale, op.ScaleBlock)
+		}
+		if op.Sparse != 0 {
+			data = fmt.Appendf(data, " %v", op.Sparse)
+		}
+		data = append(data, '\n')
 		for _, d := range results {
-			if anyNaN && mode.Out.Decode(d).Class == mma.NaN {
+			if anyNaN && op.Out.Decode(d).Class == mma.NaN {
 				d = ^uint64(0)
 			}
 			data = binary.BigEndian.AppendUint64(data, d)
@@ -45,14 +52,12 @@ func FingerprintOf(ctx context.Context, m twin.Model) (Fingerprint, error) {
 	if err := m.Validate(); err != nil {
 		return Fingerprint{}, err
 	}
-	mode := modeOf(m)
-	results, err := m.Run(ctx, fingerprintVectors(mode))
+	op := opOf(m)
+	results, err := m.RunScaled(ctx, cases.Spread(op, fingerprintVectors(cases.Stored(op))))
 	if err != nil {
 		return Fingerprint{}, err
 	}
-	return fingerprint(mode, results), nil
+	return fingerprint(op, results), nil
 }
 
-func modeOf(m twin.Model) mma.Mode {
-	return mma.Mode{Instruction: "twin", In: m.In, Out: m.Out, K: m.Order.K()}
-}
+func opOf(m twin.Model) mma.Op { return m.Op("twin") }

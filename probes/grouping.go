@@ -23,7 +23,7 @@ var grouping = feature{
 		f := exact(kinds[0], s.against(Grouping, s.reordered(shape.Exchanged, "two products exchanged between blocks"),
 			s.reordered(shape.Smaller, "the last product outside the block"))...)
 		if kinds[0] != "contiguous" {
-			f.Reason = "the blocks are " + s.twin.Order.String()
+			f.Reason = "the blocks are " + roundedOrder(s.twin).String()
 		}
 		return f
 	},

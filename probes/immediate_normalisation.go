@@ -11,7 +11,7 @@ import (
 var immediateNormalisation = feature{
 	name: ImmediateNormalisation,
 	vectors: func(l *cases.List, _ twin.Order) {
-		p := l.Mode.Out.Precision()
+		p := l.Op.Out.Precision()
 		l.AddScaled(cases.At(cases.C, 1<<p-1, 1-p), cases.At(0, 1, 1-p), cases.At(1, 1, 1-p), cases.At(2, 1, 1-p))
 	},
 	read: func(s *session) Feature {
@@ -21,11 +21,11 @@ var immediateNormalisation = feature{
 		}
 		n, name := 1, "normalisation after each product"
 		if immediate[0] {
-			n, name = s.mode.K, "normalisation only at the end"
+			n, name = s.op.K, "normalisation only at the end"
 		}
-		other := s.reordered(func(twin.Order) twin.Order { return shape.Chain(shape.Groups(s.mode.K, n, n)) }, name)
+		other := s.reordered(func(twin.Order) twin.Order { return shape.Chain(shape.Groups(s.op.K, n, n)) }, name)
 		f := exact(immediate[0], s.against(ImmediateNormalisation, other)...)
-		if s.mode.K == 1 {
+		if s.op.K == 1 {
 			f.Reason = "the instruction has only one addition"
 		}
 		return f

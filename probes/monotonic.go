@@ -21,17 +21,17 @@ var monotonic = feature{
 //
 // As c steps up to a power of two, the aligner's last bit u doubles, and it drops products of u/2 that it had kept.
 // Enough of them outweigh the step (Mikaitis, IEEE Trans. Comput. 73(6), 2024).
-func monotonicWitness(mode mma.Mode, m twin.Model) []mma.Vector {
+func monotonicWitness(op mma.Op, m twin.Model) []mma.Vector {
 	var products []int
-	for _, b := range m.Order.Blocks() {
+	for _, b := range roundedOrder(m).Blocks() {
 		if b.C {
 			products = b.Products
 		}
 	}
-	if m.Exact || len(products) < 2 {
+	width := stagesOf(m).width()
+	if width == 0 || len(products) < 2 {
 		return nil
 	}
-	width := twin.BaseBits(m.Out) + m.ExtraBits
 	step := min(width, m.Out.Precision())
 	for _, sign := range []int64{1, -1} {
 		for _, eighths := range []int64{4, -4, 3, -3, 5, -5} { // of u
@@ -43,9 +43,9 @@ func monotonicWitness(mode mma.Mode, m twin.Model) []mma.Vector {
 				if terms[1].M += sign * 8 * offset; width-step > 6 {
 					terms[1] = cases.At(products[0], sign*offset, -step-2)
 				}
-				inner, scale, ok := cases.Scaled(mode, terms...)
+				inner, scale, ok := cases.Scaled(op, terms...)
 				outer := inner
-				if outer.C, _ = cases.Number(mode.Out, sign, scale); !ok || outer.C == 0 {
+				if outer.C, _ = cases.Number(op.Out, sign, scale); !ok || outer.C == 0 {
 					continue
 				}
 				pair := []mma.Vector{inner, outer}
@@ -61,6 +61,6 @@ func monotonicWitness(mode mma.Mode, m twin.Model) []mma.Vector {
 	return nil
 }
 
-func notMonotonic(lower, higher fit.Observation) Feature {
-	return exact(false, evidence(lower, "The first of two vectors that differ only in c."), evidence(higher, "c is larger, and d is smaller."))
+func (s *session) notMonotonic(lower, higher fit.Observation) Feature {
+	return exact(false, s.evidence(lower, "The first of two vectors that differ only in c."), s.evidence(higher, "c is larger, and d is smaller."))
 }

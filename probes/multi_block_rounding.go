@@ -1,7 +1,6 @@
 package probes
 
 import (
-	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -20,12 +19,7 @@ var multiBlockRounding = feature{
 		}
 	},
 	read: func(s *session) Feature {
-		f := s.rounding(MultiBlockRounding, func(m *twin.Model) *mma.Rounding {
-			if m.Join != 0 {
-				return &m.Join
-			}
-			return &m.Rounding
-		}, "rounding")
+		f := s.sumRounding(MultiBlockRounding, func(r stages) *twin.Rounder { return r.across })
 		if f.Certainty == Exact && s.oneBlock() {
 			f.Reason = "one block fills the instruction, so the next block is a second instruction that takes d as its c"
 		}

@@ -12,7 +12,7 @@ import (
 var normalisedProducts = feature{
 	name: NormalisedProducts,
 	vectors: func(l *cases.List, order twin.Order) {
-		places, base := shape.Meetings(order)[0], twin.BaseBits(l.Mode.Out)
+		places, base := shape.Meetings(order)[0], twin.BaseBits(l.Op.Out)
 		for gap := base + fit.MinExtra - 1; gap <= base+fit.MaxExtra; gap++ {
 			terms := []cases.Term{cases.At(places[0], 1, -gap), {At: places[1], M: 3, N: 3, E: -2}}
 			if len(places) > 2 {
@@ -25,7 +25,7 @@ var normalisedProducts = feature{
 		if f, lossless := s.lossless(); lossless {
 			return f
 		}
-		normalised := possible(s, func(m twin.Model) bool { return m.NormaliseProducts })
+		normalised := ruled(s, func(r stages) bool { return r.NormaliseProducts || r.Product.Bits != 0 })
 		if len(normalised) > 1 {
 			return unknown("no vector was found in these formats in which the exponent of a product shows")
 		}
@@ -33,7 +33,7 @@ var normalisedProducts = feature{
 		if normalised[0] {
 			name = "products aligned by their operands' exponents"
 		}
-		other := s.rival(func(m *twin.Model) { m.NormaliseProducts = !normalised[0] }, "%s", name)
+		other := s.rival(func(r stages) { r.NormaliseProducts = !normalised[0] }, "%s", name)
 		return exact(normalised[0], s.against(NormalisedProducts, other)...)
 	},
 }

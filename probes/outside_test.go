@@ -272,3 +272,5 @@ func TestASignOfZeroThatNoTwinHasIsNeverVerified(t *testing.T) {
 		t.Errorf("verification is %+v, and the sign of zero %s", v, r.Features[ZeroSign].Text())
 	}
 }
+
+func modeOf(m twin.Model) mma.Mode { return opOf(m).Mode }

@@ -1,7 +1,6 @@
 package probes
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
@@ -15,25 +14,26 @@ import (
 var overflow = feature{
 	name: Overflow,
 	vectors: func(l *cases.List, _ twin.Order) {
-		in, out := l.Mode.In, l.Mode.Out
+		out := l.Op.Out
+		_, highest := cases.Exponents(l.Op)
 		largest := cases.At(cases.C, 1<<out.Precision()-1, out.MaxExponent()-out.Precision()+1)
-		for _, place := range []int{0, l.Mode.K - 1} {
+		for _, place := range []int{0, l.Op.K - 1} {
 			for _, sign := range []int64{1, -1} {
-				l.Add(cases.Negated(sign, largest, cases.At(place, 1, min(2*in.MaxExponent(), out.MaxExponent())))...)
+				l.Add(cases.Negated(sign, largest, cases.At(place, 1, min(highest, out.MaxExponent())))...)
 			}
 		}
 	},
 	read: func(s *session) Feature {
 		rules := possible(s, overflowOf)
 		if len(rules) > 1 {
-			return unknown("no sum of %v products and c was found that overflows %v", s.mode.In, s.mode.Out)
+			return unknown("no sum of %v products and c was found that overflows %v", s.op.Inputs(), s.op.Out)
 		}
 		if s.mayFollowRounding(rules[0]) {
 			return unknown("every overflow gave %s, but the rounding is unknown, and IEEE 754's rule may give the same", rules[0])
 		}
 		var rivals []rival
-		for _, r := range []twin.Overflow{twin.OverflowInfinity, twin.OverflowSaturate} {
-			rivals = append(rivals, s.rival(func(m *twin.Model) { m.Overflow = r }, "overflow to %s", r))
+		for _, rule := range []twin.Overflow{twin.OverflowInfinity, twin.OverflowSaturate} {
+			rivals = append(rivals, s.rival(func(r stages) { r.overflowTo(rule) }, "overflow to %s", rule))
 		}
 		return exact(string(rules[0]), s.against(Overflow, rivals...)...)
 	},
@@ -42,20 +42,20 @@ var overflow = feature{
 // mayFollowRounding reports whether IEEE 754's rule, with a rounding that is not ruled out, would explain the unit
 // and yet go by another name. The search varies each alone, so its models need not include that pair.
 func (s *session) mayFollowRounding(name twin.Overflow) bool {
-	roundings := func(m twin.Model) [2]mma.Rounding { return [2]mma.Rounding{m.Rounding, m.Join} }
-	if len(possible(s, roundings)) == 1 {
+	if len(ruled(s, func(r stages) [2]mma.Rounding { return [2]mma.Rounding{r.block.Rounding, r.across.Rounding} })) == 1 {
 		return false
 	}
 	observations := slices.Concat(s.asked[Overflow], s.asked[MultiBlockRounding], s.asked[BlockRounding], s.observations)
 	for _, m := range s.models {
-		joins := []mma.Rounding{0}
-		if m.Overflow = twin.OverflowIEEE; m.Join != 0 {
-			joins = fit.Roundings()
-		}
-		refutes := func(o fit.Observation) bool { return !m.Agrees(o.D, m.Dot(o.Vector)) }
-		for _, m.Rounding = range fit.Roundings() {
-			for _, m.Join = range joins {
-				if overflowOf(m) != name && !slices.ContainsFunc(observations, refutes) {
+		for _, block := range fit.Roundings() {
+			for _, across := range fit.Roundings() {
+				r := stagesOf(m)
+				r.overflowTo(twin.OverflowIEEE)
+				r.reround(r.across, func(x *twin.Rounder) { x.Rounding = across })
+				r.reround(r.block, func(x *twin.Rounder) { x.Rounding = block })
+				other := m.WithRules(*r.Rules)
+				if r.across.Rounding == across && overflowOf(other) != name &&
+					!slices.ContainsFunc(observations, func(o fit.Observation) bool { return !o.Fits(other) }) {
 					return true
 				}
 			}
@@ -64,16 +64,29 @@ func (s *session) mayFollowRounding(name twin.Overflow) bool {
 	return false
 }
 
+func (s stages) overflowTo(rule twin.Overflow) {
+	for _, r := range s.rounders() {
+		r.Overflow = rule
+	}
+}
+
 // overflowOf names a model's rule by what it does. IEEE 754's rule always gives an infinity when rounding to nearest,
 // and never when rounding toward zero.
 func overflowOf(m twin.Model) twin.Overflow {
-	nearest := func(r mma.Rounding) bool { return r == mma.NearestEven || r == mma.NearestAway }
-	switch join := cmp.Or(m.Join, m.Rounding); {
-	case m.Overflow != twin.OverflowIEEE:
-		return m.Overflow
-	case nearest(m.Rounding) && nearest(join):
+	r := stagesOf(m)
+	all := func(rules ...mma.Rounding) bool {
+		return !slices.ContainsFunc(r.rounders(), func(x *twin.Rounder) bool { return !slices.Contains(rules, x.Rounding) })
+	}
+	last := &r.Final
+	if last.Format == 0 {
+		last = &r.Stage(m.Order, len(m.Order.Blocks())-1).Result
+	}
+	switch {
+	case last.Overflow != twin.OverflowIEEE:
+		return last.Overflow
+	case all(mma.NearestEven, mma.NearestAway):
 		return twin.OverflowInfinity
-	case m.Rounding == mma.TowardZero && join == mma.TowardZero && !m.WideSums:
+	case all(mma.TowardZero, mma.ToOdd):
 		return twin.OverflowSaturate
 	}
 	return twin.OverflowIEEE

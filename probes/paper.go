@@ -28,6 +28,8 @@ type premises struct {
 	across              string
 	// chain is set if c is added first, to contiguous blocks in their own order.
 	chain bool
+	// plain is set if one rule aligns every term, and products are exact.
+	plain bool
 }
 
 const unknownInt = math.MinInt32
@@ -40,7 +42,7 @@ func (s *session) premises(features map[string]Feature) premises {
 		return unknownInt
 	}
 	p := premises{
-		pin: s.mode.In.Precision(), pout: s.mode.Out.Precision(), k: s.mode.K,
+		pin: s.op.In.Precision(), pout: s.op.Out.Precision(), k: s.op.K,
 		extra: number(ExtraAlignmentBits), size: number(BlockSize), bits: number(ResultBits),
 		alignment: features[AlignmentRounding].Text(), rounding: features[BlockRounding].Text(),
 		across: features[MultiBlockRounding].Text(),
@@ -50,6 +52,7 @@ func (s *session) premises(features map[string]Feature) premises {
 	}
 	if p.size > 0 {
 		p.chain = s.twin.Order.Equal(contiguousChain(p.k, p.size))
+		p.plain = s.twin.WithRules(s.twin.Staged()).Rules == nil
 	}
 	return p
 }
@@ -58,7 +61,7 @@ func (s *session) premises(features map[string]Feature) premises {
 // monotonicity. It adds that witness to the features, and returns the results that the twin gets wrong.
 func (s *session) crossCheck(features map[string]Feature) (results []PaperTest, wrong []fit.Observation) {
 	tests := paperTests(s.premises(features))
-	vectors := monotonicWitness(s.mode, s.twin)
+	vectors := monotonicWitness(s.op, s.twin)
 	witness := len(vectors)
 	var scales []int
 	for i, test := range tests {
@@ -68,8 +71,8 @@ func (s *session) crossCheck(features map[string]Feature) (results []PaperTest, 
 		var own []mma.Vector
 		var ownScales []int
 		for _, terms := range test.vectors {
-			v, scale, ok := cases.Scaled(s.mode, terms...)
-			if !ok || !fit.Ordinary(s.mode, v) {
+			v, scale, ok := cases.Scaled(s.op, terms...)
+			if !ok || !fit.Ordinary(s.op, v) {
 				tests[i].unmet = "these formats cannot form its vectors from normal numbers"
 			}
 			own, ownScales = append(own, v), append(ownScales, scale)
@@ -81,7 +84,7 @@ func (s *session) crossCheck(features map[string]Feature) (results []PaperTest, 
 	observations := s.ask(vectors)
 	wrong = s.mismatches(observations)
 	if witness > 0 && len(wrong) == 0 {
-		features[Monotonic] = notMonotonic(observations[0], observations[1])
+		features[Monotonic] = s.notMonotonic(observations[0], observations[1])
 	}
 
 	// The tests of subnormal numbers are the suite's own.
@@ -95,12 +98,12 @@ func (s *session) crossCheck(features map[string]Feature) (results []PaperTest, 
 		if n := len(test.vectors); test.unmet == "" {
 			d := make([]float64, n)
 			for i := range d {
-				d[i] = math.Ldexp(s.mode.Out.Float(observations[i].D), -scales[i])
+				d[i] = math.Ldexp(s.op.Out.Float(observations[i].D), -scales[i])
 			}
 			var shownBy []int
 			result.Reading, shownBy = test.read(d)
 			for _, i := range shownBy {
-				result.Evidence = append(result.Evidence, evidence(observations[i], ""))
+				result.Evidence = append(result.Evidence, s.evidence(observations[i], ""))
 			}
 			observations, scales = observations[n:], scales[n:]
 		}

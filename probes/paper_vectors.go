@@ -17,6 +17,7 @@ import (
 const (
 	assumeChain     = "that c is added first, to contiguous blocks in their own order"
 	assumeWide      = "that the aligner and the result both keep all the bits of the output format"
+	assumePlain     = "that products are exact, and that one rule aligns every term and forgets the bits that it drops"
 	assumeFourRules = "that rounding is toward zero, to nearest even, up or down"
 	assumeSingle    = "an fp32 or fp64 output, from which it counts alignment bits"
 )
@@ -30,7 +31,7 @@ func paperTests(p premises) []paperTest {
 	}
 	for i, t := range tests {
 		t.unmet = "" // these two come first, since the others may fail only because of them
-		t = t.assuming(p.chain, assumeChain).assuming(p.extra >= 0 && p.bits == p.pout, assumeWide)
+		t = t.assuming(p.chain, assumeChain).assuming(p.extra >= 0 && p.bits == p.pout, assumeWide).assuming(p.plain, assumePlain)
 		tests[i].unmet = cmp.Or(t.unmet, tests[i].unmet)
 	}
 	return tests
@@ -42,7 +43,9 @@ func (p premises) ulp(n int) float64 { return math.Ldexp(1, 1-p.pout+n) }
 // onePlus is c = 1 + m × u.
 func (p premises) onePlus(m int64) cases.Term { return cases.At(cases.C, 1<<(p.pout-1)+m, 1-p.pout) }
 
-func amongFour(rule string) bool { return rule != "" && rule != mma.NearestAway.String() }
+func amongFour(rule string) bool {
+	return rule != "" && rule != mma.NearestAway.String() && rule != mma.ToOdd.String()
+}
 
 // alignmentBits adds to c = 1 the products u/2, u/4, … u/2^n, u/2^n. They make d = 1 + u only if n extra bits are kept.
 func (p premises) alignmentBits() paperTest {

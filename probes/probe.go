@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 
 	"github.com/tcprobe/tcprobe/mma"
-	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/probes/internal/fit"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -37,10 +36,7 @@ func ProbeOp(ctx context.Context, unit mma.Unit, op mma.Op, options Options) (Re
 	if err := op.Validate(); err != nil {
 		return Result{}, err
 	}
-	mode := op.Mode
 	switch {
-	case !op.Plain():
-		return Result{}, fmt.Errorf("cannot probe %v: only plain modes have vectors", op)
 	case options.Verify < 0 || options.Verify > MaxVerify:
 		return Result{}, fmt.Errorf("cannot verify with %d vectors: give 0 to %d", options.Verify, MaxVerify)
 	case options.Seed >= seedLimit:
@@ -48,10 +44,10 @@ func ProbeOp(ctx context.Context, unit mma.Unit, op mma.Op, options Options) (Re
 	case options.Seed == 0:
 		options.Seed = 1 + rand.Uint64N(seedLimit-1) //nolint:gosec // a seed is recorded in the result, and is no secret
 	}
-	s := &session{ctx: ctx, unit: unit, mode: mode}
+	s := &session{bench: newBench(ctx, unit, op)}
 	r := s.probe(options)
 	if s.err != nil {
-		return Result{}, fmt.Errorf("probing %v: %w", mode, s.err)
+		return Result{}, fmt.Errorf("probing %v: %w", op, s.err)
 	}
 	return r, nil
 }
@@ -60,22 +56,22 @@ func ProbeOp(ctx context.Context, unit mma.Unit, op mma.Op, options Options) (Re
 const maxRefits = 3
 
 func (s *session) probe(options Options) Result {
-	r := Result{Mode: s.mode}
-	fixed := fingerprintVectors(s.mode)
+	r := Result{Mode: s.whole.Mode, Variant: s.whole.Variant}
+	fixed := fingerprintVectors(s.op)
 	answers := s.run(fixed)
-	r.Fingerprint = fingerprint(s.mode, answers)
-	if !twin.CanOutput(s.mode.Out) {
-		reason := fmt.Sprintf("no twin has %v as its output, so only the fingerprint is known", s.mode.Out)
+	r.Fingerprint = fingerprint(s.whole, answers)
+	if !twin.CanOutput(s.op.Out) {
+		reason := fmt.Sprintf("no twin has %v as its output, so only the fingerprint is known", s.op.Out)
 		r.Verification, r.Features = Verification{Status: Unexplained, Reason: reason}, unknownFeatures(reason)
 		return r
 	}
 	s.begin()
-	rare := s.answers(cases.Underflowing(s.mode))
+	rare := s.answers(s.rare())
 	for refits := 0; ; refits++ {
 		if s.narrow(); s.err != nil {
 			return r
 		}
-		r.Twin, r.Features, r.Paper = new(s.twin), s.features(), nil
+		r.Twin, r.Features, r.Paper = s.published(s.twin), s.features(), nil
 		var wrong []fit.Observation
 		if s.explained {
 			r.Paper, wrong = s.crossCheck(r.Features)

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
@@ -16,7 +15,7 @@ import (
 // result states. A result that failed verification must have its counterexample, and must claim nothing more.
 // This finds damage and careless edits. It cannot show that the unit ever gave those answers.
 func Recheck(r Result) error {
-	if err := r.Validate(); err != nil {
+	if err := r.Op().Validate(); err != nil {
 		return err
 	}
 	v := r.Verification
@@ -24,7 +23,7 @@ func Recheck(r Result) error {
 		if err := r.Twin.Validate(); err != nil {
 			return err
 		}
-		if r.Twin.In != r.In || r.Twin.Out != r.Out || r.Twin.Order.K() != r.K {
+		if r.Twin.Op(r.Instruction) != r.Op() {
 			return errors.New("its twin has other formats, or another k")
 		}
 	}
@@ -43,7 +42,7 @@ func Recheck(r Result) error {
 			return err
 		}
 	}
-	again, err := Probe(context.Background(), twinUnit{*r.Twin}, r.Mode, Options{Seed: 1})
+	again, err := ProbeOp(context.Background(), twinUnit{*r.Twin}, r.Op(), Options{Seed: 1})
 	if err != nil {
 		return err
 	}
@@ -92,9 +91,9 @@ func recheckFailure(r Result) error {
 	switch {
 	case r.Twin == nil:
 		return nil
-	case c == nil || !fits(r.Mode, c.Evidence):
+	case c == nil || !fits(r.Op(), c.Evidence):
 		return errors.New("its verification failed, but it has no counterexample that fits the mode")
-	case r.Twin.Dot(c.Vector()) != uint64(c.Twin) || r.Twin.Agrees(uint64(c.D), uint64(c.Twin)):
+	case r.Twin.DotScaled(c.ScaledVector()) != uint64(c.Twin) || r.Twin.Agrees(uint64(c.D), uint64(c.Twin)):
 		return errors.New("its counterexample does not refute its twin")
 	}
 	return nil
@@ -102,27 +101,36 @@ func recheckFailure(r Result) error {
 
 func reproduces(r Result, what string, evidence []Evidence) error {
 	for _, e := range evidence {
-		if !fits(r.Mode, e) {
+		if !fits(r.Op(), e) {
 			return fmt.Errorf("a vector for %.60s does not fit the mode", what)
 		}
-		if d := r.Twin.Dot(e.Vector()); !r.Twin.Agrees(uint64(e.D), d) {
+		if d := r.Twin.DotScaled(e.ScaledVector()); !r.Twin.Agrees(uint64(e.D), d) {
 			return fmt.Errorf("a vector for %.60s gave %s, but its twin gives %s", what, r.Out.Hex(uint64(e.D)), r.Out.Hex(d))
 		}
 	}
 	return nil
 }
 
-func fits(mode mma.Mode, e Evidence) bool {
-	wide := func(x Bits) bool { return !mode.In.Fits(uint64(x)) }
-	return len(e.A) == len(e.B) && len(e.A) <= mode.K && !slices.ContainsFunc(e.A, wide) && !slices.ContainsFunc(e.B, wide) &&
-		mode.Out.Fits(uint64(e.C|e.D))
+func fits(op mma.Op, e Evidence) bool {
+	if len(e.A) != len(e.B) || len(e.A) > op.K || len(e.SA) != len(e.SB) || len(e.SA) > op.Scales() {
+		return false
+	}
+	var batch mma.ScaledBatch
+	batch.Append(op, e.ScaledVector())
+	return batch.Check(op) == nil && op.Out.Fits(uint64(e.D))
 }
 
 // twinUnit is a model as a unit.
 type twinUnit struct{ model twin.Model }
 
-func (u twinUnit) Modes() []mma.Mode { return []mma.Mode{modeOf(u.model)} }
+func (u twinUnit) Modes() []mma.Mode { return mma.PlainModes(u.Ops()) }
+
+func (u twinUnit) Ops() []mma.Op { return []mma.Op{opOf(u.model)} }
 
 func (u twinUnit) Run(ctx context.Context, _ mma.Mode, batch mma.Batch) ([]uint64, error) {
 	return u.model.Run(ctx, batch)
+}
+
+func (u twinUnit) RunOp(ctx context.Context, _ mma.Op, batch mma.ScaledBatch) ([]uint64, error) {
+	return u.model.RunScaled(ctx, batch)
 }

@@ -1,6 +1,7 @@
 package probes
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -16,7 +17,7 @@ var resultBits = feature{
 	name: ResultBits,
 	vectors: func(l *cases.List, order twin.Order) {
 		places := shape.Meetings(order)[0]
-		for gap := fit.MinResultBits(l.Mode.Out) - 2; gap <= l.Mode.Out.Precision(); gap++ {
+		for gap := fit.MinResultBits(l.Op.Out) - 2; gap <= l.Op.Out.Precision(); gap++ {
 			l.AddScaled(cases.At(places[0], 1, -gap), cases.At(places[1], 1, 0))
 			if len(places) > 2 {
 				l.AddScaled(cases.At(places[0], 1, -gap), cases.At(places[1], 1, 0), cases.At(places[2], 1, 0))
@@ -24,16 +25,19 @@ var resultBits = feature{
 		}
 	},
 	read: func(s *session) Feature {
-		widths := possible(s, func(m twin.Model) int { return m.ResultBits })
-		with := func(n int) rival { return s.rival(func(m *twin.Model) { m.ResultBits = n }, "%d bits kept", n) }
+		widths := ruled(s, func(r stages) int { return r.block.Bits })
+		with := func(n int) rival {
+			return s.rival(func(r stages) { r.reround(r.block, func(x *twin.Rounder) { x.Bits = n }) }, "%d bits kept", n)
+		}
+		own := stagesOf(s.twin)
 		switch n := slices.Min(widths); {
 		case len(widths) == 1:
 			f := exact(n, s.against(ResultBits, with(n-1), with(n+1))...)
-			if s.twin.WideSums {
-				f.Reason = fmt.Sprintf("sums are held in fp32, and only the last is rounded to nearest even in %v", s.mode.Out)
+			if own.block != &own.Final && own.Final.Bits != 0 && own.block.Format != 0 {
+				f.Reason = fmt.Sprintf("sums are held in %v, and only the last is rounded %s in %v", own.block.Format, inWords(own.Final.Rounding), s.op.Out)
 			}
 			return f
-		case n == fit.MinResultBits(s.twin.SumFormat()):
+		case n == fit.MinResultBits(cmp.Or(own.block.Format, s.op.Out)):
 			return unknown("no vector was found in these formats whose sum in a block needs rounding")
 		default:
 			return atLeast(n, "no vector was found in these formats whose sum in a block is wider", s.against(ResultBits, with(n-1))...)

@@ -1,11 +1,6 @@
 package probes
 
 import (
-	"context"
-	"fmt"
-	"slices"
-
-	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/probes/internal/fit"
 	"github.com/tcprobe/tcprobe/probes/internal/shape"
@@ -15,14 +10,12 @@ import (
 // maxBatches is the number of batches after which no more are sent only to tell models apart.
 const maxBatches = 12
 
+// widestTried is a distance between two terms that no aligner of the search spans.
+const widestTried = twin.MaxBits + 20
+
 // session is the probing of one mode.
 type session struct {
-	ctx  context.Context //nolint:containedctx // a session lasts for one call of Probe
-	unit mma.Unit
-	mode mma.Mode
-	// err is the unit's first failure. From then on nothing is sent, and every result reads as zero.
-	err     error
-	batches int
+	*bench
 
 	order  twin.Order // the likeliest, from which vectors are built
 	random *cases.Random
@@ -39,63 +32,17 @@ type session struct {
 	explained, complete bool
 }
 
-// run returns the unit's results.
-func (s *session) run(batch mma.Batch) []uint64 {
-	var d []uint64
-	if s.err == nil {
-		s.err = s.ctx.Err()
-	}
-	if s.err == nil {
-		d, s.err = s.unit.Run(s.ctx, s.mode, batch)
-	}
-	if s.err == nil && len(d) != batch.Len() {
-		s.err = fmt.Errorf("the unit gave %d results for %d vectors", len(d), batch.Len())
-	}
-	if i := slices.IndexFunc(d, func(x uint64) bool { return !s.mode.Out.Fits(x) }); s.err == nil && i >= 0 {
-		s.err = fmt.Errorf("the unit gave %#x, which is wider than %v", d[i], s.mode.Out)
-	}
-	if s.err != nil {
-		return make([]uint64, batch.Len())
-	}
-	return d
-}
-
-// answers runs vectors as one batch.
-func (s *session) answers(vectors []mma.Vector) []fit.Observation {
-	if len(vectors) == 0 {
-		return nil
-	}
-	n, k := len(vectors), s.mode.K
-	batch := mma.Batch{K: k, A: make([]uint64, 0, n*k), B: make([]uint64, 0, n*k)}
-	for _, v := range vectors {
-		batch.Append(v)
-	}
-	observations := make([]fit.Observation, n)
-	for i, d := range s.run(batch) {
-		observations[i] = fit.Observation{Vector: vectors[i], D: d}
-	}
-	return observations
-}
-
-// ask is answers for a batch that is sent to find features.
-func (s *session) ask(vectors []mma.Vector) []fit.Observation {
-	if len(vectors) > 0 {
-		s.batches++
-	}
-	return s.answers(vectors)
-}
-
 // begin finds which terms share a block, and then sends each feature's vectors with a sample of random ones.
 func (s *session) begin() {
 	orders, seen := s.findOrders()
-	s.order, s.search = orders[0], fit.New(s.mode, orders)
-	s.random = cases.NewRandom(s.mode, searchSeed)
+	s.order, s.search = orders[0], fit.New(s.op, orders)
+	s.random = cases.NewRandom(s.op, searchSeed)
 
 	vectors := s.tf32Vectors()
 	ends := []int{len(vectors)}
 	for _, f := range suite {
 		if f.vectors != nil {
-			list := cases.List{Mode: s.mode}
+			list := cases.List{Op: s.op}
 			f.vectors(&list, s.order)
 			vectors = append(vectors, list.Vectors...)
 		}
@@ -106,7 +53,12 @@ func (s *session) begin() {
 		vectors = append(vectors, s.random.Next(), s.random.Next(),
 			s.random.Sharp(cases.Aim{Places: []int{cases.C, 0}}), s.random.Sharp(cases.Aim{Places: meetings[i%len(meetings)]}))
 	}
-	observations := s.ask(vectors)
+	vectors = append(vectors, s.random.Sweep([]cases.Aim{{Places: meetings[0]}, {}}, widestTried, 3)...)
+	all := cases.All(vectors)
+	for i := 0; i < 600 && s.op.Scale != 0; i++ {
+		all = append(all, s.random.Dress(s.random.Next()))
+	}
+	observations := s.askCases(all)
 	s.tf32, s.asked = observations[:ends[0]], map[string][]fit.Observation{}
 	for i, f := range suite {
 		s.asked[f.name] = observations[ends[i]:ends[i+1]]
@@ -131,7 +83,7 @@ func (s *session) narrow() {
 		if len(vectors) == 0 {
 			break
 		}
-		s.search.Observe(s.ask(vectors))
+		s.search.Observe(s.askCases(vectors))
 	}
 	if s.err != nil {
 		return
@@ -154,7 +106,7 @@ func (s *session) refit(wrong []fit.Observation) bool {
 // mismatches returns the observations that the twin gets wrong.
 func (s *session) mismatches(observations []fit.Observation) (wrong []fit.Observation) {
 	for _, o := range observations {
-		if !s.twin.Agrees(o.D, s.twin.Dot(o.Vector)) {
+		if !o.Fits(s.twin) {
 			wrong = append(wrong, o)
 		}
 	}

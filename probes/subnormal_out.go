@@ -12,7 +12,7 @@ var subnormalOut = feature{
 	name:   SubnormalOut,
 	direct: true,
 	vectors: func(l *cases.List, _ twin.Order) {
-		emin := l.Mode.Out.MinExponent()
+		emin := l.Op.Out.MinExponent()
 		l.Add(cases.At(0, 1, emin-1))
 		l.Add(cases.At(cases.C, 3, emin-1), cases.At(0, -1, emin))
 		l.Add(cases.At(cases.C, 1, emin-1))
@@ -22,19 +22,19 @@ var subnormalOut = feature{
 		fromC := asked[len(asked)-1]
 		for _, o := range asked {
 			if o.D == fromC.C {
-				f := exact(true, evidence(o, "The exact result is subnormal, and d equals it."))
+				f := exact(true, s.evidence(o, "The exact result is subnormal, and d equals it."))
 				if fromC.D != fromC.C {
-					f.Reason, f.Evidence = "but a subnormal c is lost", append(f.Evidence, evidence(fromC, "c is subnormal, and is lost."))
+					f.Reason, f.Evidence = "but a subnormal c is lost", append(f.Evidence, s.evidence(fromC, "c is subnormal, and is lost."))
 				}
 				return f
 			}
 		}
 		for _, o := range s.observations {
-			if s.mode.Out.Decode(o.D).Class == mma.Subnormal {
-				return exact(true, evidence(o, "d is subnormal.")).because("but a subnormal c is lost")
+			if s.op.Out.Decode(o.D).Class == mma.Subnormal {
+				return exact(true, s.evidence(o, "d is subnormal.")).because("but a subnormal c is lost")
 			}
 		}
-		f := exact(false, evidence(asked[0], "The exact result is subnormal, and d is not."))
+		f := exact(false, s.evidence(asked[0], "The exact result is subnormal, and d is not."))
 		if len(asked) == 1 {
 			f.Reason = "only c can be so small in this mode, so it may be c that is flushed, and not the result"
 		}

@@ -86,6 +86,11 @@ func possible[T comparable](s *session, of func(twin.Model) T) (values []T) {
 	return values
 }
 
+// ruled is [possible] for something in the models' stages.
+func ruled[T comparable](s *session, of func(stages) T) []T {
+	return possible(s, func(m twin.Model) T { return of(stagesOf(m)) })
+}
+
 // undecided is the verdict when the models disagree.
 func undecided[T any](values []T) Feature {
 	var words []string
@@ -95,26 +100,18 @@ func undecided[T any](values []T) Feature {
 	return unknown("no vector was found in these formats that tells %s from %s", words[0], strings.Join(words[1:], " or "))
 }
 
-func evidence(o fit.Observation, format string, args ...any) Evidence {
-	v := cases.Trimmed(o.Vector)
-	e := Evidence{A: make([]Bits, len(v.A)), B: make([]Bits, len(v.B)), C: Bits(v.C), D: Bits(o.D), Why: fmt.Sprintf(format, args...)}
-	for i := range v.A {
-		e.A[i], e.B[i] = Bits(v.A[i]), Bits(v.B[i])
-	}
-	return e
-}
-
 // rival is the twin with one feature changed.
 type rival struct {
-	model twin.Model
-	name  string // completes "With …, d would be"
+	// base is what was changed: the twin, or a plainer form of it.
+	base, model twin.Model
+	name        string // completes "With …, d would be"
 }
 
-// rival returns a changed copy of the twin.
-func (s *session) rival(change func(*twin.Model), format string, args ...any) rival {
-	m := s.twin
-	change(&m)
-	return rival{m, fmt.Sprintf(format, args...)}
+// rival returns the twin with changed rules.
+func (s *session) rival(change func(stages), format string, args ...any) rival {
+	rules := stagesOf(s.twin)
+	change(rules)
+	return rival{s.twin, s.twin.WithRules(*rules.Rules), fmt.Sprintf(format, args...)}
 }
 
 // against returns results that refute the rivals: the plainest of a feature's own if there is one, and otherwise
@@ -122,26 +119,26 @@ func (s *session) rival(change func(*twin.Model), format string, args ...any) ri
 func (s *session) against(name string, rivals ...rival) (found []Evidence) {
 	own := slices.Clone(s.asked[name])
 	slices.SortStableFunc(own, func(x, y fit.Observation) int {
-		return cases.Weight(s.mode, x.Vector) - cases.Weight(s.mode, y.Vector)
+		return cases.Weight(s.op, x.Vector) - cases.Weight(s.op, y.Vector)
 	})
 	var chosen []fit.Observation
 	for _, r := range rivals {
-		if r.model == s.twin || r.model.Validate() != nil {
+		if r.model.Equal(r.base) || r.model.Validate() != nil || r.base.Validate() != nil {
 			continue
 		}
 		refutes := func(o fit.Observation) bool {
-			return !r.model.Agrees(o.D, r.model.Dot(o.Vector)) && s.twin.Agrees(o.D, s.twin.Dot(o.Vector))
+			return !o.Fits(r.model) && o.Fits(s.twin) && o.Fits(r.base)
 		}
 		at := slices.IndexFunc(chosen, refutes)
 		for _, pool := range [][]fit.Observation{own, s.observations} {
 			if at < 0 {
 				if i := slices.IndexFunc(pool, refutes); i >= 0 {
-					at, chosen, found = len(chosen), append(chosen, pool[i]), append(found, evidence(pool[i], ""))
+					at, chosen, found = len(chosen), append(chosen, pool[i]), append(found, s.evidence(pool[i], ""))
 				}
 			}
 		}
 		if at >= 0 {
-			sentence := fmt.Sprintf(" With %s, d would be %s.", r.name, s.mode.Out.Hex(r.model.Dot(chosen[at].Vector)))
+			sentence := fmt.Sprintf(" With %s, d would be %s.", r.name, s.op.Out.Hex(chosen[at].On(r.model)))
 			found[at].Why = strings.TrimSpace(found[at].Why + sentence)
 		}
 	}

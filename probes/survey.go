@@ -16,8 +16,9 @@ const maxOperands = 4 << 20
 // findOrders returns the orders of addition that the unit may have, the likeliest first, and some of the results
 // that they rest on.
 func (s *session) findOrders() ([]twin.Order, []fit.Observation) {
-	in, out := s.mode.In, s.mode.Out
-	highest, lowest := min(2*in.MaxExponent(), out.MaxExponent()), max(2*in.MinExponent(), out.MinExponent())
+	out := s.op.Out
+	lowest, highest := cases.Exponents(s.op)
+	lowest, highest = max(lowest, out.MinExponent()), min(highest, out.MaxExponent())
 	if highest-lowest <= twin.BaseBits(out) {
 		return s.surveyByCarry()
 	}
@@ -29,12 +30,12 @@ func (s *session) findOrders() ([]twin.Order, []fit.Observation) {
 // surveyByCancellation puts X, −X and a tiny y at three places. y is too small to outlast a rounding beside X, so
 // d = y shows that X and −X met first, or that all three met in one wide block. No rounding rule plays a part.
 func (s *session) surveyByCancellation(large, tiny int) (orders []twin.Order, seen []fit.Observation) {
-	y, _ := cases.Number(s.mode.Out, 1, tiny)
-	survey := shape.NewSurvey(s.mode.K)
+	y, _ := cases.Number(s.op.Out, 1, tiny)
+	survey := shape.NewSurvey(s.op.K)
 	for questions := survey.Questions(); len(questions) > 0; questions = survey.Questions() {
 		var survived []bool
-		for part := range slices.Chunk(questions, maxOperands/s.mode.K) {
-			list := cases.List{Mode: s.mode}
+		for part := range slices.Chunk(questions, maxOperands/s.op.K) {
+			list := cases.List{Op: s.op}
 			for _, t := range part {
 				list.Add(cases.At(t.Plus, 1, large), cases.At(t.Minus, -1, large), cases.At(t.Tiny, 1, tiny))
 			}
@@ -58,14 +59,14 @@ func (s *session) surveyByCancellation(large, tiny int) (orders []twin.Order, se
 // only if r_i reaches c in an earlier block than r_j. That cannot show how products are added to each other, so
 // every regular order stays a candidate beside the chain that it finds.
 func (s *session) surveyByCarry() (orders []twin.Order, seen []fit.Observation) {
-	list := cases.List{Mode: s.mode}
-	for t := 1; t < s.mode.Out.Precision(); t++ {
+	list := cases.List{Op: s.op}
+	for t := 1; t < s.op.Out.Precision(); t++ {
 		list.Add(cases.At(cases.C, 1<<t+1, -t))
 	}
 	seen = s.ask(list.Vectors)
 	t := max(slices.IndexFunc(append(seen, fit.Observation{D: 1}), func(o fit.Observation) bool { return o.D != o.C }), 1)
 
-	k := s.mode.K
+	k := s.op.K
 	products, before := make([]int, k), make([]bool, 0, k*k)
 	for i := range products {
 		products[i] = i
@@ -74,7 +75,7 @@ func (s *session) surveyByCarry() (orders []twin.Order, seen []fit.Observation) 
 		var vectors []mma.Vector
 		for _, i := range part {
 			for j := range k {
-				v, _ := cases.Vector(s.mode, cases.At(cases.C, 1<<t+1, -t), cases.At(i, 1, 0), cases.At(j, -1, 0))
+				v, _ := cases.Vector(s.op, cases.At(cases.C, 1<<t+1, -t), cases.At(i, 1, 0), cases.At(j, -1, 0))
 				vectors = append(vectors, v)
 			}
 		}

@@ -15,15 +15,19 @@ var zeroSign = feature{
 	name:   ZeroSign,
 	direct: true,
 	vectors: func(l *cases.List, _ twin.Order) {
-		in, out, k := l.Mode.In, l.Mode.Out, l.Mode.K
+		in, out, k := l.Op.In, l.Op.Out, l.Op.K
+		var b uint64
+		if !in.HasNegativeZero() {
+			b, _ = l.Op.B().Round(-1)
+		}
 		minusZeros := func() mma.Vector {
-			return mma.Vector{A: slices.Repeat([]uint64{in.SignBit()}, k), B: make([]uint64, k), C: out.SignBit()}
+			return mma.Vector{A: slices.Repeat([]uint64{in.Negate(0)}, k), B: slices.Repeat([]uint64{b}, k), C: out.SignBit()}
 		}
 		l.Vectors = append(l.Vectors, minusZeros())
 		l.Add(cases.At(cases.C, 1, 0), cases.At(k-1, -1, 0))
 		for _, e := range []int{out.MinExponent() - 1, out.MinExponent() - out.Precision() - 1} {
 			for place := cases.C; place < k; place++ {
-				if tiny, ok := cases.Vector(l.Mode, cases.At(place, -1, e)); ok {
+				if tiny, ok := cases.Vector(l.Op, cases.At(place, -1, e)); ok {
 					v := minusZeros()
 					if place == cases.C {
 						v.C = tiny.C
@@ -37,13 +41,13 @@ var zeroSign = feature{
 	},
 	read: func(s *session) Feature {
 		asked := s.asked[ZeroSign]
-		minus := func(o fit.Observation) bool { return o.D == s.mode.Out.SignBit() }
+		minus := func(o fit.Observation) bool { return o.D == s.op.Out.SignBit() }
 		if i := slices.IndexFunc(asked[:2], minus); i >= 0 {
-			return exact(string(twin.ZeroIEEE), evidence(asked[i], "The exact result is zero, and d is −0 as in IEEE 754."))
+			return exact(string(twin.ZeroIEEE), s.evidence(asked[i], "The exact result is zero, and d is −0 as in IEEE 754."))
 		}
-		plus := evidence(asked[0], "Every term is −0, and d is not.")
+		plus := s.evidence(asked[0], "Every term is −0, and d is not.")
 		if i := slices.IndexFunc(s.observations, minus); i >= 0 {
-			return exact(string(twin.ZeroUnderflow), plus, evidence(s.observations[i], "A negative sum is too small to keep, and d is −0."))
+			return exact(string(twin.ZeroUnderflow), plus, s.evidence(s.observations[i], "A negative sum is too small to keep, and d is −0."))
 		}
 		return exact(string(twin.ZeroPositive), plus).because("no result was ever −0")
 	},

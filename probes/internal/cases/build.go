@@ -67,10 +67,18 @@ func Number(f mma.Format, m int64, e int) (pattern uint64, ok bool) {
 	return pattern, pattern&^f.SignBit() <= f.Largest()
 }
 
+// Smallest is the exponent of a format's smallest subnormal number.
+func Smallest(f mma.Format) int { return f.MinExponent() - f.Precision() + 1 }
+
+// Exponents returns the lowest and the highest exponent of a product of two normal powers of two.
+func Exponents(op mma.Op) (lowest, highest int) {
+	return op.In.MinExponent() + op.B().MinExponent(), op.In.MaxExponent() + op.B().MaxExponent()
+}
+
 // put writes a term × 2^scale into v, if the mode can form it.
-func put(mode mma.Mode, v *mma.Vector, t Term, scale int) bool {
+func put(op mma.Op, v *mma.Vector, t Term, scale int) bool {
 	if t.At == C {
-		c, ok := Number(mode.Out, t.M*t.N, t.E+scale)
+		c, ok := Number(op.Out, t.M*t.N, t.E+scale)
 		if ok {
 			v.C = c
 		}
@@ -79,16 +87,19 @@ func put(mode mma.Mode, v *mma.Vector, t Term, scale int) bool {
 	if t.M == 0 {
 		return true
 	}
-	ofB := (t.exponent() + scale) >> 1
-	if ofB < mode.In.MinExponent() {
+	fa, fb, e := op.In, op.B(), t.exponent()+scale
+	if op.InB != 0 && lead(t.M)-bits.TrailingZeros64(magnitude(t.M)) >= fa.Precision() {
+		t.M, t.N = t.N, t.M // b may have the bits that a lacks
+	}
+	ofB := min(max(e>>1, fb.MinExponent(), e-fa.MaxExponent()), fb.MaxExponent(), e-fa.MinExponent())
+	if e < fa.MinExponent()+fb.MinExponent() {
 		if !t.Tiny {
 			return false
 		}
-		ofB = max(t.exponent()+scale-mode.In.MinExponent(), mode.In.MinExponent()-mode.In.Precision()+1+lead(t.N))
+		ofB = max(e-fa.MinExponent(), Smallest(fb)+lead(t.N))
 	}
-	ofA := t.exponent() + scale - ofB
-	a, okA := Number(mode.In, t.M, ofA-lead(t.M))
-	b, okB := Number(mode.In, t.N, ofB-lead(t.N))
+	a, okA := Number(fa, t.M, e-ofB-lead(t.M))
+	b, okB := Number(fb, t.N, ofB-lead(t.N))
 	if !okA || !okB {
 		return false
 	}
@@ -97,19 +108,19 @@ func put(mode mma.Mode, v *mma.Vector, t Term, scale int) bool {
 }
 
 // Vector returns the vector that has these terms and zeros elsewhere, if the mode can form it.
-func Vector(mode mma.Mode, terms ...Term) (mma.Vector, bool) { return scaledBy(mode, 0, terms) }
+func Vector(op mma.Op, terms ...Term) (mma.Vector, bool) { return scaledBy(op, 0, terms) }
 
-func scaledBy(mode mma.Mode, scale int, terms []Term) (mma.Vector, bool) {
+func scaledBy(op mma.Op, scale int, terms []Term) (mma.Vector, bool) {
 	n := 0
 	for _, t := range terms {
 		n = max(n, t.At+1)
 	}
-	if n > mode.K {
+	if n > op.K {
 		return mma.Vector{}, false
 	}
 	v := mma.Vector{A: make([]uint64, n), B: make([]uint64, n)}
 	for _, t := range terms {
-		if !put(mode, &v, t, scale) {
+		if !put(op, &v, t, scale) {
 			return mma.Vector{}, false
 		}
 	}
@@ -123,17 +134,18 @@ func (s span) clamp(x int) int { return min(max(x, s.lo), s.hi) }
 
 // scales returns the scales at which the mode can form the terms, and those at which no sum of them is subnormal
 // or overflows. Either may be empty.
-func scales(mode mma.Mode, terms []Term) (formed, safe span) {
+func scales(op mma.Op, terms []Term) (formed, safe span) {
 	const carries = 3
 	formed, safe = span{math.MinInt32, math.MaxInt32}, span{math.MinInt32, math.MaxInt32}
-	in, out := mode.In, mode.Out
+	out := op.Out
+	lowest, highest := Exponents(op)
 	for _, t := range terms {
 		if t.M == 0 {
 			continue
 		}
-		lo, hi := 2*in.MinExponent()-t.exponent(), 2*in.MaxExponent()-t.exponent()
+		lo, hi := lowest-t.exponent(), highest-t.exponent()
 		if t.Tiny {
-			lo = 2*(in.MinExponent()-in.Precision()+1) - t.lastBit()
+			lo = Smallest(op.In) + Smallest(op.B()) - t.lastBit()
 		}
 		if t.At == C {
 			lo, hi = out.MinExponent()-out.Precision()+1-t.lastBit(), out.MaxExponent()-t.exponent()
@@ -146,22 +158,22 @@ func scales(mode mma.Mode, terms []Term) (formed, safe span) {
 
 // Scaled is [Vector] for terms that may all be multiplied by 2^scale. It takes the scale nearest to zero that the
 // formats allow and, where it can, one that keeps clear of both ends of the output's range.
-func Scaled(mode mma.Mode, terms ...Term) (v mma.Vector, scale int, ok bool) {
-	formed, safe := scales(mode, terms)
+func Scaled(op mma.Op, terms ...Term) (v mma.Vector, scale int, ok bool) {
+	formed, safe := scales(op, terms)
 	scale = formed.clamp(max(min(0, safe.hi), safe.lo))
-	v, ok = scaledBy(mode, scale, terms)
+	v, ok = scaledBy(op, scale, terms)
 	return v, scale, ok
 }
 
 // List collects the vectors that a mode can form, and drops the others.
 type List struct {
-	Mode    mma.Mode
+	Op      mma.Op
 	Vectors []mma.Vector
 }
 
 // Add adds what [Vector] returns.
 func (l *List) Add(terms ...Term) {
-	if v, ok := Vector(l.Mode, terms...); ok {
+	if v, ok := Vector(l.Op, terms...); ok {
 		l.Vectors = append(l.Vectors, v)
 	}
 }
@@ -169,7 +181,7 @@ func (l *List) Add(terms ...Term) {
 // AddScaled adds what [Scaled] returns, and then the same with every sign changed.
 func (l *List) AddScaled(terms ...Term) {
 	for _, sign := range []int64{1, -1} {
-		if v, _, ok := Scaled(l.Mode, Negated(sign, terms...)...); ok {
+		if v, _, ok := Scaled(l.Op, Negated(sign, terms...)...); ok {
 			l.Vectors = append(l.Vectors, v)
 		}
 	}
@@ -196,7 +208,7 @@ func Products(v mma.Vector) (n int) {
 }
 
 // Weight ranks vectors by how hard they are to read: first by their products, and then by their set bits.
-func Weight(mode mma.Mode, v mma.Vector) int {
+func Weight(op mma.Op, v mma.Vector) int {
 	ones := func(f mma.Format, x uint64) int {
 		if x == 0 {
 			return 0
@@ -208,9 +220,9 @@ func Weight(mode mma.Mode, v mma.Vector) int {
 		}
 		return weight
 	}
-	weight := Products(v)<<22 + ones(mode.Out, v.C)
+	weight := Products(v)<<22 + ones(op.Out, v.C)
 	for i, a := range v.A {
-		weight += ones(mode.In, a) + ones(mode.In, v.B[i])
+		weight += ones(op.In, a) + ones(op.B(), v.B[i])
 	}
 	return weight
 }

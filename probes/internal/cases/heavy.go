@@ -10,7 +10,7 @@ import (
 // Heavy returns a vector whose terms fill the aim's places with one sign, so that their sum carries as far as it
 // can, beside one small term. Behind a narrow aligner, only such a sum is wide enough to be rounded.
 func (g *Random) Heavy(aim Aim) mma.Vector {
-	p := min(g.in.Precision(), g.between(2, 8))
+	p := min(g.a.Precision(), g.b.Precision(), g.between(2, 8))
 	large := At(0, (int64(g.next()&2)-1)*(1<<p-1), 1-p)
 	small := g.below(len(aim.Places))
 	terms, square := g.terms[:0], g.oneIn(2)
@@ -30,10 +30,10 @@ func (g *Random) Heavy(aim Aim) mma.Vector {
 	}
 	g.terms = terms
 	v := g.blank()
-	formed, safe := scales(g.mode, terms)
+	formed, safe := scales(g.op, terms)
 	scale := formed.clamp(max(min(0, safe.hi-bits.Len(uint(len(terms)))), safe.lo))
 	for _, t := range terms {
-		put(g.mode, &v, t, scale)
+		put(g.op, &v, t, scale)
 	}
 	return Trimmed(v)
 }

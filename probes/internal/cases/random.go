@@ -2,6 +2,7 @@ package cases
 
 import (
 	"math/bits"
+	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
@@ -12,9 +13,9 @@ import (
 // Fingerprints hash results on this stream, and reports record its seed, so what it yields is a stored format.
 // To try other vectors, write another generator and give fingerprints a new version.
 type Random struct {
-	mode    mma.Mode
-	state   uint64
-	in, out layout
+	op        mma.Op
+	state     uint64
+	a, b, out layout
 	// The exponents that products can have, subnormal operands included.
 	products span
 	// reach is the widest gap between two terms that is worth trying.
@@ -22,6 +23,7 @@ type Random struct {
 	// skew is how far the exponents of a and b may lie from half that of their product.
 	skew  int
 	terms []Term
+	pool  []int
 }
 
 // layout holds what drawing numbers needs to know of a format.
@@ -30,10 +32,12 @@ type layout struct {
 	fraction, padding uint
 	emin, emax        int
 	sign, largest     uint64
+	minusZero         uint64 // +0 if the format has no other
 }
 
 func layoutOf(f mma.Format) layout {
 	l := layout{Format: f, emin: f.MinExponent(), emax: f.MaxExponent(), sign: f.SignBit(), largest: f.Largest()}
+	l.minusZero = f.Negate(0)
 	l.fraction = uint(f.Precision() - 1)
 	l.padding = uint(bits.TrailingZeros64(f.Encode(mma.Number{Significand: 1, Exponent: l.emin})))
 	return l
@@ -49,14 +53,17 @@ func (l *layout) number(r uint64, exponent int) uint64 {
 	} else {
 		x >>= uint(-above)
 	}
+	if x == 0 {
+		return l.minusZero & uint64(int64(r)>>63)
+	}
 	return min(x<<(l.padding&63), l.largest) | l.sign&uint64(int64(r)>>63)
 }
 
-// NewRandom starts the stream that a seed names. It depends on the mode's formats and k alone.
-func NewRandom(mode mma.Mode, seed uint64) *Random {
-	g := &Random{mode: mode, state: seed, in: layoutOf(mode.In), out: layoutOf(mode.Out), reach: twin.BaseBits(mode.Out) + 20}
+// NewRandom starts the stream that a seed names. It depends on the op's formats, scales and k alone.
+func NewRandom(op mma.Op, seed uint64) *Random {
+	g := &Random{op: op, state: seed, a: layoutOf(op.In), b: layoutOf(op.B()), out: layoutOf(op.Out), reach: twin.BaseBits(op.Out) + 20}
 	g.state = g.next() // so that neighbouring seeds share no part of their streams
-	g.products = span{2*g.in.emin - int(g.in.fraction), 2 * g.in.emax}
+	g.products = span{g.a.emin + g.b.emin - int(max(g.a.fraction, g.b.fraction)), g.a.emax + g.b.emax}
 	return g
 }
 
@@ -75,19 +82,23 @@ func (g *Random) between(lo, hi int) int { return lo + g.below(hi-lo+1) }
 
 func (g *Random) oneIn(n int) bool { return g.below(n) == 0 }
 
-// Fill makes the batch the next n vectors, in the memory that it already has if that is enough.
-func (g *Random) Fill(batch *mma.Batch, n int) {
-	k := g.mode.K
-	if cap(batch.C) < n || batch.K != k {
-		*batch = mma.Batch{K: k, A: make([]uint64, n*k), B: make([]uint64, n*k), C: make([]uint64, n)}
+// Fill makes the batch the next n cases, in the memory that it already has if that is enough.
+func (g *Random) Fill(batch *Batch, n int) { g.fill(batch, n, g.draw) }
+
+func (g *Random) fill(batch *Batch, n int, draw func(*mma.Vector)) {
+	zeros := func(list []uint64, each int) []uint64 {
+		list = slices.Grow(list[:0], n*each)[:n*each]
+		clear(list)
+		return list
 	}
-	batch.A, batch.B, batch.C = batch.A[:n*k], batch.B[:n*k], batch.C[:n]
-	clear(batch.A)
-	clear(batch.B)
+	k, scales := g.op.K, g.op.Scales()
+	batch.Batch = mma.Batch{K: k, A: zeros(batch.A, k), B: zeros(batch.B, k), C: zeros(batch.C, 1)}
+	batch.SA, batch.SB, batch.Layouts = zeros(batch.SA, scales), zeros(batch.SB, scales), zeros(batch.Layouts, 1)
 	for i := range n {
-		v := mma.Vector{A: batch.A[i*k : (i+1)*k], B: batch.B[i*k : (i+1)*k]}
-		g.draw(&v)
-		batch.C[i] = v.C
+		c := batch.Case(i)
+		draw(&c.Vector)
+		g.dress(&c)
+		batch.C[i], batch.Layouts[i] = c.C, c.Layout
 	}
 }
 
@@ -99,7 +110,7 @@ func (g *Random) Next() mma.Vector {
 }
 
 func (g *Random) blank() mma.Vector {
-	return mma.Vector{A: make([]uint64, g.mode.K), B: make([]uint64, g.mode.K)}
+	return mma.Vector{A: make([]uint64, g.op.K), B: make([]uint64, g.op.K)}
 }
 
 func (g *Random) draw(v *mma.Vector) {
@@ -134,7 +145,7 @@ func (g *Random) anchor() int {
 	case 1:
 		e = g.out.emax - g.between(-1, 6)
 	case 2:
-		e, g.skew = g.between(max(g.products.lo, g.out.emin-g.reach), min(g.products.hi, g.out.emax+4)), g.in.emax
+		e, g.skew = g.between(max(g.products.lo, g.out.emin-g.reach), min(g.products.hi, g.out.emax+4)), max(g.a.emax, g.b.emax)
 	default:
 		e = g.between(-2, 8)
 	}
@@ -169,13 +180,16 @@ func (g *Random) scatter(v *mma.Vector, top, spread, sparseness int) {
 // product draws a and b so that their exponents add up to e. It uses the top half of r.
 func (g *Random) product(v *mma.Vector, i, e int, r uint64) {
 	ofA := e>>1 + int(r>>48)*(2*g.skew+1)>>16 - g.skew
-	ofA = min(max(ofA, e-g.in.emax, g.in.emin-int(g.in.fraction)), g.in.emax)
+	if g.op.InB != 0 {
+		ofA = min(ofA, e-g.b.emin+int(r>>32&1))
+	}
+	ofA = min(max(ofA, e-g.b.emax, g.a.emin-int(g.a.fraction)), g.a.emax)
 	forA := g.next()
 	forB := bits.RotateLeft64(forA, 32)
-	if g.in.fraction > 30 {
+	if max(g.a.fraction, g.b.fraction) > 30 {
 		forB = g.next()
 	}
-	v.A[i], v.B[i] = g.in.number(forA, ofA), g.in.number(forB, e-ofA)
+	v.A[i], v.B[i] = g.a.number(forA, ofA), g.b.number(forB, e-ofA)
 }
 
 // cancelling has small products among large terms that cancel, wholly or nearly.
@@ -188,11 +202,15 @@ func (g *Random) cancelling(v *mma.Vector) {
 		i, j := g.below(len(v.A)), g.below(len(v.A))
 		g.product(v, i, top, g.next())
 		if i != j && !g.oneIn(3) {
-			v.A[j], v.B[j] = v.B[i]^g.in.sign, v.A[i]
-			if g.oneIn(4) && v.B[j]&^g.in.sign != 0 {
-				v.B[j] -= 1 << g.in.padding
+			a, b := v.A[i], v.B[i]
+			if g.op.InB == 0 {
+				a, b = b, a
 			}
-		} else if c, ok := g.out.Round(-g.in.Float(v.A[i]) * g.in.Float(v.B[i])); ok {
+			v.A[j], v.B[j] = g.a.Negate(a), b
+			if g.oneIn(4) && v.B[j]&^g.b.sign != 0 {
+				v.B[j] -= 1 << g.b.padding
+			}
+		} else if c, ok := g.out.Round(-g.a.Float(v.A[i]) * g.b.Float(v.B[i])); ok {
 			v.C = c
 		}
 	}
@@ -201,10 +219,14 @@ func (g *Random) cancelling(v *mma.Vector) {
 // carrying has products of one sign and one exponent, with significands so large that their sum carries most.
 func (g *Random) carrying(v *mma.Vector) {
 	top, sign := g.anchor(), g.next()&(1<<63)
-	ones := ^uint64(0) >> 1 &^ (1<<g.below(int(g.in.fraction)+1) - 1)
+	ones := ^uint64(0) >> 1 &^ (1<<g.below(int(g.a.fraction)+1) - 1)
+	ofA := top >> 1
+	if g.op.InB != 0 {
+		ofA = min(max(ofA, top-g.b.emax, g.a.emin), g.a.emax, top-g.b.emin)
+	}
 	for i := range v.A {
 		r := g.next() >> 1
-		v.A[i], v.B[i] = g.in.number(r|ones|sign, top>>1), g.in.number(r>>8|ones, top-top>>1)
+		v.A[i], v.B[i] = g.a.number(r|ones|sign, ofA), g.b.number(r>>8|ones, top-ofA)
 	}
 	v.C = g.out.number(g.next()>>1|sign, top+g.below(2))
 }
@@ -219,11 +241,11 @@ func (g *Random) special(v *mma.Vector) {
 		case 0:
 			v.C = g.extreme(&g.out)
 		case 1:
-			v.A[i] = g.extreme(&g.in)
+			v.A[i] = g.extreme(&g.a)
 		case 2:
-			v.B[i] = g.extreme(&g.in)
+			v.B[i] = g.extreme(&g.b)
 		default:
-			v.A[i], v.B[i] = g.extreme(&g.in), g.extreme(&g.in)
+			v.A[i], v.B[i] = g.extreme(&g.a), g.extreme(&g.b)
 		}
 	}
 }
@@ -245,7 +267,7 @@ func (g *Random) zeros(v *mma.Vector) {
 		signs = g.next()
 	}
 	for i := range v.A {
-		v.A[i] = g.in.sign * (signs >> (i & 63) & 1)
+		v.A[i] = g.a.minusZero * (signs >> (i & 63) & 1)
 	}
 	v.C = g.out.sign * (g.next() & 1)
 	switch i := g.below(len(v.A)); g.below(5) {
@@ -256,7 +278,7 @@ func (g *Random) zeros(v *mma.Vector) {
 	case 2:
 		g.product(v, i, g.products.clamp(g.out.emin-g.below(g.reach)), g.next())
 	case 3:
-		v.A[i], v.B[i] = g.in.number(0, 0), g.in.number(0, 0)
+		v.A[i], v.B[i] = g.a.number(0, 0), g.b.number(0, 0)
 		v.C = g.out.number(1<<63, 0)
 	}
 }

@@ -29,11 +29,11 @@ func (g *Random) sharp(v *mma.Vector, aim Aim) {
 	kept, aligned := aim.Kept, aim.Aligned
 	if kept == 0 {
 		if kept = g.out.Precision(); g.oneIn(3) {
-			kept = g.between(8, twin.BaseBits(g.mode.Out))
+			kept = g.between(8, twin.BaseBits(g.op.Out))
 		}
 	}
 	if aligned == 0 {
-		aligned = twin.BaseBits(g.mode.Out) + g.between(-14, 12)
+		aligned = twin.BaseBits(g.op.Out) + g.between(-14, 12)
 	}
 	end := g.below(8)
 	depth := 0 // of the leading bit below the normal range
@@ -66,7 +66,7 @@ func (g *Random) sharp(v *mma.Vector, aim Aim) {
 			terms[i].Tiny = true
 		}
 	}
-	formed, safe := scales(g.mode, terms)
+	formed, safe := scales(g.op, terms)
 	scale := max(min(g.between(-4, 4), safe.hi), safe.lo)
 	switch {
 	case end < 2:
@@ -76,13 +76,13 @@ func (g *Random) sharp(v *mma.Vector, aim Aim) {
 	}
 	scale = formed.clamp(scale)
 	for _, t := range terms {
-		put(g.mode, v, t, scale) // a term that the formats cannot hold stays zero
+		put(g.op, v, t, scale) // a term that the formats cannot hold stays zero
 	}
 }
 
 // places draws two to four zero terms at different places, from the given ones if there are any.
 func (g *Random) places(among []int) []Term {
-	terms, k := g.terms[:0], g.mode.K
+	terms, k := g.terms[:0], g.op.K
 	first, near := g.below(k), g.oneIn(2)
 	for n, tries := g.between(2, 4), 0; len(terms) < n && tries < 12; tries++ {
 		var place int
@@ -134,7 +134,7 @@ func (g *Random) precision(t Term) int {
 	if t.At == C {
 		return g.out.Precision()
 	}
-	return g.in.Precision()
+	return max(g.a.Precision(), g.b.Precision())
 }
 
 // addBit adds ±2^e to a term, if the sum still fits its format.

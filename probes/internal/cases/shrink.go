@@ -8,10 +8,10 @@ import (
 
 // Shrink makes a vector plainer for as long as it keeps some property. first is given plainer candidates, and
 // returns the index of the first that has the property, or −1.
-func Shrink(mode mma.Mode, v mma.Vector, first func([]mma.Vector) int) mma.Vector {
+func Shrink(op mma.Op, v mma.Vector, first func([]mma.Vector) int) mma.Vector {
 	const maxRounds = 100
 	for range maxRounds {
-		candidates := plainer(mode, v)
+		candidates := plainer(op, v)
 		if len(candidates) == 0 {
 			break
 		}
@@ -24,19 +24,61 @@ func Shrink(mode mma.Mode, v mma.Vector, first func([]mma.Vector) int) mma.Vecto
 	return Trimmed(v)
 }
 
+// ShrinkCase is [Shrink] for a case of the whole op. It also tries to do without the layout, and without each scale.
+func ShrinkCase(whole mma.Op, c Case, first func([]Case) int) Case {
+	op := Stored(whole)
+	undress := func() {
+		for candidates := c.barer(whole); len(candidates) > 0; candidates = c.barer(whole) {
+			i := first(candidates)
+			if i < 0 {
+				return
+			}
+			c = candidates[i]
+		}
+	}
+	undress()
+	c.Vector = Shrink(op, c.Vector, func(vectors []mma.Vector) int {
+		candidates := slices.Repeat([]Case{c}, len(vectors))
+		for i, v := range vectors {
+			candidates[i].Vector = v
+		}
+		return first(candidates)
+	})
+	undress()
+	return c
+}
+
+// barer lists c without its layout, without any scale, and with each scale in turn set to 1.
+func (c Case) barer(whole mma.Op) (others []Case) {
+	if whole.Sparse != 0 && c.Layout != 0 {
+		others = append(others, Case{ScaledVector: c.ScaledVector})
+	}
+	if c.Scaled() {
+		others = append(others, Case{mma.ScaledVector{Vector: c.Vector}, c.Layout})
+	}
+	for i := range 2 * len(c.SA) {
+		other := c.Clone()
+		if scale := &[][]uint64{other.SA, other.SB}[i%2][i/2]; *scale != whole.Scale.One() {
+			*scale = whole.Scale.One()
+			others = append(others, other)
+		}
+	}
+	return others
+}
+
 // plainer lists the vectors that are one step plainer than v, the plainest first.
-func plainer(mode mma.Mode, v mma.Vector) []mma.Vector {
+func plainer(op mma.Op, v mma.Vector) []mma.Vector {
 	type weighed struct {
 		mma.Vector
 		weight int
 	}
 	var all []weighed
-	limit := Weight(mode, v)*mma.MaxK + len(v.A)
+	limit := Weight(op, v)*mma.MaxK + len(v.A)
 	try := func(change func(*mma.Vector)) {
 		w := mma.Vector{A: slices.Clone(v.A), B: slices.Clone(v.B), C: v.C}
 		change(&w)
 		w = Trimmed(w)
-		if weight := Weight(mode, w)*mma.MaxK + len(w.A); weight < limit {
+		if weight := Weight(op, w)*mma.MaxK + len(w.A); weight < limit {
 			all = append(all, weighed{w, weight})
 		}
 	}
@@ -47,7 +89,7 @@ func plainer(mode mma.Mode, v mma.Vector) []mma.Vector {
 		}
 	}
 	try(func(w *mma.Vector) { w.C = 0 })
-	for _, x := range rounder(mode.Out, v.C) {
+	for _, x := range rounder(op.Out, v.C) {
 		try(func(w *mma.Vector) { w.C = x })
 	}
 	const few = 8 // bits are cleared only once few products are left, which keeps the candidates few
@@ -60,10 +102,10 @@ func plainer(mode mma.Mode, v mma.Vector) []mma.Vector {
 				try(func(w *mma.Vector) { w.A[j], w.B[j], w.A[i], w.B[i] = w.A[i], w.B[i], 0, 0 })
 			}
 		}
-		for _, x := range rounder(mode.In, v.A[i]) {
+		for _, x := range rounder(op.In, v.A[i]) {
 			try(func(w *mma.Vector) { w.A[i] = x })
 		}
-		for _, x := range rounder(mode.In, v.B[i]) {
+		for _, x := range rounder(op.B(), v.B[i]) {
 			try(func(w *mma.Vector) { w.B[i] = x })
 		}
 	}
@@ -82,6 +124,9 @@ func rounder(f mma.Format, x uint64) (others []uint64) {
 		if x&bit != 0 {
 			others = append(others, x&^bit, x&^(2*bit-1))
 		}
+	}
+	if f.Decode(x).Class == mma.NaN && !f.HasNegativeZero() {
+		return others
 	}
 	return append(others, x&^l.sign)
 }

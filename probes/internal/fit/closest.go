@@ -8,7 +8,7 @@ import (
 // Closest returns a model that agrees with many observations, for a unit that none explains. It starts from an
 // exact adder with the given order, and changes one thing at a time.
 func (s *Search) Closest(order twin.Order) twin.Model {
-	best := core{exact: true, rounding: mma.NearestEven, resultBits: int8(s.mode.Out.Precision())}.model(s.mode, order)
+	best := core{exact: true, rounding: mma.NearestEven, resultBits: int8(s.op.Out.Precision())}.model(s.op, order)
 	const sample = 800
 	stride := len(s.seen)/sample + 1
 	fewest := len(s.seen) + 1

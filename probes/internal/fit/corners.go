@@ -24,7 +24,7 @@ func choose(m *twin.Model, corner corners, i int) bool {
 		m.FlushResults = flushes[i]
 	case corner == floor && i == 0:
 		m.Floor = 0
-	case corner == floor && !m.Exact && m.Out.MinExponent()+1-i >= MinFloor(mma.Mode{In: m.In, Out: m.Out}):
+	case corner == floor && !m.Exact && m.Out.MinExponent()+1-i >= MinFloor(mma.Op{Mode: mma.Mode{In: m.In, Out: m.Out}, Variant: m.Variant}):
 		m.Floor = m.Out.MinExponent() + 1 - i
 	case corner == zeroSign && i < len(zeroSigns):
 		m.Zero, m.FromZero = zeroSigns[i], i == len(zeroSigns)-1

@@ -121,9 +121,9 @@ func (s *Search) cover() (models []twin.Model) {
 			case screen.refuted(c):
 				dropped = append(dropped, at)
 			case !wanted:
-				spare = append(spare, c.model(s.mode, b.order))
+				spare = append(spare, c.model(s.op, b.order))
 			default:
-				m := c.model(s.mode, b.order)
+				m := c.model(s.op, b.order)
 				if _, ok := s.settle(&m, flushInputs, 0); ok {
 					f.add(c, b.order, d)
 					models, newOrder, s.limit = append(models, m), false, min(s.limit, s.work+workToCompare)
@@ -168,7 +168,7 @@ func (b *branch) drop(indices []int) {
 // vary returns models that have values of a corner that those already found lack.
 func (s *Search) vary(found, cores []twin.Model, corner corners) (more []twin.Model) {
 	for i := 0; len(more) < enoughValues; i++ {
-		if sample := (twin.Model{In: s.mode.In, Out: s.mode.Out}); !choose(&sample, corner, i) {
+		if sample := (twin.Model{In: s.op.In, Out: s.op.Out, Variant: s.op.Variant}); !choose(&sample, corner, i) {
 			break
 		}
 		if slices.ContainsFunc(found, func(m twin.Model) bool { same := m; return choose(&same, corner, i) && same == m }) {

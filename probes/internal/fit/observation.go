@@ -5,13 +5,18 @@ import (
 	"math/bits"
 
 	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/probes/internal/cases"
+	"github.com/tcprobe/tcprobe/twin"
 )
 
 // Observation is a vector that a unit ran, and its result.
 type Observation struct {
-	mma.Vector
+	cases.Case
 	D uint64
 }
+
+// Fits reports whether a model gives the unit's result.
+func (o Observation) Fits(m twin.Model) bool { return m.Agrees(o.D, o.On(m)) }
 
 // corners is a set of the rules that matter only at the ends of a format's range. The search settles them in the
 // order of their bits, after the core of a model.
@@ -28,8 +33,8 @@ const (
 )
 
 // touches returns the corners that may change the result of v, the sign of a zero apart, in any model.
-func touches(mode mma.Mode, v mma.Vector) (set corners) {
-	in, out := mode.In, mode.Out
+func touches(op mma.Op, v cases.Case) (set corners) {
+	fa, fb, out := op.In, op.B(), op.Out
 	var bound float64 // on the size of any sum, in units of the output's largest power of two
 	term := func(top, lastBit int) {
 		if above := top - out.MaxExponent(); above > -16 {
@@ -49,13 +54,14 @@ func touches(mode mma.Mode, v mma.Vector) (set corners) {
 		if v.A[i]|v.B[i] == 0 {
 			continue
 		}
-		a, b := in.Decode(v.A[i]), in.Decode(v.B[i])
+		a, b := fa.Decode(v.A[i]), fb.Decode(v.B[i])
 		if a.Class == mma.Subnormal || b.Class == mma.Subnormal {
 			set |= flushInputs
 		}
 		if finite(a) && finite(b) {
-			term(a.Exponent+b.Exponent+2, lastBit(in, a)+lastBit(in, b))
-			if leadingBit(in, a)+leadingBit(in, b) < out.MinExponent() {
+			low, high := v.ScaleBits(op, i)
+			term(a.Exponent+b.Exponent+2+high, lastBit(fa, a)+lastBit(fb, b)+low)
+			if leadingBit(fa, a)+leadingBit(fb, b)+low < out.MinExponent() {
 				set |= floor
 			}
 		}
@@ -67,16 +73,16 @@ func touches(mode mma.Mode, v mma.Vector) (set corners) {
 }
 
 // unflushed returns the flushes that one result rules out in every model.
-func unflushed(mode mma.Mode, o Observation) (set corners) {
-	d := mode.Out.Decode(o.D)
+func unflushed(op mma.Op, o Observation) (set corners) {
+	d := op.Out.Decode(o.D)
 	if d.Class == mma.Subnormal {
 		set |= flushResults
 	}
 	switch subnormal := func(f mma.Format, x uint64) bool { return f.Decode(x).Class == mma.Subnormal }; {
 	case !finite(d):
-	case len(o.A) == 0 && subnormal(mode.Out, o.C):
+	case len(o.A) == 0 && subnormal(op.Out, o.C):
 		set |= flushC
-	case len(o.A) == 1 && o.C == 0 && subnormal(mode.In, o.A[0]):
+	case len(o.A) == 1 && o.C == 0 && subnormal(op.In, o.A[0]):
 		set |= flushInputs
 	}
 	return set
@@ -102,4 +108,4 @@ func Width(f mma.Format, d uint64) int {
 }
 
 // Ordinary reports whether v stays clear of subnormal numbers and of overflow, however it is added.
-func Ordinary(mode mma.Mode, v mma.Vector) bool { return touches(mode, v) == 0 }
+func Ordinary(op mma.Op, v mma.Vector) bool { return touches(op, cases.Of(v)) == 0 }

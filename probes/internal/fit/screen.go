@@ -16,7 +16,7 @@ import (
 // trial is one ordinary observation under one small order.
 type trial struct {
 	order         twin.Order
-	vector        mma.Vector
+	vector        cases.Case
 	d             uint64
 	tried, failed []uint64 // one bit for each core
 }
@@ -43,17 +43,17 @@ func (s *Search) screen(b branch) *screen { return &screen{s, b, make([]*trial, 
 
 func (s *screen) trial(at int) *trial {
 	o := s.seen[at]
-	t := &trial{order: s.order, vector: o.Vector, d: o.D}
-	if n := cases.Products(o.Vector); n > 0 && n <= maxProjected {
+	t := &trial{order: s.order, vector: o.Case, d: o.D}
+	if n := cases.Products(o.Vector); n > 0 && n <= maxProjected && !o.Scaled() {
 		var products []int
-		t.vector = mma.Vector{C: o.C}
+		t.vector = cases.Of(mma.Vector{C: o.C})
 		for i, a := range o.A {
 			if a|o.B[i] != 0 {
 				products, t.vector.A, t.vector.B = append(products, i), append(t.vector.A, a), append(t.vector.B, o.B[i])
 			}
 		}
 		t.order = shape.Project(s.order, products, s.joined)
-	} else if n == 0 {
+	} else if n == 0 && !o.Scaled() {
 		t.order = shape.Project(s.order, []int{0}, s.joined)
 	}
 	key := trialKey{at, t.order.String(), s.joined}
@@ -77,9 +77,9 @@ func (s *screen) refutes(at int, c core) bool {
 	}
 	word, bit := c.id/64, uint64(1)<<(c.id%64)
 	if t.tried[word]&bit == 0 {
-		m := c.model(s.mode, t.order)
+		m := c.model(s.op, t.order)
 		s.work += len(t.order.Blocks()) + len(t.vector.A)
-		if t.tried[word] |= bit; !alike(&m, t.d, m.Dot(t.vector)) {
+		if t.tried[word] |= bit; !alike(&m, t.d, t.vector.On(m)) {
 			t.failed[word] |= bit
 		}
 	}
@@ -114,8 +114,8 @@ func (s *Search) sift(order twin.Order, cores []core, observations []int) []core
 		if passed >= trusted {
 			tried = observations[:refuters]
 		}
-		m := c.model(s.mode, order)
-		i := slices.IndexFunc(tried, func(at int) bool { return !alike(&m, s.seen[at].D, m.Dot(s.seen[at].Vector)) })
+		m := c.model(s.op, order)
+		i := slices.IndexFunc(tried, func(at int) bool { return !alike(&m, s.seen[at].D, s.seen[at].On(m)) })
 		if i < 0 {
 			left, passed = append(left, c), passed+1
 			continue

@@ -9,7 +9,6 @@ import (
 	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
-	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -22,7 +21,7 @@ const (
 
 // Search holds the observations of one mode, and the models that they leave.
 type Search struct {
-	mode     mma.Mode
+	op       mma.Op
 	seen     []observation
 	tiers    []tier // those not yet opened
 	branches []branch
@@ -47,18 +46,18 @@ type observation struct {
 }
 
 // New starts a search among the models that have one of the orders.
-func New(mode mma.Mode, orders []twin.Order) *Search {
-	return &Search{mode: mode, tiers: tiers(mode, orders), passed: map[twin.Model]int{}}
+func New(op mma.Op, orders []twin.Order) *Search {
+	return &Search{op: op, tiers: tiers(op, orders), passed: map[twin.Model]int{}}
 }
 
 // Observe adds results of the unit.
 func (s *Search) Observe(observations []Observation) {
 	from := len(s.seen)
 	for _, o := range observations {
-		s.unflushed |= unflushed(s.mode, o)
+		s.unflushed |= unflushed(s.op, o)
 	}
 	for _, o := range observations {
-		s.seen = append(s.seen, observation{o, touches(s.mode, o.Vector) &^ s.unflushed, cases.Weight(s.mode, o.Vector)})
+		s.seen = append(s.seen, observation{o, touches(s.op, o.Case) &^ s.unflushed, o.Weight(s.op)})
 	}
 	slices.SortStableFunc(s.seen[from:], func(x, y observation) int {
 		return cmp.Or(cmp.Compare(x.touches, y.touches), cmp.Compare(x.weight, y.weight))
@@ -90,7 +89,7 @@ func (s *Search) Fit() (models []twin.Model, complete bool) { return s.fit(workT
 func (s *Search) Refit(m twin.Model, wrong []Observation) bool {
 	s.Observe(wrong)
 	limit := workToCompare
-	if slices.ContainsFunc(wrong, func(o Observation) bool { return !alike(&m, o.D, m.Dot(o.Vector)) }) {
+	if slices.ContainsFunc(wrong, func(o Observation) bool { return !alike(&m, o.D, o.On(m)) }) {
 		limit = workToFind
 	}
 	models, _ := s.fit(limit)
@@ -113,7 +112,7 @@ func (s *Search) tired() bool { return s.work > s.limit }
 func (s *Search) agrees(m *twin.Model, at int) (corners, bool) {
 	o := &s.seen[at]
 	s.work += len(m.Order.Blocks()) + len(o.A)
-	switch d := m.Dot(o.Vector); {
+	switch d := o.On(*m); {
 	case m.Agrees(o.D, d):
 		return 0, true
 	case alike(m, o.D, d):

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/probes/internal/shape"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -18,9 +19,12 @@ const (
 func MinResultBits(sums mma.Format) int { return max(sums.Precision()+MinExtra, 8) }
 
 // MinFloor is the lowest alignment floor that is tried.
-func MinFloor(mode mma.Mode) int {
-	lowestProduct := 2 * (mode.In.MinExponent() - mode.In.Precision() + 1)
-	return max(lowestProduct, mode.Out.MinExponent()-mode.Out.Precision()-16)
+func MinFloor(op mma.Op) int {
+	lowestProduct := cases.Smallest(op.In) + cases.Smallest(op.B())
+	if op.Scale != 0 {
+		lowestProduct += 2 * cases.SmallestScale(op.Scale)
+	}
+	return max(lowestProduct, op.Out.MinExponent()-op.Out.Precision()-16)
 }
 
 // core holds the parameters of a model that ordinary values depend on.
@@ -31,9 +35,9 @@ type core struct {
 	exact, normalise, wide    bool
 }
 
-func (c core) model(mode mma.Mode, order twin.Order) twin.Model {
+func (c core) model(op mma.Op, order twin.Order) twin.Model {
 	return twin.Model{
-		In: mode.In, Out: mode.Out, Order: order, Exact: c.exact, ExtraBits: int(c.extra), Alignment: c.alignment,
+		In: op.In, Out: op.Out, Variant: op.Variant, Order: order, Exact: c.exact, ExtraBits: int(c.extra), Alignment: c.alignment,
 		NormaliseProducts: c.normalise, Rounding: c.rounding, ResultBits: int(c.resultBits), Join: c.join, WideSums: c.wide,
 		Overflow: twin.OverflowInfinity, Zero: twin.ZeroPositive,
 	}
@@ -54,10 +58,10 @@ type tier struct {
 	minExtra, upTo int
 }
 
-func tiers(mode mma.Mode, orders []twin.Order) []tier {
+func tiers(op mma.Op, orders []twin.Order) []tier {
 	all := []tier{{orders, []bool{false}, MinExtra, MaxExtra}}
 	either := []bool{false}
-	if mode.Out.Bits() == 16 {
+	if op.Out.Bits() == 16 {
 		all, either = append(all, tier{orders, []bool{true}, MinExtra, MaxExtra}), append(either, true)
 	}
 	if len(orders) == 1 {
@@ -103,8 +107,8 @@ func (s *Search) open(t tier) (branches []branch) {
 	widest := 0
 	var pairs []int
 	for i, o := range s.seen {
-		widest = max(widest, Width(s.mode.Out, o.D))
-		if len(o.A) <= 1 && o.touches == 0 {
+		widest = max(widest, Width(s.op.Out, o.D))
+		if len(o.A) <= 1 && o.touches == 0 && !o.Scaled() {
 			pairs = append(pairs, i)
 		}
 	}
@@ -116,7 +120,7 @@ func (s *Search) open(t tier) (branches []branch) {
 				continue
 			}
 			if all[joined] == nil {
-				all[joined] = t.cores(s.mode.Out, joined, widest)
+				all[joined] = t.cores(s.op.Out, joined, widest)
 				s.universe = max(s.universe, len(all[joined]))
 			}
 			cores := all[joined]

@@ -1,6 +1,8 @@
 package fit
 
 import (
+	"cmp"
+
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/probes/internal/shape"
@@ -10,9 +12,11 @@ import (
 // Aims lists the places and widths at which models are likely to differ.
 func Aims(models ...twin.Model) (aims []cases.Aim) {
 	for _, m := range models {
-		aim := cases.Aim{Kept: m.ResultBits, Aligned: twin.BaseBits(m.Out) + m.ExtraBits}
-		if m.Exact {
-			aim.Aligned = 0
+		rules := m.Staged()
+		stage := cmp.Or(rules.Fused, rules.Group)
+		aim := cases.Aim{
+			Kept:    min(cmp.Or(stage.Result.Bits, rules.Join.Result.Bits, m.Out.Precision()), mma.FP64.Precision()),
+			Aligned: cmp.Or(stage.Products.Bits, rules.Join.Sums.Bits),
 		}
 		meetings := shape.Meetings(m.Order)
 		last := len(meetings) - 1
@@ -20,7 +24,7 @@ func Aims(models ...twin.Model) (aims []cases.Aim) {
 		for _, aim.Places = range [][]int{meetings[0], meetings[last/2], meetings[last]} {
 			aims = append(aims, aim)
 		}
-		if m.Join != 0 || m.WideSums {
+		if aim.Kept != m.Out.Precision() {
 			aim.Kept = m.Out.Precision()
 			aims = append(aims, aim)
 		}
@@ -30,12 +34,13 @@ func Aims(models ...twin.Model) (aims []cases.Aim) {
 
 // Split draws vectors, and returns a few on which each later model differs from the first. Whatever the unit
 // answers to one of them refutes a model.
-func Split(models []twin.Model, random *cases.Random) (vectors []mma.Vector) {
+func Split(models []twin.Model, random *cases.Random) (vectors []cases.Case) {
 	const (
 		draws   = 6000
 		aRival  = 3
 		general = 6 // one draw in so many is not aimed
-		heavy   = 7 // and one in so many fills a block
+		heavy   = 7 // one in so many fills a block
+		far     = 5 // and one in so many has terms far apart
 	)
 	aims := Aims(models...)
 	hits := make([]int, len(models))
@@ -47,19 +52,25 @@ func Split(models []twin.Model, random *cases.Random) (vectors []mma.Vector) {
 			v = random.Next()
 		case i%heavy == 0 && len(aim.Places) > 2:
 			v = random.Heavy(aim)
+		case i%far == 0:
+			v = random.Far(aim)
 		default:
 			v = random.Sharp(aim)
 		}
-		first, splits := models[0].Dot(v), false
+		c := cases.Of(v)
+		if i%4 == 0 {
+			c = random.Dress(v)
+		}
+		first, splits := c.On(models[0]), false
 		for j := 1; j < len(models); j++ {
-			if hits[j] < aRival && !models[j].Agrees(first, models[j].Dot(v)) {
+			if hits[j] < aRival && !models[j].Agrees(first, c.On(models[j])) {
 				if hits[j], splits = hits[j]+1, true; hits[j] == aRival {
 					open--
 				}
 			}
 		}
 		if splits {
-			vectors = append(vectors, v)
+			vectors = append(vectors, c)
 		}
 	}
 	return vectors

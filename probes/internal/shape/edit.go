@@ -62,6 +62,23 @@ func Exchanged(o twin.Order) twin.Order {
 	return root.order()
 }
 
+// Merged makes some blocks part of those that add their results.
+func Merged(o twin.Order, passes func(block int) bool) twin.Order {
+	root, all := treeOf(o)
+	for i, b := range o.Blocks() {
+		all[i].sums = nil
+		for _, s := range b.Sums {
+			if passes(s) {
+				all[i].places = append(all[i].places, all[s].places...)
+				all[i].plus(all[s].sums...)
+			} else {
+				all[i].plus(all[s])
+			}
+		}
+	}
+	return root.order()
+}
+
 // Recombined lists other ways to add the same groups: c first, c first with the groups reversed, and c last.
 func Recombined(o twin.Order) []twin.Order {
 	groups := Describe(o).Groups

@@ -55,7 +55,7 @@ func TestTheSurveyFindsAnyTreeInFewRounds(t *testing.T) {
 		for questions := survey.Questions(); len(questions) > 0; questions = survey.Questions() {
 			var survived []bool
 			for _, q := range questions {
-				v, _ := cases.Vector(mode, cases.At(q.Plus, 1, 14), cases.At(q.Minus, -1, 14), cases.At(q.Tiny, 1, -14))
+				v, _ := cases.Vector(mma.Op{Mode: mode}, cases.At(q.Plus, 1, 14), cases.At(q.Minus, -1, 14), cases.At(q.Tiny, 1, -14))
 				survived = append(survived, m.Dot(v) == y)
 			}
 			survey.Answer(questions, survived)
@@ -76,7 +76,7 @@ func TestAProjectedOrderGivesTheSameBits(t *testing.T) {
 			m.In, m.Out, m.ResultBits, m.WideSums = mma.FP16, mma.FP16, 11-r.IntN(3), r.IntN(4) == 0
 		}
 		mode := mma.Mode{In: m.In, Out: m.Out, K: m.Order.K()}
-		random, aims := cases.NewRandom(mode, seed), fit.Aims(m)
+		random, aims := cases.NewRandom(mma.Op{Mode: mode}, seed), fit.Aims(m)
 		for i := range 40 {
 			v := random.Sharp(aims[i%len(aims)])
 			var products []int
