@@ -41,7 +41,7 @@ Block scales go in the columns sa1… and sb1…, and a sparse row is written in
 			return nil
 		},
 	}
-	specs := cmd.Flags().StringArray("device", nil, "a device `SPEC`: cuda:N, cpu, sim:NAME, exec:PATH, or a lab device such as lab-07/cuda:0")
+	specs := cmd.Flags().StringArray("device", nil, "a device `SPEC`: cuda:N, cpu, sim:NAME, twin:FILE, exec:PATH, or a lab device such as lab-07/cuda:0")
 	explain := cmd.Flags().Bool("explain", false, "draw the bits: each term aligned, what is cut off, and the rounding")
 	rounding := roundInputsFlag(cmd)
 	filter, format, state := opFlags(cmd), formatFlag(cmd), stateFlag(cmd)
@@ -63,10 +63,7 @@ func dotTarget(ctx context.Context, state, spec string, filter mma.OpFilter) (*d
 	if !isLabDevice(spec) {
 		return dot.Open(ctx, spec, filter)
 	}
-	if filter != (mma.OpFilter{Filter: filter.Filter}) {
-		return nil, errors.New("a lab device's twins have only plain modes: leave out the second input format and the scales")
-	}
-	t, err := findTwin(ctx, state, spec, filter.Filter)
+	t, err := findTwin(ctx, state, spec, filter)
 	if err != nil {
 		return nil, err
 	}
@@ -89,6 +86,9 @@ func runDot(cmd *cobra.Command, target *dot.Target, path string, rounding mma.Ro
 	summary, err := dot.Run(cmd.Context(), target, file, cmd.OutOrStdout(), options)
 	_ = endProgress()
 	if summary.Rows > 0 {
+		if target.Caveat != "" {
+			cmd.PrintErrln("tcprobe: warning:", text.Line(target.Caveat))
+		}
 		for _, warning := range file.Warnings() {
 			cmd.PrintErrln("tcprobe: warning:", text.Line(warning))
 		}

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/compute/gemm"
+	"github.com/tcprobe/tcprobe/cmd/internal/files/tensor"
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/mma"
@@ -22,37 +23,46 @@ const exactReference = "exact"
 
 func gemmCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "gemm --device SPEC --in F --out F [--instruction I] A.npy B.npy [C.npy] -o D.npy",
+		Use:     "gemm --device SPEC --in F --out F [--instruction I] A B [C] -o D.npy",
 		Short:   "Multiply matrices bit for bit as a device would, on its twin",
 		GroupID: localGroup,
 		Long: `Compute D = AB + C on the twin of a device, bit for bit, chaining its instruction along k.
-A library kernel that splits k in another way gives other bits.
+A library kernel that splits k in another way gives other bits; --chunk is one such way.
 
-The files hold float16, float32 or float64 values, or raw bits as unsigned integers of the format's width.
-Shapes follow NumPy's A @ B + C. A value that the format cannot hold is rounded to nearest even, with a warning.
-With --compare and a second device, a difference gives exit status 1.`,
+Each array is FILE.npy, FILE.npz:NAME or FILE.safetensors:NAME. It holds floats, signed integers, or raw bits as
+unsigned integers of the format's width. Shapes follow NumPy's A @ B + C. A value that the format cannot hold is
+rounded, with a warning. With --compare and a second device, a difference gives exit status 1.`,
 		Example: `  tcprobe gemm --device sim:a100 --in fp16 --out fp32 A.npy B.npy -o D.npy
-  tcprobe gemm --device lab-07/cuda:0 --in bf16 --out fp32 A.npy B.npy bias.npy -o D.npy --compare
-  tcprobe gemm --device sim:a100 --in fp16 --out fp32 A.npy B.npy --compare sim:h100`,
+  tcprobe gemm --device sim:a100 --in fp16 --out fp32 A.npy B.npy --compare sim:h100
+  tcprobe gemm --device sim:a100 --in bf16 --out fp32 --transpose-b --cast bf16 -o y.safetensors \
+      x.npy model.safetensors:fc.weight model.safetensors:fc.bias
+  tcprobe gemm --device sim:b200 --in nvfp4 --out fp32 A.npy B.npy --scale-a SA.npy --scale-b SB.npy --compare`,
 		DisableFlagsInUseLine: true,
 	}
+	var job gemm.Job
 	flags := cmd.Flags()
-	specs := flags.StringArray("device", nil, "a device `SPEC`: sim:NAME, or a lab device such as lab-07/cuda:0")
-	output := flags.StringP("output", "o", "", "the `FILE` to write D to")
+	specs := flags.StringArray("device", nil, "a device `SPEC`: sim:NAME, twin:FILE, or a lab device such as lab-07/cuda:0")
 	compare := flags.String("compare", "", "report the error against the exact product, or against a second device `SPEC`")
 	flags.Lookup("compare").NoOptDefVal = exactReference
 	instruction := flags.String("compare-instruction", "", "the `NAME` of the second device's instruction (default --instruction)")
-	filter, format, state := filterFlags(cmd), formatFlag(cmd), stateFlag(cmd)
+	// With this flag the Python package sends the arrays on standard input, and gets D before the report.
+	stream := flags.Bool("stream", false, "")
+	_ = flags.MarkHidden("stream")
+	gemmFlags(cmd, &job)
+	rounding, filter, format, state := roundInputsFlag(cmd), opFlags(cmd), formatFlag(cmd), stateFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		reference, files := gemmReference(*compare, args)
+		reference, files := *compare, args
+		if !*stream {
+			reference, files = gemmReference(*compare, args)
+		}
 		switch {
 		case len(files) != 2 && len(files) != 3 || slices.Contains(files, ""):
 			return errors.New(`name the files A.npy and B.npy, and C.npy if there is one; see "tcprobe gemm --help"`)
 		case len(*specs) != 1:
 			return errors.New("name one device, such as --device sim:a100 or --device lab-07/cuda:0; a second one goes after --compare")
-		case *output == "" && reference == "":
+		case job.D == "" && reference == "" && !*stream:
 			return errors.New("name a file for the product, such as -o D.npy, or ask only for its error with --compare")
-		case *output == "-":
+		case job.D == "-":
 			return errors.New("the product cannot go to standard output: name a file, such as -o D.npy")
 		case *instruction != "" && (reference == "" || reference == exactReference):
 			return errors.New("--compare-instruction needs a second device, such as --compare sim:h100")
@@ -62,28 +72,46 @@ With --compare and a second device, a difference gives exit status 1.`,
 			return err
 		}
 		files = append(files, "")
-		job := gemm.Job{Model: first.Model, A: files[0], B: files[1], C: files[2], D: *output, Exact: reference == exactReference}
-		report := gemm.Report{Device: gemmDevice(first), Output: *output}
+		job.A, job.B, job.C = files[0], files[1], files[2]
+		job.Model, job.RoundInputs, job.Exact = first.Model, *rounding, reference == exactReference
+		report := gemm.Report{Device: gemmDevice(first), Output: job.D}
 		if reference != "" && !job.Exact {
-			same := mma.Filter{In: first.Mode.In, Out: first.Mode.Out, Instruction: cmp.Or(*instruction, filter.Instruction)}
-			second, err := findTwin(cmd.Context(), *state, reference, same)
+			second, err := secondTwin(cmd, *state, reference, first.Op, cmp.Or(*instruction, filter.Instruction))
 			if err != nil {
 				return fmt.Errorf("--compare: %w", err)
 			}
 			job.Second, report.Second = &second.Model, new(gemmDevice(second))
+		}
+		if *stream {
+			if job.Sent, err = tensor.Stream(os.Stdin); err != nil {
+				return err
+			}
+			job.Reply = cmd.OutOrStdout()
 		}
 		return runGemm(cmd, job, report, *format)
 	}
 	return cmd
 }
 
+// gemmFlags adds the flags that go straight into the job.
+func gemmFlags(cmd *cobra.Command, job *gemm.Job) {
+	flags := cmd.Flags()
+	flags.StringVarP(&job.D, "output", "o", "", "the `FILE` to write D to, as .npy or .safetensors")
+	flags.BoolVar(&job.TransposeB, "transpose-b", false, "B is stored as (n, k), as the weight of a linear layer is")
+	flags.StringVar(&job.SA, "scale-a", "", "the `FILE` of A's block scales, whose shape is A's with k divided by the scale block")
+	flags.StringVar(&job.SB, "scale-b", "", "the `FILE` of B's block scales, likewise")
+	flags.BoolVar(&job.Packed, "packed", false, "raw e2m1 bytes hold two numbers each, the low half first")
+	flags.IntVar(&job.Chunk, "chunk", 0, "add k in chunks of `N` products, and sum those and then C in fp32, as fp8 libraries do with 128")
+	flags.Var(&parsed{kind: "F", set: func(text string) (err error) {
+		job.Cast, err = mma.ParseFormat(text)
+		return err
+	}}, "cast", "round D to nearest even in this format, as a library's output is")
+}
+
 // gemmReference takes the value of --compare out of the arguments. The flag parser leaves it there when a space
 // comes before it, because the value is optional. It is the argument that neither is a file nor has the name of one.
 func gemmReference(compare string, args []string) (reference string, files []string) {
-	i := slices.IndexFunc(args, func(arg string) bool {
-		_, err := os.Stat(arg)
-		return err != nil && !strings.HasSuffix(strings.ToLower(arg), ".npy")
-	})
+	i := slices.IndexFunc(args, func(arg string) bool { return !tensor.IsSpec(arg) })
 	if compare == exactReference && i >= 0 && len(args) > 2 {
 		compare, args = args[i], slices.Delete(slices.Clone(args), i, i+1)
 	}
@@ -93,16 +121,42 @@ func gemmReference(compare string, args []string) (reference string, files []str
 	return compare, args
 }
 
+// secondTwin finds the twin of another device for the same arrays.
+func secondTwin(cmd *cobra.Command, state, spec string, first mma.Op, instruction string) (lab.Twin, error) {
+	same := first.Filter()
+	same.Instruction = instruction
+	second, err := findTwin(cmd.Context(), state, spec, same)
+	if err == nil && (second.Scale != first.Scale || second.Sparse != 0 && second.Sparse != first.Sparse) {
+		err = fmt.Errorf("%v cannot take the arrays of %v: choose another with --compare-instruction", second.Op, first)
+	}
+	return second, err
+}
+
 func gemmDevice(t lab.Twin) gemm.Device {
-	return gemm.Device{Name: t.Device, Simulated: true, Mode: t.Mode, Note: t.Note}
+	return gemm.Device{Name: t.Device, Simulated: true, Op: t.Op, Note: t.Note, Caveat: t.Caveat, Advice: t.Rivals.String()}
 }
 
 func runGemm(cmd *cobra.Command, job gemm.Job, report gemm.Report, format string) (err error) {
 	const steps = 1000
 	bar := newProgress("multiplying", steps)
 	job.Progress = func(share float64) { _ = bar.Set(int(share * steps)) }
-	job.Warn = func(warning string) { cmd.PrintErrln("tcprobe: warning:", text.Line(warning)) }
+	job.Warn = func(warning string) {
+		_ = bar.Clear()
+		cmd.PrintErrln("tcprobe: warning:", text.Line(warning))
+	}
+	job.Slow = func() {
+		cmd.PrintErrln("tcprobe: note: this CPU has no vector kernel for this mode, so the scalar twin does the work. " +
+			"It gives the same bits, and takes some hundreds of times as long")
+	}
+	caveats := []string{}
+	for _, d := range []*gemm.Device{&report.Device, report.Second} {
+		if d != nil && d.Caveat != "" {
+			caveats = append(caveats, d.Name+": "+d.Caveat)
+			job.Warn(caveats[len(caveats)-1])
+		}
+	}
 	report.Result, err = job.Run(cmd.Context())
+	report.Warnings = append(caveats, report.Warnings...)
 	if err != nil {
 		_ = bar.Clear()
 		return err

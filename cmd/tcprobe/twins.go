@@ -18,13 +18,13 @@ func isLabDevice(spec string) bool {
 	return strings.Contains(spec, "/") && !device.IsLocal(spec)
 }
 
-// findTwin returns the model of one mode of a simulated GPU, or the verified twin of a lab device.
-func findTwin(ctx context.Context, state, spec string, filter mma.Filter) (lab.Twin, error) {
+// findTwin returns the model of one mode of a simulated GPU, of a file or of a lab device.
+func findTwin(ctx context.Context, state, spec string, filter mma.OpFilter) (lab.Twin, error) {
 	sources, err := findSources(ctx, state, spec)
 	if err != nil {
 		return lab.Twin{}, err
 	}
-	return sources[0].Twin(mma.OpFilter{Filter: filter})
+	return sources[0].Twin(filter)
 }
 
 // findSources resolves specs. It reads the state folder only if one of them is a lab device.
@@ -35,8 +35,8 @@ func findSources(ctx context.Context, state string, specs ...string) ([]lab.Sour
 		source, simulated, err := lab.Simulation(spec)
 		if !simulated {
 			if device.IsLocal(spec) && !device.IsModel(spec) {
-				return nil, fmt.Errorf(`%.80q is a device of this machine, and only sim:NAME or a lab device such as lab-07/cuda:0 has `+
-					`a twin: to make it one, run "tcprobe probe --device SPEC -o FILE" and "tcprobe import FILE"`, spec)
+				return nil, fmt.Errorf(`%.80q is a device of this machine, and only sim:NAME, twin:FILE or a lab device such as `+
+					`lab-07/cuda:0 has a twin: to make it one, run "tcprobe probe --device SPEC -o FILE", and then name twin:FILE`, spec)
 			}
 			if l == nil {
 				if l, err = loadLab(ctx, state); err != nil {

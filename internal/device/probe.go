@@ -199,8 +199,10 @@ func (u *Unit) runOne(ctx context.Context, op mma.Op, req Request) (o outcome) {
 	if err != nil {
 		return outcome{err: err}
 	}
-	if note := u.Notes[op]; note != "" {
-		result.Notes = append([]string{note}, result.Notes...)
+	for _, note := range []string{u.Notes[op], u.Caveats[op]} {
+		if note != "" {
+			result.Notes = append([]string{note}, result.Notes...)
+		}
 	}
 	return outcome{result: &result}
 }

@@ -30,9 +30,13 @@ func openSimulated(_ context.Context, _ Found, id string) (*Unit, error) {
 	if err != nil {
 		return nil, err
 	}
+	return ofTwins(gpu), nil
+}
+
+func ofTwins(gpu twin.GPU) *Unit {
 	unit := &Unit{Unit: gpu, Close: nothingToClose, Notes: map[mma.Op]string{}, Models: map[mma.Op]twin.Model{}, concurrent: true}
 	for _, e := range gpu.All() {
 		unit.Notes[e.Op()], unit.Models[e.Op()] = e.Note, e.Model
 	}
-	return unit, nil
+	return unit
 }

@@ -18,6 +18,7 @@ var table = []*backend{
 	&cpuBackend,
 	&execBackend,
 	&simBackend,
+	&twinBackend,
 }
 
 // backend is what the part of a spec before the colon selects.

@@ -26,6 +26,8 @@ type Unit struct {
 	Notes map[mma.Op]string
 	// Models holds the twin of each mode, if the device is made of twins.
 	Models map[mma.Op]twin.Model
+	// Caveats holds the warning that must go with each of those that was not verified on all vectors.
+	Caveats map[mma.Op]string
 
 	concurrent bool // modes can run side by side, and there is no check
 	check      func(context.Context, mma.Op) (verdict, error)

@@ -1,14 +1,17 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
 	"sync"
 
 	"github.com/tcprobe/tcprobe/internal/base/text"
+	"github.com/tcprobe/tcprobe/internal/twinfile"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
+	"github.com/tcprobe/tcprobe/protocol"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -19,17 +22,22 @@ type Twin struct {
 	mma.Op
 	Model  twin.Model
 	Note   string // what a user should also know, such as that the instruction is lowered
+	Caveat string // a warning that must be shown, if the twin was not verified on all vectors
 	Rivals Rivals // its String is advice for a user who named no instruction
 }
 
-// Source is a simulated GPU of the catalogue, or a device of the lab.
+// Source is a simulated GPU of the catalogue, a file of twins, or a device of the lab.
 type Source struct {
 	*Device
-	gpu *twin.GPU // set for the catalogue, whose Device has no results
+	gpu *twin.GPU // set for the catalogue and for a design, whose Device has no results
 }
 
-// Simulation returns the source that a spec such as "sim:a100" names. ok is false for any other kind of spec.
+// Simulation returns the source that a spec such as "sim:a100" or "twin:FILE" names. ok is false for any other kind.
 func Simulation(spec string) (s Source, ok bool, err error) {
+	if kind, path, _ := strings.Cut(strings.TrimSpace(spec), ":"); strings.EqualFold(kind, "twin") && path != "" {
+		s, err = fileSource(path)
+		return s, true, err
+	}
 	id, ok := strings.CutPrefix(strings.ToLower(spec), "sim:")
 	if !ok || strings.Contains(id, "/") {
 		return Source{}, false, nil
@@ -38,6 +46,21 @@ func Simulation(spec string) (s Source, ok bool, err error) {
 	d := &Device{Address: "sim:" + gpu.ID, Status: OK}
 	d.ID, d.Name, d.Simulated = d.Address, gpu.Name, true
 	return Source{d, &gpu}, true, err
+}
+
+func fileSource(path string) (Source, error) {
+	f, err := twinfile.Load(path)
+	if err != nil {
+		return Source{}, err
+	}
+	s := Source{&Device{Status: OK}, &f.GPU}
+	if f.Result != nil {
+		s = Source{Device: Local([]protocol.DeviceResult{*f.Result}).Devices[0]}
+	} else {
+		s.ID, s.Name, s.Simulated = "twin:"+f.ID, f.Name, true
+	}
+	s.Address = "twin:" + path
+	return s, nil
 }
 
 // Source returns the source that a name stands for.
@@ -57,7 +80,7 @@ func (l *Lab) Source(name string) (Source, error) {
 	return Source{Device: d}, nil
 }
 
-// InCatalogue reports whether the source is a model of the catalogue, and so needs no lab.
+// InCatalogue reports whether the source is a model of the catalogue or a design, and so needs no lab.
 func (s Source) InCatalogue() bool { return s.gpu != nil }
 
 func (s Source) modes() []mma.Op {
@@ -67,7 +90,8 @@ func (s Source) modes() []mma.Op {
 	return s.ModeList()
 }
 
-// Twin returns the model for the one mode that the filter selects. A lab device's must have passed verification.
+// Twin returns the model for the one mode that the filter selects. One that comes from a result has a caveat
+// unless it passed verification.
 func (s Source) Twin(filter mma.OpFilter) (Twin, error) {
 	mode, err := filter.Pick(s.modes())
 	if err != nil {
@@ -80,16 +104,20 @@ func (s Source) Twin(filter mma.OpFilter) (Twin, error) {
 		return t, nil
 	}
 	m, _ := s.Mode(mode)
-	model, ok := verifiedTwin(m.Result)
-	if !ok {
+	standing, err := twinfile.StandingOf(m.Result)
+	if err != nil && s.Agent == "" {
+		return Twin{}, fmt.Errorf("%s has no verified twin for %s: %w", text.Line(s.Address), text.Line(mode.String()), err)
+	} else if err != nil {
 		return Twin{}, fmt.Errorf(`%s has no verified twin for %s: %s; see "tcprobe report %[1]s", or run your vectors on `+
-			`the device itself with "tcprobe run --vectors"`, text.Line(s.Address), text.Line(mode.String()), whyNoTwin(m.Result))
+			`the device itself with "tcprobe run --vectors"`, text.Line(s.Address), text.Line(mode.String()), err.Error())
 	}
-	notes := m.Notes
+	t.Device, t.Model, t.Note, t.Caveat = "the twin of "+s.Label(), standing.Model, standing.Note, standing.Caveat
 	if s.Status != OK {
-		notes = append([]string{string(s.Status) + ": " + s.Reason}, notes...)
+		t.Note = strings.TrimSuffix(string(s.Status)+": "+s.Reason+"; "+t.Note, "; ")
 	}
-	t.Device, t.Model, t.Note = "the twin of "+s.Label(), model, strings.Join(notes, "; ")
+	if s.Agent == "" { // a file, whose name says nothing of the device
+		t.Device = s.Marked(s.Address + ", the twin of " + cmp.Or(s.Name, s.ID))
+	}
 	return t, nil
 }
 
@@ -102,18 +130,13 @@ func verifiedTwin(r *probes.Result) (twin.Model, bool) {
 }
 
 func whyNoTwin(r *probes.Result) string {
-	switch r.Verification.Status {
-	case probes.Unstable:
-		return "it gave two answers to one vector"
-	case probes.Unexplained:
-		return "no twin gives its bits"
-	case probes.Skipped:
-		return "its newest run skipped verification"
-	case probes.Consistent:
+	switch _, err := twinfile.StandingOf(r); {
+	case err != nil:
+		return err.Error()
+	case r.Verification.Status == probes.Consistent:
 		return "it is known only from a recording"
-	default:
-		return "the stored twin is not one that this release can run"
 	}
+	return "no twin gives its bits on all vectors"
 }
 
 // probed holds the result of each mode of the catalogue that has been asked for.
@@ -126,7 +149,7 @@ func (s Source) result(ctx context.Context, mode mma.Op) (*probes.Result, error)
 		m, _ := s.Mode(mode)
 		return m.Result, nil
 	}
-	key := [2]any{s.gpu.ID, mode}
+	key := [2]any{s.Address, mode}
 	cached, _ := probed.Load(key)
 	if r, ok := cached.(*probes.Result); ok {
 		return r, nil

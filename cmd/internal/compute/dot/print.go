@@ -25,6 +25,9 @@ type textPrinter struct {
 
 func (p *textPrinter) begin() {
 	fmt.Fprintln(p.out, "#", text.Line(p.target.label+": "+p.target.Op.String()))
+	if p.target.Caveat != "" {
+		fmt.Fprintln(p.out, "#", text.Line(p.target.Caveat))
+	}
 	if p.target.note != "" {
 		fmt.Fprintln(p.out, "#", text.Line(p.target.note))
 	}
@@ -74,6 +77,9 @@ func (p *jsonPrinter) begin() {
 	}
 	if t.Op.Scale != 0 {
 		fmt.Fprintf(p.out, "  \"scale_block\": %d,\n", t.Op.ScaleBlock)
+	}
+	if t.Caveat != "" {
+		fmt.Fprintf(p.out, "  \"caveat\": %s,\n", quote(t.Caveat))
 	}
 	if t.note != "" {
 		fmt.Fprintf(p.out, "  \"note\": %s,\n", quote(t.note))

@@ -18,6 +18,8 @@ type Target struct {
 	Op mma.Op
 	// Close releases the device. It may be called again.
 	Close func() error
+	// Caveat is a warning that must be shown, if the twin was not verified on all vectors.
+	Caveat string
 
 	label     string
 	simulated bool // the results come from software
@@ -34,7 +36,7 @@ type Target struct {
 func OfTwin(t lab.Twin) *Target {
 	e := twin.Entry{Mode: t.Mode, Model: t.Model}
 	return &Target{
-		Op: e.Op(), Close: func() error { return nil },
+		Op: e.Op(), Close: func() error { return nil }, Caveat: t.Caveat,
 		label: t.Device, simulated: true, isTwin: true, note: t.Note, model: &t.Model, unit: twin.GPU{Entries: []twin.Entry{e}},
 	}
 }
@@ -74,7 +76,7 @@ func Open(ctx context.Context, spec string, filter mma.OpFilter) (*Target, error
 }
 
 func (t *Target) use(op mma.Op) {
-	t.Op, t.note, t.model = op, t.device.Notes[op], nil
+	t.Op, t.note, t.model, t.Caveat = op, t.device.Notes[op], nil, t.device.Caveats[op]
 	if model, ok := t.device.Models[op]; ok {
 		t.model, t.isTwin = &model, true
 	}

@@ -64,8 +64,8 @@ func newOperand(x float64, low int) (o operand) {
 	return o
 }
 
-// margin is enough places for any float64 to lie below or above any product of two.
-const margin = (2*1074+1024)/digitBits + 8
+// margin is enough places for any product of two float64s to lie below or above any other.
+const margin = 2*(1074+1024)/digitBits + 8
 
 // accumulator is a fixed-point number whose digits from..to are in use. The digit at margin has the place 2^low.
 type accumulator struct {
@@ -79,8 +79,9 @@ func (a *accumulator) reset(digits []int64, low int) {
 	a.from, a.to, a.low = margin, margin+copy(a.digits[margin:], digits), low
 }
 
-func (a *accumulator) add(x float64) {
-	o := newOperand(x, a.low-margin*digitBits)
+// add adds x × 2^exponent.
+func (a *accumulator) add(x float64, exponent int) {
+	o := newOperand(x, a.low-margin*digitBits-exponent)
 	if o.length == 0 {
 		return
 	}

@@ -27,9 +27,20 @@ type Product struct {
 	total  accumulator
 }
 
+// Scales multiply each Block neighbouring values along k. The zero value is none.
+type Scales struct {
+	Format mma.Scale
+	Block  int
+	A, B   twin.Matrix
+}
+
 // side is A, or the transpose of B.
 type side struct {
 	twin.Matrix
+	scale  mma.Scale
+	block  int
+	scales twin.Matrix
+
 	low      []int   // for each row, the exponent of its lowest bit
 	special  [][]int // for each row, where it is not finite
 	places   int     // digits in the widest row
@@ -44,6 +55,23 @@ func resize[T any](s []T, n int) []T {
 	return s
 }
 
+// floats fills dst with the scaled values of row i, from column j on.
+func (s *side) floats(dst []float64, i, j int) {
+	s.Floats(dst, i, j)
+	for n := 0; s.scale != 0 && n < len(dst); {
+		block := (j + n) / s.block
+		factor := s.scale.Float(s.scales.At(i, block))
+		for ; n < min(len(dst), (block+1)*s.block-j); n++ {
+			dst[n] *= factor
+		}
+	}
+}
+
+func (s *side) at(i, j int) float64 {
+	s.floats(s.values[:1], i, j)
+	return s.values[0]
+}
+
 // measure finds the range of bits in each row.
 func (s *side) measure(m twin.Matrix) {
 	s.Matrix, s.places = m, 0
@@ -55,7 +83,7 @@ func (s *side) measure(m twin.Matrix) {
 	for from := 0; from < m.Columns; from += panelDepth {
 		values := s.values[:min(panelDepth, m.Columns-from)]
 		for i := range m.Rows {
-			m.Floats(values, i, from)
+			s.floats(values, i, from)
 			for p, x := range values {
 				if counts(x) {
 					significand, exponent := odd(x)
@@ -75,7 +103,7 @@ func (s *side) measure(m twin.Matrix) {
 func (s *side) read(from, depth int) {
 	s.operands = slices.Grow(s.operands[:0], s.Rows*depth)
 	for i := range s.Rows {
-		s.Floats(s.values[:depth], i, from)
+		s.floats(s.values[:depth], i, from)
 		for _, x := range s.values[:depth] {
 			s.operands = append(s.operands, newOperand(x, s.low[i]))
 		}
@@ -110,7 +138,9 @@ func transpose(m twin.Matrix) twin.Matrix {
 const maxSlicePairs = 64
 
 // Compute sets the product to AB.
-func (p *Product) Compute(ctx context.Context, a, b twin.Matrix) error {
+func (p *Product) Compute(ctx context.Context, a, b twin.Matrix, s Scales) error {
+	p.a.scale, p.a.block, p.a.scales = s.Format, s.Block, s.A
+	p.b.scale, p.b.block, p.b.scales = s.Format, s.Block, transpose(s.B)
 	p.a.measure(a)
 	p.b.measure(transpose(b))
 	p.places = p.a.places + p.b.places + 1
@@ -191,17 +221,31 @@ func (p *Product) At(i, j int, c, d float64) (value, err Number) {
 	}
 	for _, positions := range [][]int{p.a.special[i], p.b.special[j]} {
 		for n := 0; n < len(positions) && !math.IsNaN(special); n++ {
-			special += p.a.Format.Float(p.a.Matrix.At(i, positions[n])) * p.b.Format.Float(p.b.Matrix.At(j, positions[n]))
+			special += p.a.at(i, positions[n]) * p.b.at(j, positions[n])
 		}
 	}
 	if special != 0 {
 		return Number{Fraction: special}, Number{}
 	}
 	p.total.reset(p.sum(i, j), p.a.low[i]+p.b.low[j])
-	p.total.add(c)
+	p.total.add(c, 0)
 	value = p.total.number()
-	p.total.add(-d)
+	p.total.add(-d, 0)
 	err = p.total.number()
 	err.Fraction = -err.Fraction
 	return value, err
+}
+
+// ErrorOf returns element (i, j) of another product plus its c, less that of this one plus c. It has no meaning
+// unless both are finite.
+func (p *Product) ErrorOf(other *Product, i, j int, c, otherC float64) Number {
+	p.total.reset(p.sum(i, j), p.a.low[i]+p.b.low[j])
+	p.total.add(c, 0)
+	p.total.add(-otherC, 0)
+	for place, digit := range other.sum(i, j) {
+		p.total.add(float64(-digit), other.a.low[i]+other.b.low[j]+place*digitBits)
+	}
+	err := p.total.number()
+	err.Fraction = -err.Fraction
+	return err
 }

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -31,8 +32,8 @@ func checkNumber(t *testing.T, what string, got Number, want *big.Float) {
 
 func TestProductAgreesWithBigFloats(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 1))
-	var p Product
-	for round := range 300 {
+	var p, other Product
+	for round := range testenv.Size(100, 300) {
 		spread, bits := []int{1, 20, 100, 2090}[round%4], []int{1, 11, 53}[round%3]
 		low := -1074 + r.IntN(2098-spread)
 		draw := func() float64 {
@@ -43,7 +44,11 @@ func TestProductAgreesWithBigFloats(t *testing.T) {
 		}
 		k := []int{0, 1, 7, 40, 2*panelDepth + 5}[r.IntN(5)]
 		a, b := matrix(1+r.IntN(3), k, draw), matrix(k, 1+r.IntN(3), draw)
-		if err := p.Compute(t.Context(), a, b); err != nil {
+		if err := p.Compute(t.Context(), a, b, Scales{}); err != nil {
+			t.Fatal(err)
+		}
+		far := math.Ldexp(1, -1074+r.IntN(2098))
+		if err := other.Compute(t.Context(), matrix(a.Rows, 1, func() float64 { return far }), matrix(1, b.Columns, func() float64 { return far }), Scales{}); err != nil {
 			t.Fatal(err)
 		}
 		for n := range a.Rows * b.Columns {
@@ -60,6 +65,9 @@ func TestProductAgreesWithBigFloats(t *testing.T) {
 			}
 			value, err := p.At(i, j, c, d)
 			checkNumber(t, "the value", value, want)
+			otherValue := wide(far)
+			otherValue.Mul(otherValue, otherValue).Add(otherValue, wide(d))
+			checkNumber(t, "the error of another product", p.ErrorOf(&other, i, j, c, d), otherValue.Sub(otherValue, want))
 			checkNumber(t, "the error", err, want.Sub(wide(d), want))
 		}
 	}
@@ -82,7 +90,7 @@ func TestInfinitiesFollowIEEE754(t *testing.T) {
 		a.SetFloats(0, 0, c.a)
 		b.SetFloats(0, 0, c.b)
 		var p Product
-		if err := p.Compute(t.Context(), a, transpose(b)); err != nil {
+		if err := p.Compute(t.Context(), a, transpose(b), Scales{}); err != nil {
 			t.Fatal(err)
 		}
 		if got, _ := p.At(0, 0, c.c, 0); got.Float() != c.want && (!math.IsNaN(got.Float()) || !math.IsNaN(c.want)) {

@@ -16,6 +16,7 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/files/npy"
+	"github.com/tcprobe/tcprobe/cmd/internal/files/tensor"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -28,8 +29,12 @@ func must[T any](value T, err error) T {
 }
 
 func model(gpu string, in, out mma.Format) twin.Model {
+	return modelFor(gpu, mma.OpFilter{Filter: mma.Filter{In: in, Out: out}})
+}
+
+func modelFor(gpu string, filter mma.OpFilter) twin.Model {
 	g := must(twin.Lookup(gpu))
-	e, _ := g.Entry(must(mma.Filter{In: in, Out: out}.Pick(g.Modes())))
+	e, _ := g.EntryOp(must(filter.Pick(g.Ops())))
 	return e.Model
 }
 
@@ -47,17 +52,26 @@ func floats(t *testing.T, f mma.Format, shape npy.Shape, values ...float64) stri
 	t.Helper()
 	m := twin.NewMatrix(f, 1, shape.Len())
 	m.SetFloats(0, 0, values)
-	return save(t, npy.Header{Type: fileType(f), Shape: shape}, m.Data)
+	path := filepath.Join(t.TempDir(), "x.safetensors")
+	header, _ := tensor.Header(path, f, shape)
+	if err := os.WriteFile(path, append(header, m.Data...), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
 }
 
 func newJob(t *testing.T, m twin.Model, a, b string) Job {
-	return Job{Model: m, A: a, B: b, D: filepath.Join(t.TempDir(), "D.npy"), Warn: func(string) {}, Progress: func(float64) {}}
+	return Job{Model: m, A: a, B: b, D: filepath.Join(t.TempDir(), "D.npy"), Warn: func(string) {}, Slow: func() {}, Progress: func(float64) {}}
 }
 
 func product(j Job) []float64 {
-	d := must(open("D", j.D, j.Model.Out))
+	d := must(j.open("D", j.D))
 	defer d.Close()
-	must(d.load(context.Background()))
+	format := j.Model.Out
+	if j.Cast != 0 {
+		format = j.Cast
+	}
+	must(0, errors.Join(d.interpret(format, false), d.load(context.Background())))
 	values := make([]float64, d.Shape.Len())
 	vector(d.format, d.data).Floats(values, 0, 0)
 	return values
@@ -100,20 +114,26 @@ func TestARefusalLeavesTheOldOutput(t *testing.T) {
 	}
 	for want, spoil := range map[string]func(*Job){
 		"A has 2 columns but B has 3 rows; if B is stored transposed": func(j *Job) { j.B = shaped(3, 2) },
-		"must be equal, or 1":             func(j *Job) { j.A, j.B = shaped(2, 1, 2), shaped(3, 2, 3) },
-		"AB is (1, 3) but C":              func(j *Job) { j.C = shaped(2, 3) },
-		"is (1, 1, 3); give C":            func(j *Job) { j.C = shaped(1, 1, 3) },
-		"is a single number":              func(j *Job) { j.A = shaped() },
-		"the product is too large":        func(j *Job) { j.A, j.B = shaped(1<<20, 0), shaped(0, 1<<20) },
-		"needs 8 bytes, and it has 3":     func(j *Job) { j.A = typed('f', 4, 1, 2, 3) },
-		"is longer than a uint8 array":    func(j *Job) { j.A = typed('u', 1, 1, 2, 3) },
-		"it holds int8":                   func(j *Job) { j.A = typed('i', 1, 1, 2) },
-		"raw e2m1 bits as uint8":          func(j *Job) { j.A = typed('u', 2, 1, 0, 2, 0) },
-		"element [0, 1] is 0x10, but":     func(j *Job) { j.A = typed('u', 1, 0xf, 0x10) },
-		"numbers of e2m1 end at ±6":       func(j *Job) { j.A = floats(t, mma.FP32, npy.Shape{1, 2}, 1, 7) },
-		"cannot read B (no-such.npy): ":   func(j *Job) { j.B = "no-such.npy" },
-		"it is not an ordinary file":      func(j *Job) { j.D = filepath.Dir(j.D) },
-		filepath.Join("missing", "D.npy"): func(j *Job) { j.D = filepath.Join(filepath.Dir(j.D), "missing", "D.npy") },
+		"must be equal, or 1":               func(j *Job) { j.A, j.B = shaped(2, 1, 2), shaped(3, 2, 3) },
+		"AB is (1, 3) but C":                func(j *Job) { j.C = shaped(2, 3) },
+		"is (1, 1, 3); give C":              func(j *Job) { j.C = shaped(1, 1, 3) },
+		"is a single number":                func(j *Job) { j.A = shaped() },
+		"the product is too large":          func(j *Job) { j.A, j.B = shaped(1<<20, 0), shaped(0, 1<<20) },
+		"needs 8 bytes, and it has 3":       func(j *Job) { j.A = typed('f', 4, 1, 2, 3) },
+		"is longer than a uint8 array":      func(j *Job) { j.A = typed('u', 1, 1, 2, 3) },
+		"it holds complex64":                func(j *Job) { j.A = typed('c', 8, make([]byte, 16)...) },
+		"leave out --transpose-b":           func(j *Job) { j.TransposeB = true },
+		"whole instructions of 32":          func(j *Job) { j.Chunk = 48 },
+		"scales were given, but":            func(j *Job) { j.SA = shaped(1, 1) },
+		"cannot add a tensor":               func(j *Job) { j.D += ".safetensors:y" },
+		"would replace all of":              func(j *Job) { j.A = j.D + ":x" },
+		"cannot cast D[0, 0], which is 500": func(j *Job) { j.C, j.Cast = floats(t, mma.FP32, npy.Shape{}, 500), mma.E4M3 },
+		"raw e2m1 bits as uint8":            func(j *Job) { j.A = typed('u', 2, 1, 0, 2, 0) },
+		"element [0, 1] is 0x10, but":       func(j *Job) { j.A = typed('u', 1, 0xf, 0x10) },
+		"numbers of e2m1 end at ±6":         func(j *Job) { j.A = floats(t, mma.FP32, npy.Shape{1, 2}, 1, 7) },
+		"cannot read B (no-such.npy): ":     func(j *Job) { j.B = "no-such.npy" },
+		"it is not an ordinary file":        func(j *Job) { j.D = filepath.Dir(j.D) },
+		filepath.Join("missing", "D.npy"):   func(j *Job) { j.D = filepath.Join(filepath.Dir(j.D), "missing", "D.npy") },
 	} {
 		j := newJob(t, model("rtx5090", mma.E2M1, mma.FP32), shaped(1, 2), shaped(2, 3))
 		old := j.D

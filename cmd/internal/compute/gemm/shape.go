@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/files/npy"
+	"github.com/tcprobe/tcprobe/cmd/internal/files/tensor"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -46,20 +47,50 @@ func (v *view) broadcast(shape npy.Shape) bool {
 	return slices.Equal(v.shape, shape)
 }
 
-// matrix returns one matrix of the stack.
-func (v *view) matrix(index []int) twin.Matrix {
-	last, offset := len(v.shape)-1, 0
+// swap transposes each matrix.
+func (v *view) swap() {
+	last := len(v.shape) - 1
+	v.shape[last-1], v.shape[last] = v.shape[last], v.shape[last-1]
+	v.strides[last-1], v.strides[last] = v.strides[last], v.strides[last-1]
+}
+
+// offset counts the elements that are stored before the first whose index starts so.
+func (v *view) offset(index []int) (n int) {
 	for i, x := range index {
-		offset += x * v.strides[i]
+		n += x * v.strides[i]
 	}
+	return n
+}
+
+// matrix returns one matrix of the stack. It is the zero value if there is no array.
+func (v *view) matrix(index []int) twin.Matrix {
+	if v.array == nil {
+		return twin.Matrix{}
+	}
+	return v.matrixIn(v.format, v.data, index)
+}
+
+// asGiven is matrix before any rounding.
+func (v *view) asGiven(index []int) twin.Matrix {
+	if v.given == nil {
+		return v.matrix(index)
+	}
+	return v.matrixIn(v.source, v.given, index)
+}
+
+func (v *view) matrixIn(f mma.Format, data []byte, index []int) twin.Matrix {
+	last := len(v.shape) - 1
 	return twin.Matrix{
-		Format: v.format, Rows: v.shape[last-1], Columns: v.shape[last], RowStride: v.strides[last-1], ColumnStride: v.strides[last],
-		Data: v.data[min(offset*width(v.format), len(v.data)):],
+		Format: f, Rows: v.shape[last-1], Columns: v.shape[last], RowStride: v.strides[last-1], ColumnStride: v.strides[last],
+		Data: data[min(v.offset(index)*width(f), len(data)):],
 	}
 }
 
 // part returns up to that many rows and columns of m, from (i, j).
 func part(m twin.Matrix, i, j, rows, columns int) twin.Matrix {
+	if m.Format == 0 {
+		return m
+	}
 	m.Rows, m.Columns = min(rows, m.Rows-i), min(columns, m.Columns-j)
 	m.Data = m.Data[min((i*m.RowStride+j*m.ColumnStride)*width(m.Format), len(m.Data)):]
 	return m
@@ -68,6 +99,7 @@ func part(m twin.Matrix, i, j, rows, columns int) twin.Matrix {
 // layout says how the arrays meet, by the rules of NumPy's A @ B + C.
 type layout struct {
 	a, b, c view
+	sa, sb  view
 	stack   npy.Shape
 	m, k, n int
 	shape   npy.Shape // of D
@@ -75,29 +107,59 @@ type layout struct {
 
 // zeros stands for a C that was left out.
 func zeros(f mma.Format) *array {
-	return &array{File: new(npy.File), format: f, data: make([]byte, width(f))}
+	return &array{Tensor: new(tensor.Tensor), format: f, data: make([]byte, width(f))}
 }
 
-func newLayout(a, b, c *array) (*layout, error) {
+// left sees A, or its scales, as matrices. A vector is a row.
+func left(a *array) view {
+	v := newView(a)
+	if len(a.Shape) == 1 {
+		v.insert(0)
+	}
+	return v
+}
+
+// right sees B, or its scales, as matrices. A vector is a column.
+func right(b *array, transpose bool) view {
+	v := newView(b)
+	if len(b.Shape) == 1 {
+		v.insert(1)
+	} else if transpose {
+		v.swap()
+	}
+	return v
+}
+
+// addScales takes scales whose shapes follow from those of A and B.
+func (l *layout) addScales(sa, sb *array, transposeB bool) {
+	l.sa, l.sb = left(sa), right(sb, transposeB)
+	for _, v := range []*view{&l.sa, &l.sb} {
+		v.broadcast(slices.Concat(l.stack, v.shape[len(v.shape)-2:]))
+	}
+}
+
+func newLayout(a, b, c *array, transposeB bool) (*layout, error) {
 	for _, x := range []*array{a, b} {
 		if len(x.Shape) == 0 {
 			return nil, fmt.Errorf("%s is a single number: save it with the shape (1, 1)", x.name)
 		}
 	}
-	l := &layout{a: newView(a), b: newView(b), c: newView(c)}
-	if len(a.Shape) == 1 {
-		l.a.insert(0)
-	}
-	if len(b.Shape) == 1 {
-		l.b.insert(1)
-	}
+	l := &layout{a: left(a), b: right(b, transposeB), c: newView(c)}
 	x, y := len(l.a.shape)-2, len(l.b.shape)-2
 	l.m, l.k, l.n = l.a.shape[x], l.a.shape[x+1], l.b.shape[y+1]
 	mismatch := fmt.Sprintf("the shapes do not match: %s is %v and %s is %v", a.name, a.Shape, b.name, b.Shape)
 	if l.b.shape[y] != l.k {
 		remedy := "check the order of the files"
-		if l.n == l.k {
-			remedy = "if B is stored transposed, save B.T"
+		switch {
+		case a.format == mma.E2M1 && a.untyped() && 2*l.k == l.b.shape[y], b.format == mma.E2M1 && b.untyped() && 2*l.b.shape[y] == l.k:
+			remedy = "if each byte holds two numbers, add --packed"
+		case l.n == l.k && transposeB:
+			remedy = "leave out --transpose-b"
+		case l.n == l.k:
+			remedy = "if B is stored transposed, save B.T or add --transpose-b"
+		}
+		if transposeB {
+			mismatch += " before it is transposed"
 		}
 		return nil, fmt.Errorf("%s, so A has %d columns but B has %d rows; %s", mismatch, l.k, l.b.shape[y], remedy)
 	}

@@ -1,4 +1,4 @@
-// Package npy reads and writes NumPy's .npy files, in versions 1.0 to 3.0 of the format.
+// Package npy reads and writes the headers of NumPy's .npy files, in versions 1.0 to 3.0 of the format.
 //
 // It parses the header itself because npyio panics on a damaged one, allocates whatever length it claims, and
 // lacks version 3.0.
@@ -22,7 +22,8 @@ const (
 	maxHeader     = 1 << 16
 )
 
-const magic = "\x93NUMPY"
+// Magic starts every file.
+const Magic = "\x93NUMPY"
 
 // Type is the type of an element.
 type Type struct {
@@ -112,34 +113,34 @@ func (h Header) Bytes() []byte {
 	if h.Fortran {
 		fortran = "True"
 	}
-	const prefix, alignment = len(magic) + 4, 64
+	const prefix, alignment = len(Magic) + 4, 64
 	text := fmt.Sprintf("{'descr': '%c%c%d', 'fortran_order': %s, 'shape': %v, }", order, h.Type.Kind, h.Type.Size, fortran, h.Shape)
 	text += strings.Repeat(" ", alignment-1-(prefix+len(text))%alignment) + "\n"
-	return append(binary.LittleEndian.AppendUint16([]byte(magic+"\x01\x00"), uint16(len(text))), text...)
+	return append(binary.LittleEndian.AppendUint16([]byte(Magic+"\x01\x00"), uint16(len(text))), text...)
 }
 
 var errShortHeader = errors.New("it is truncated within its header: copy or save it again")
 
 // ReadHeader reads the start of a file, and leaves r at the first element.
 func ReadHeader(r io.Reader) (Header, error) {
-	start, err := io.ReadAll(io.LimitReader(r, int64(len(magic))+2))
+	start, err := io.ReadAll(io.LimitReader(r, int64(len(Magic))+2))
 	switch {
 	case err != nil:
 		return Header{}, err
 	case len(start) == 0:
 		return Header{}, errors.New("it is empty: save an array in it with numpy.save")
 	case bytes.HasPrefix(start, []byte("PK")):
-		return Header{}, errors.New("it is a zip archive, such as an .npz or PyTorch file: save one array alone with numpy.save")
+		return Header{}, errors.New("it is a zip archive, such as an .npz file, which cannot be read from a pipe or from another archive")
 	case bytes.HasPrefix(start, []byte("\x1f\x8b")):
 		return Header{}, errors.New("it is gzipped: unpack it with gunzip")
 	case bytes.Contains(start, []byte("N\x00U")), bytes.Index(start, []byte("NUM")) > 1: // encoded again, as UTF-16 or UTF-8
 		return Header{}, errors.New("it was changed by an editor or a transfer in text mode: copy it again as binary, or save it again")
-	case !strings.HasPrefix(magic, string(start[:min(len(start), len(magic))])):
-		return Header{}, errors.New("it is not an .npy file: save the array with numpy.save")
-	case len(start) < len(magic)+2:
+	case !strings.HasPrefix(Magic, string(start[:min(len(start), len(Magic))])):
+		return Header{}, errors.New("it is not an .npy file, nor .npz or .safetensors: save the array with numpy.save")
+	case len(start) < len(Magic)+2:
 		return Header{}, errShortHeader
 	}
-	major, minor := start[len(magic)], start[len(magic)+1]
+	major, minor := start[len(Magic)], start[len(Magic)+1]
 	if major < 1 || major > 3 || minor != 0 {
 		return Header{}, fmt.Errorf("it has version %d.%d of the .npy format: save it in 1.0, 2.0 or 3.0", major, minor)
 	}

@@ -3,15 +3,13 @@ package npy
 import (
 	"bytes"
 	"encoding/binary"
-	"os"
-	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
 )
 
 func version1(dictionary string) string {
-	return magic + "\x01\x00" + string(binary.LittleEndian.AppendUint16(nil, uint16(len(dictionary)))) + dictionary
+	return Magic + "\x01\x00" + string(binary.LittleEndian.AppendUint16(nil, uint16(len(dictionary)))) + dictionary
 }
 
 func withShape(shape string) string {
@@ -21,7 +19,7 @@ func withShape(shape string) string {
 var readable = map[string]Header{
 	version1("{'descr': '>f2', 'fortran_order': True, 'shape': (2, 3), }   \n"):            {Type{'f', 2}, true, true, Shape{2, 3}},
 	version1(`{"shape":(7,),"fortran_order":False,"descr":"|u1"}`):                         {Type{'u', 1}, false, false, Shape{7}},
-	magic + "\x03\x00\x34\x00\x00\x00{'descr':'<V2', 'fortran_order':False, 'shape':()  }": {Type{'V', 2}, false, false, Shape{}},
+	Magic + "\x03\x00\x34\x00\x00\x00{'descr':'<V2', 'fortran_order':False, 'shape':()  }": {Type{'V', 2}, false, false, Shape{}},
 	withShape("(0L, 4L)"): {Type{'f', 4}, false, false, Shape{0, 4}},
 }
 
@@ -40,10 +38,10 @@ var refused = map[string]string{
 	"\xff\xfe\x1c\x20N\x00U\x00":       "text mode",
 	"\xef\xbf\xbdNUMPY":                "text mode",
 	"1,2,3\n4,5,6\n":                   "not an .npy file",
-	magic[:3]:                          "truncated",
+	Magic[:3]:                          "truncated",
 	withShape("(1,)")[:30]:             "truncated",
-	magic + "\x04\x00\x00\x00":         "version 4.0",
-	magic + "\x02\x00\xff\xff\xff\xff": "limit is 65536",
+	Magic + "\x04\x00\x00\x00":         "version 4.0",
+	Magic + "\x02\x00\xff\xff\xff\xff": "limit is 65536",
 
 	withShape("(-1, 2)"):                                "damaged",
 	withShape("(1 2)"):                                  "damaged",
@@ -63,57 +61,6 @@ func TestRefusals(t *testing.T) {
 		if _, err := ReadHeader(strings.NewReader(file)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", file, err, want)
 		}
-	}
-}
-
-func TestEveryTruncationIsRefusedOnOpening(t *testing.T) {
-	whole := append(Header{Type: Type{'u', 2}, BigEndian: true, Shape: Shape{2}}.Bytes(), 1, 2, 3, 4)
-	path := filepath.Join(t.TempDir(), "a.npy")
-	for n := 1; n <= len(whole); n++ {
-		if err := os.WriteFile(path, whole[:n], 0o600); err != nil {
-			t.Fatal(err)
-		}
-		f, err := Open(path)
-		if n < len(whole) {
-			if err == nil || !strings.Contains(err.Error(), "truncated") {
-				t.Fatalf("%d bytes: got %v", n, err)
-			}
-			continue
-		}
-		if err != nil {
-			t.Fatal(err)
-		}
-		defer f.Close()
-		data := make([]byte, 4)
-		if err := f.Fill(data); err != nil || !bytes.Equal(data, []byte{2, 1, 4, 3}) {
-			t.Errorf("read %v, %v", data, err)
-		}
-	}
-}
-
-func TestOnlyAnotherArrayMayFollow(t *testing.T) {
-	whole := string(Header{Type: Type{'u', 2}, Shape: Shape{2}}.Bytes()) + "1234"
-	path := filepath.Join(t.TempDir(), "a.npy")
-	for file, want := range map[string]struct{ another, refused bool }{
-		whole:                                   {},
-		whole + whole:                           {another: true},
-		whole + "\n":                            {refused: true},
-		strings.ReplaceAll(whole, "\n", "\r\n"): {refused: true},
-	} {
-		if err := os.WriteFile(path, []byte(file), 0o600); err != nil {
-			t.Fatal(err)
-		}
-		f, err := Open(path)
-		if err == nil {
-			err = f.Fill(make([]byte, 4))
-		}
-		if err != nil {
-			t.Fatal(err)
-		}
-		if another, err := f.End(); another != want.another || (err != nil) != want.refused {
-			t.Errorf("%q: got %v, %v", file, another, err)
-		}
-		_ = f.Close()
 	}
 }
 

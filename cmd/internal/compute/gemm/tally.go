@@ -1,0 +1,142 @@
+package gemm
+
+import (
+	"math"
+	"strconv"
+
+	"github.com/tcprobe/tcprobe/cmd/internal/compute/exact"
+	"github.com/tcprobe/tcprobe/cmd/internal/files/npy"
+	"github.com/tcprobe/tcprobe/mma"
+)
+
+// Comparison is the error of D against a reference. An error too large for a float64 is given as the largest one.
+type Comparison struct {
+	Elements  int `json:"elements"`
+	Different int `json:"different"`
+	// NotFinite counts the different elements where either side is infinite or NaN. The errors leave them out.
+	NotFinite   int     `json:"not_finite"`
+	MaxAbsolute float64 `json:"max_absolute_error"`
+	// MaxULPs is in units of the last place that the reference has in the output format.
+	MaxULPs float64 `json:"max_ulp_error"`
+	// Relative is ‖D − reference‖ / ‖reference‖ in the Frobenius norm, or nil if only the reference is all zeros.
+	Relative *float64 `json:"relative_error"`
+	// Worst is the different element with the largest absolute error, where one that is not finite counts as larger.
+	Worst *Element `json:"worst"`
+}
+
+// Element is one element of D beside its reference.
+type Element struct {
+	Index     []int  `json:"index"`
+	Bits      string `json:"bits,omitempty"` // none for an exact product
+	Value     string `json:"value"`
+	Reference string `json:"reference"`
+}
+
+// String says where the element is and what it holds.
+func (e Element) String() string {
+	value := e.Value
+	if e.Bits != "" {
+		value += " (" + e.Bits + ")"
+	}
+	return "D" + formatIndex(e.Index) + " = " + value + " against " + e.Reference
+}
+
+// norm is the square root of squares × 4^exponent, so that no square overflows.
+type norm struct {
+	squares  float64
+	exponent int
+}
+
+func (n *norm) add(other norm) {
+	if other.squares == 0 {
+		return
+	}
+	if n.squares == 0 || other.exponent > n.exponent {
+		*n, other = other, *n
+	}
+	n.squares += math.Ldexp(other.squares, 2*(other.exponent-n.exponent))
+}
+
+func square(x exact.Number) norm { return norm{x.Fraction * x.Fraction, x.Exponent} }
+
+// outlier is an element that differs.
+type outlier struct {
+	position                   int        // in D, counted row by row
+	format                     mma.Format // none for an exact product
+	bits                       uint64
+	value, reference, absolute float64
+}
+
+// tally gathers a comparison.
+type tally struct {
+	Comparison
+	errors, references norm
+	worst              outlier
+}
+
+func finite(x float64) bool { return x-x == 0 }
+
+// tallies holds the comparisons of a [Result].
+type tallies struct{ adding, inputs, total tally }
+
+func (t *tallies) merge(other *tallies) {
+	t.adding.merge(&other.adding)
+	t.inputs.merge(&other.inputs)
+	t.total.merge(&other.total)
+}
+
+// add counts element (i, j) of a band, whose value is d.
+func (t *tally) add(x *band, i, j int, d, reference, err exact.Number, same bool) {
+	t.Elements++
+	measured := finite(d.Fraction) && finite(reference.Fraction)
+	if measured {
+		t.references.add(square(reference))
+	}
+	if same {
+		return
+	}
+	f, absolute := x.d.Format, math.Inf(1)
+	if measured {
+		t.errors.add(square(err))
+		exponent := f.MinExponent()
+		if reference.Fraction != 0 {
+			exponent = max(exponent, reference.Exponent-1)
+		}
+		absolute = min(math.Abs(err.Float()), math.MaxFloat64)
+		ulps := min(math.Ldexp(math.Abs(err.Fraction), err.Exponent-(exponent-f.Precision()+1)), math.MaxFloat64)
+		t.MaxAbsolute, t.MaxULPs = max(t.MaxAbsolute, absolute), max(t.MaxULPs, ulps)
+	} else {
+		t.NotFinite++
+	}
+	if t.Different++; t.Different == 1 || absolute > t.worst.absolute {
+		t.worst = outlier{x.first + i*x.d.Columns + j, f, x.d.At(i, j), d.Float(), reference.Float(), absolute}
+	}
+}
+
+func (t *tally) merge(other *tally) {
+	if other.Different > 0 && (t.Different == 0 || other.worst.absolute > t.worst.absolute) {
+		t.worst = other.worst
+	}
+	t.Elements, t.Different, t.NotFinite = t.Elements+other.Elements, t.Different+other.Different, t.NotFinite+other.NotFinite
+	t.MaxAbsolute, t.MaxULPs = max(t.MaxAbsolute, other.MaxAbsolute), max(t.MaxULPs, other.MaxULPs)
+	t.errors.add(other.errors)
+	t.references.add(other.references)
+}
+
+func (t *tally) comparison(shape npy.Shape) *Comparison {
+	c := t.Comparison
+	if t.errors.squares == 0 {
+		c.Relative = new(0.0)
+	} else if t.references.squares != 0 {
+		ratio := math.Ldexp(math.Sqrt(t.errors.squares/t.references.squares), t.errors.exponent-t.references.exponent)
+		c.Relative = new(min(ratio, math.MaxFloat64))
+	}
+	if w := t.worst; t.Different > 0 {
+		decimal := func(x float64) string { return strconv.FormatFloat(x, 'g', -1, 64) }
+		c.Worst = &Element{shape.Index(w.position, false), "", decimal(w.value), decimal(w.reference)}
+		if w.format != 0 {
+			c.Worst.Bits = w.format.Hex(w.bits)
+		}
+	}
+	return &c
+}
