@@ -101,8 +101,10 @@ func TestBrowser(t *testing.T) {
 	b.holds(`[...document.querySelectorAll(".grid td[class^=c]")].every((cell) => /^(S\d|[A-Z])!?$/.test(cell.textContent))`)
 	b.holds(`document.querySelector(".grid td.bad[class^=c]").textContent.endsWith("!")`)
 
-	// By keyboard alone: past the header to the grid, and on to its first device.
-	b.do(chromedp.KeyEvent(kb.Tab), chromedp.KeyEvent(kb.Enter), chromedp.KeyEvent(kb.Tab), chromedp.KeyEvent(kb.Tab))
+	// By keyboard alone: past the header to what needs attention, and from the grid on to its first device.
+	b.do(chromedp.KeyEvent(kb.Tab), chromedp.KeyEvent(kb.Enter), chromedp.KeyEvent(kb.Tab))
+	b.holds(`document.activeElement.closest("#attention")`)
+	b.do(chromedp.Focus(chromedp.CSS("[role=region]")), chromedp.KeyEvent(kb.Tab))
 	b.holds(`document.activeElement.textContent == "bench/cuda:0"`)
 	check(s.Import(t.Context(), "newcomer", labtest.Run(labtest.Card("Fixture H", "570.1"), 1, labtest.Hopper)))
 	b.do(chromedp.WaitReady(chromedp.CSS(`.grid a[href*=newcomer]`))) // the page is live, and keeps the keyboard's place
