@@ -11,6 +11,7 @@ import (
 )
 
 func TestCUDAAgentIsAGoodGuest(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	const busy = "cards=v100 sms=1 busy=90"
 	d, state := cudatest.New(t, busy), t.TempDir()

@@ -61,6 +61,7 @@ func (c *gpuCommand) json() (out struct {
 }
 
 func TestCUDAGivesTableIThroughTheDouble(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	d := cudatest.New(t, "cards=rtx3060,ada1000")
 	devices := startWithDriver(t, d.Environ(), "probe --device cuda --instruction wmma --verify 2000 --seed 1 --format json").ends(0).json().Devices
@@ -139,6 +140,7 @@ func TestCUDAFaultsStopTheCommandWithARemedy(t *testing.T) {
 }
 
 func TestCUDANamesTheBadSM(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	d := cudatest.New(t, "bad-sm=17")
 	m := startWithDriver(t, d.Environ(), paperProbe).ends(1).json().Devices[0].Modes[0]
@@ -153,6 +155,7 @@ func TestCUDANamesTheBadSM(t *testing.T) {
 }
 
 func TestCUDALeavesNothingRunningOnCtrlC(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	for _, call := range []string{"cuInit", "cuCtxSynchronize", "cuCtxDestroy"} {
 		d := cudatest.New(t, "sms=1 fault="+call+":hang")

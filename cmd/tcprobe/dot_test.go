@@ -35,6 +35,7 @@ func dotJSON(t *testing.T, stdin string, args ...string) (output dotOutput) {
 }
 
 func TestDotReproducesEveryCapture(t *testing.T) {
+	testenv.Long(t)
 	rows := 0
 	for _, c := range testenv.Captures(t) {
 		got := dotJSON(t, "", "--device", "sim:"+c.GPU, "--instruction", c.Filter.Instruction, "--in", c.Filter.In.String(),

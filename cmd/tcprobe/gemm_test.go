@@ -42,6 +42,7 @@ func TestGemmScripts(t *testing.T) {
 }
 
 func TestGemmWithNumPy(t *testing.T) {
+	testenv.Long(t)
 	python := cmp.Or(os.Getenv("TCPROBE_PYTHON"), "python3")
 	if exec.Command(python, "-c", "import numpy").Run() != nil {
 		testenv.Skip(t, "needs NumPy in python3 or in $TCPROBE_PYTHON")

@@ -46,7 +46,9 @@ func TestOutsideBrokers(t *testing.T) {
 		"secure WebSocket": {withWebSocket + "\n" + withTLS, "wss://HOST --broker-ca DIR/ca.pem", "wss://HOST", "--broker-ca"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
+			if t.Parallel(); name != "TLS and password" {
+				testenv.Long(t)
+			}
 			m := StartMosquitto(t, c.settings)
 			notepad := Must(binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune("\ufeff"+Password+"\r\n"))))
 			m.write("password.txt", notepad)
@@ -99,6 +101,7 @@ func checkSecrets(t *testing.T, logs, token string, states ...string) {
 // TestNeverAtOnce has the controller and the agent take turns, so that the broker must hold the job, and then wipes
 // the broker, so that the agent must hold the result.
 func TestNeverAtOnce(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	m, l := StartMosquitto(t), NewLab(t)
 	token, _ := l.command(0, "invite", "--broker", m.URL())
@@ -125,6 +128,7 @@ func TestNeverAtOnce(t *testing.T) {
 }
 
 func TestLargerThanTheBrokersLimit(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	m, l := StartMosquitto(t), NewLab(t)
 	token, _ := l.command(0, "invite", "--broker", m.URL())
