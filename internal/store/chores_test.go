@@ -149,6 +149,16 @@ func TestForget(t *testing.T) {
 	})
 }
 
+func TestForgottenAgentsJobLeavesTheBroker(t *testing.T) {
+	f := newFixture(t)
+	f.addJob("j", time.Hour)
+	f.update(func(tx *Tx) { check(tx.SetRetained([]Ref{{"j", "a"}}, true)) })
+	must(f.Forget(t.Context(), "a", time.Time{}, true))
+	if jobs, overdue := must(f.Jobs(t.Context())), must(view(t.Context(), f.Store, (*Tx).Overdue)); len(jobs) != 0 || len(overdue) != 1 {
+		t.Errorf("the jobs are %v, and the broker is to drop %v", jobs, overdue)
+	}
+}
+
 func TestNotesAndClocksClear(t *testing.T) {
 	f := newFixture(t)
 	f.update(func(tx *Tx) { check(tx.NoteCopy("a", "other", "joined")) })

@@ -131,7 +131,7 @@ func (t *Tx) deleteRuns(where string, args ...any) (Loss, error) {
 // underWay holds for a run whose task is still open.
 const underWay = "EXISTS (SELECT 1 FROM tasks WHERE tasks.job = runs.job AND tasks.agent = runs.agent AND open)"
 
-// sweep deletes the jobs that have no task left, and the pieces that no run names.
+// sweep deletes the tasks of retired agents, the jobs that have no task left, and the pieces that no run names.
 func (t *Tx) sweep() error {
 	lists, err := t.pieceLists()
 	if err != nil {
@@ -144,6 +144,7 @@ func (t *Tx) sweep() error {
 		}
 	}
 	const idle = "NOT IN (SELECT job FROM tasks UNION SELECT job FROM schedules)"
-	return errors.Join(t.exec("DELETE FROM vectors WHERE job "+idle), t.exec("DELETE FROM jobs WHERE id "+idle),
+	return errors.Join(t.exec("DELETE FROM tasks WHERE NOT retained AND agent IN (SELECT id FROM agents WHERE gone)"),
+		t.exec("DELETE FROM vectors WHERE job "+idle), t.exec("DELETE FROM jobs WHERE id "+idle),
 		t.exec("DELETE FROM pieces WHERE id NOT IN (SELECT value FROM json_each(?))", jsonList(slices.Collect(maps.Keys(used)))))
 }

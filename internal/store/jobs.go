@@ -184,7 +184,7 @@ func (s *Store) jobs(t *Tx, where string, args ...any) ([]Job, error) {
 	const counts = "(SELECT count(*) FROM runs" + own + ") + (SELECT count(*) FROM deleted" + own + "), " +
 		"(SELECT count(*) FROM runs" + own + " AND finding)"
 	err = t.each("SELECT job, selector, spec, expires, vectors, series, agent, state, reason, follows, "+counts+
-		" FROM tasks JOIN jobs ON jobs.id = job JOIN agents ON agents.id = agent WHERE "+where+" ORDER BY seq DESC, name", args,
+		" FROM tasks JOIN jobs ON jobs.id = job JOIN agents ON agents.id = agent WHERE NOT gone AND "+where+" ORDER BY seq DESC, name", args,
 		[]any{&j.ID, &j.Selector, &data, &expires, &j.Vectors, &j.Series, &task.AgentID, &task.State, &task.Reason, &task.Follows,
 			&task.Results, &task.Findings},
 		func() error {

@@ -180,7 +180,7 @@ func (t *Tx) bequeath(from, to string) (results, jobs int, err error) {
 		"UPDATE runs SET agent = ?2 WHERE agent = ?1",
 		"UPDATE deleted SET agent = ?2 WHERE agent = ?1",
 		"UPDATE tasks SET state = 'waiting', reason = '', follows = '' WHERE agent = ?1 AND open AND agent != ?2",
-		"UPDATE OR IGNORE tasks SET agent = ?2, retained = 0 WHERE agent = ?1",
+		"INSERT OR IGNORE INTO tasks (job, agent, state, reason, open, follows) SELECT job, ?2, state, reason, open, follows FROM tasks WHERE agent = ?1",
 	} {
 		err = errors.Join(err, t.exec(statement, from, to))
 	}
@@ -190,9 +190,11 @@ func (t *Tx) bequeath(from, to string) (results, jobs int, err error) {
 // bygone parts the ID of a run's job from that of the replaced agent which ran it.
 const bygone = "/"
 
-// retire hides an agent that has no results left, drops its tasks, and shuts its key out.
+// retire hides an agent that has no results left, and shuts its key out. Its tasks are hidden with it, and swept away
+// once no broker retains them.
 func (t *Tx) retire(id string) error {
-	return errors.Join(t.exec("DELETE FROM tasks WHERE agent = ?", id), t.exec("DELETE FROM deleted WHERE agent = ?", id),
+	return errors.Join(t.exec("UPDATE tasks SET state = ?, open = 0 WHERE agent = ?", Cancelled, id),
+		t.exec("DELETE FROM deleted WHERE agent = ?", id),
 		t.exec("DELETE FROM holdings WHERE agent = ?", id), t.revise(),
 		t.exec(`UPDATE agents SET gone = 1, revoked = 1, revocation = (SELECT revision FROM controller), online = 0, pinned = 0,
 			name = '/' || id, profile = '{}', labels = '{}', note = '' WHERE id = ?`, id))
