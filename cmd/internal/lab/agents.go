@@ -42,7 +42,7 @@ func Successions(agents []store.Agent) []Succession {
 	for _, a := range agents {
 		offered := map[string]bool{a.ID: true}
 		offer := func(old *store.Agent, reason string) {
-			if !offered[old.ID] && !a.Revoked && !old.Online && !old.LastSeen.After(a.Enrolled) {
+			if !offered[old.ID] && !a.Revoked && !old.Online && !old.LastSeen.After(a.Enrolled) && (a.Online || old.Enrolled.Before(a.Enrolled)) {
 				offered[old.ID], found = true, append(found, Succession{old.Name, a.Name, reason})
 			}
 		}

@@ -121,7 +121,7 @@ func tiles(l *lab.Lab, findings []lab.Finding) page.Tiles {
 	}
 	return page.Tiles{
 		{Figure: figure, Label: label},
-		{Figure: fmt.Sprintf("%d of %d", online(l), len(l.Agents)), Label: "agents online"},
+		{Figure: number.Grouped(online(l)) + " of " + number.Grouped(len(l.Agents)), Label: "agents online"},
 		{Figure: number.Grouped(len(l.Groups)), Label: "groups, by the bits that they give"},
 		alarm(len(flagged), "drifted, outlying or unexplained", page.Bad),
 		alarm(count(l.Devices, func(d *lab.Device) bool { return d.Status != lab.OK }), "failed, skipped, waiting or stale", page.Warn),

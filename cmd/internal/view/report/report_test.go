@@ -62,6 +62,12 @@ func TestEveryFormatMarksSimulatedAndImported(t *testing.T) {
 	}
 }
 
+func TestCommandsKeepNamesAsNames(t *testing.T) {
+	if got, want := Shell("").Line("agents replace", []string{"--agent", "a b"}, "-y", "$x"), "tcprobe agents replace --agent 'a b' -- '-y' '$x'"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+}
+
 func TestLargeLabReadsAsFewRows(t *testing.T) {
 	good, odd := labtest.Result(labtest.AmpereBF16), labtest.Result(labtest.AlteredBF16)
 	var devices []store.Device

@@ -1,7 +1,10 @@
 package web
 
 import (
+	"database/sql"
 	"fmt"
+	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -43,7 +46,26 @@ func troubledLab(t *testing.T, machines int) *store.Store {
 		}
 		return nil
 	}))
+	// The machines that have another's card joined a day later.
+	db := check(sql.Open("sqlite", filepath.Join(s.Dir, store.File)))
+	defer db.Close()
+	check(db.ExecContext(t.Context(), "UPDATE agents SET enrolled = enrolled + 86400, last_seen = last_seen + 86400 WHERE name LIKE '%07'"))
 	return s
+}
+
+func TestEachTroubleHasItsCommand(t *testing.T) {
+	s := troubledLab(t, 10)
+	body := get(t, start(t, listen(s))).body
+	attention, _, _ := strings.Cut(body, "Which devices give the same bits")
+	for _, want := range []string{
+		"not connected to its broker", "tcprobe diff lab-001/cuda:0 lab-000/cuda:0 --state ", "tcprobe report --history lab-001/cuda:0",
+		"tcprobe run --agent lab-002 ", "no space left on device. On the machine", "its clock is 4h ahead", "tcprobe run --agent lab-005 ",
+		"tcprobe agents forget lab-006/cuda:0", "tcprobe agents replace lab-000 lab-007", "tcprobe agent status",
+	} {
+		if !strings.Contains(attention, want) {
+			t.Errorf("the top of the page lacks %q:\n%s", want, attention)
+		}
+	}
 }
 
 func TestBrowserWithAThousandDevices(t *testing.T) {

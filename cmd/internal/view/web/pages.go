@@ -21,6 +21,10 @@ func (s *Server) fleetPage(r *http.Request, l *lab.Lab) (view, error) {
 	fleet := report.Fleet(l)
 	fleet.Unabridged, fleet.Shell = r.FormValue("all") != "", report.Shell(s.store.Dir)
 	p, err := fleet.Page(r.Context())
+	if !s.store.Connected(r.Context()) {
+		p.Blocks = slices.Insert(p.Blocks, 0, page.Block(page.Para{Tone: page.Bad,
+			Text: `The controller is not connected to its broker, so no result arrives. The log of "tcprobe serve" says why.`}))
+	}
 	return view{Tab: "fleet", Live: true, Page: p, Actions: downloads("")}, err
 }
 
