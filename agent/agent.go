@@ -75,6 +75,8 @@ type agent struct {
 	ledger ledger
 	jobs   []*job // in the order of their creation
 	outbox []*parcel
+	kept   []*parcel // oldest first
+	turn   int64     // numbers those
 
 	devices    []device.Found
 	surveyed   time.Time
@@ -90,6 +92,7 @@ type agent struct {
 
 	session  *session // nil while not connected
 	dialling bool
+	courting bool // another controller is being asked to accept the machine
 	failures int
 	previous string // the last session that was answered
 	noise    *rate.Limiter
@@ -149,6 +152,9 @@ func (a *agent) live(ctx context.Context) (err error) {
 		cancel()
 		a.hangUp()
 		a.background.Wait()
+		if errors.Is(err, errRenewed) {
+			return // the status is of the old key
+		}
 		if a.status.Refused = errors.Is(err, ErrRefused); a.status.Refused {
 			a.fail(err)
 		}
@@ -162,6 +168,7 @@ func (a *agent) live(ctx context.Context) (err error) {
 	defer ticker.Stop()
 	for err == nil {
 		a.connect(ctx)
+		a.court(ctx)
 		a.schedule(ctx)
 		a.talk()
 		var arrived, lost <-chan struct{}

@@ -1,7 +1,6 @@
 package agent
 
 import (
-	"bytes"
 	"context"
 	"crypto/ed25519"
 	"crypto/rand"
@@ -9,9 +8,8 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
-	"reflect"
+	"slices"
 	"time"
 
 	"github.com/tcprobe/tcprobe/internal/base/lockfile"
@@ -23,17 +21,29 @@ import (
 // ErrNoToken says that the agent has never been given a join token.
 var ErrNoToken = errors.New(`this machine has no join token: get one with "tcprobe invite" on the controller, and pass it with --join`)
 
-// identity is who the agent is, and whom it works for.
+// identity is who the agent is, and whom it works for. It is one file, so a crash cannot part a key from its place.
 type identity struct {
+	membership
+	// Candidate is for a token of another controller, which has not accepted the machine yet.
+	Candidate *membership `json:"candidate,omitempty"`
+	// Former holds the key that the agent last gave up in each lab.
+	Former []membership `json:"former,omitempty"`
+}
+
+// membership is a key in a lab.
+type membership struct {
 	Token string `json:"token"`
 	// Seed is made by the first run and not by [Join], so an image that is taken in between holds no key.
 	Seed []byte `json:"seed,omitempty"`
 	// Admitted is the invitation that the agent held when the controller last let the key in. It is empty until then.
-	Admitted string          `json:"admitted,omitempty"`
-	Origin   *protocol.Proxy `json:"origin,omitempty"`
-	// Marks and Path say where the key belongs.
-	Marks marks  `json:"marks,omitempty"`
-	Path  string `json:"path,omitempty"`
+	Admitted string `json:"admitted,omitempty"`
+	// Revoked is set once the controller has said so. A controller that goes back to a backup is reminded of it.
+	Revoked bool            `json:"revoked,omitempty"`
+	Origin  *protocol.Proxy `json:"origin,omitempty"`
+	// Marks and Path say where the key belongs. AnyHost is set if a person has said that the host name does not.
+	Marks   marks  `json:"marks,omitempty"`
+	Path    string `json:"path,omitempty"`
+	AnyHost bool   `json:"any_host,omitempty"`
 
 	token protocol.Token
 }
@@ -51,79 +61,87 @@ func readIdentity(state string) (identity, error) {
 	case err != nil:
 		return id, err
 	}
-	id.token, err = protocol.ParseToken(id.Token)
+	all := []*membership{&id.membership, id.Candidate}
+	for i := range id.Former {
+		all = append(all, &id.Former[i])
+	}
+	for _, m := range all {
+		if m != nil && err == nil {
+			m.token, err = protocol.ParseToken(m.Token)
+		}
+	}
 	return id, err
 }
 
-func (i identity) hasKey() bool            { return len(i.Seed) == ed25519.SeedSize }
-func (i identity) key() ed25519.PrivateKey { return ed25519.NewKeyFromSeed(i.Seed) }
-func (i identity) id() string              { return protocol.ID(i.key().Public().(ed25519.PublicKey)) }
+func (m membership) hasKey() bool            { return len(m.Seed) == ed25519.SeedSize }
+func (m membership) key() ed25519.PrivateKey { return ed25519.NewKeyFromSeed(m.Seed) }
+func (m membership) id() string              { return protocol.ID(m.key().Public().(ed25519.PublicKey)) }
 
-// renewed returns the identity with a new key, which is not enrolled.
-func (i identity) renewed() identity {
-	i.Seed, i.Admitted, i.Origin = make([]byte, ed25519.SeedSize), "", nil
-	_, _ = rand.Read(i.Seed)
-	return i
+func (m membership) sameLab(other membership) bool {
+	return m.token.Controller.Equal(other.token.Controller)
 }
 
-// dialling returns the options that connect this identity to its broker.
-func (i identity) dialling() link.Options {
-	id, controller := i.id(), protocol.ID(i.token.Controller)
+// invited reports whether the key has been given a token since the controller last let it in.
+func (m membership) invited() bool { return m.Admitted != "" && m.Admitted != m.token.Invitation() }
+
+// unknown reports whether an error of dialling says that the controller will never know this key.
+func (m membership) unknown(err error) bool {
+	return errors.Is(err, link.ErrDenied) && m.token.Broker.Embedded && m.Admitted == ""
+}
+
+// renewed returns the membership with a new key, which is not enrolled.
+func (m membership) renewed() membership {
+	m.Seed, m.Admitted, m.Revoked, m.Origin = make([]byte, ed25519.SeedSize), "", false, nil
+	_, _ = rand.Read(m.Seed)
+	return m
+}
+
+// dialling returns the options that connect this key to its broker.
+func (m membership) dialling() link.Options {
+	id, controller := m.id(), protocol.ID(m.token.Controller)
 	topics := protocol.Topics(controller)
-	o := link.Options{Broker: i.token.Broker, Key: i.key(), Controller: controller, Subscribe: []string{topics.Job(id, "+"), topics.All()}}
+	o := link.Options{Broker: m.token.Broker, Key: m.key(), Controller: controller, Subscribe: []string{topics.Job(id, "+"), topics.All()}}
 	if o.Broker.Embedded {
-		o.Broker.Username, o.Broker.Password = i.token.Invitation(), hex.EncodeToString(i.token.Proof(id))
+		o.Broker.Username, o.Broker.Password = m.token.Invitation(), hex.EncodeToString(m.token.Proof(id))
+	} else {
+		o.Subscribe = append(o.Subscribe, topics.Waiting(id))
 	}
 	return o
 }
 
-// copied reports whether the identity was made somewhere other than this state folder on this machine.
-func (i identity) copied(state string, here marks) bool {
-	if i.Marks.differ(here) {
-		return true
+// former returns the key that the agent last gave up in its present lab.
+func (i identity) former() (membership, bool) {
+	if at := slices.IndexFunc(i.Former, i.sameLab); at >= 0 {
+		return i.Former[at], true
 	}
-	// A folder that was moved leaves nothing behind.
-	then, thenErr := os.Stat(i.Path)
-	now, nowErr := os.Stat(state)
-	if i.Path == "" || thenErr != nil || nowErr != nil || os.SameFile(then, now) {
-		return false
-	}
-	original, err := readIdentity(i.Path)
-	return err == nil && bytes.Equal(original.Seed, i.Seed)
+	return membership{}, false
 }
 
-// Join stores a token in a state folder, which it makes if need be. It connects to nothing.
-// A token from the same controller keeps the agent's identity, jobs and results. One from another controller starts
-// afresh, and moves those to the folder "aside".
-func Join(state, token string) error {
-	parsed, err := protocol.ParseToken(token)
-	if err != nil {
-		return err
+// holds reports whether the agent with this ID is one that the machine may be again.
+func (i identity) holds(agent string) bool {
+	return slices.ContainsFunc(append(slices.Clone(i.Former), i.latest(), i.membership), func(m membership) bool {
+		return m.hasKey() && m.id() == agent
+	})
+}
+
+// exchange stores the identity with another membership in use. The present one is kept, unless it is revoked, or was
+// never let in and would displace one that was. The jobs were for the old key, so they go, and its controller offers
+// them again if it returns. The outbox is sorted out by [agent.restore].
+func (i identity) exchange(state string, next membership) (identity, error) {
+	if _, displaces := i.former(); i.hasKey() && !i.Revoked && (i.Admitted != "" || !displaces) {
+		i.Former = append(slices.DeleteFunc(slices.Clone(i.Former), i.sameLab), i.membership)
 	}
-	if id, err := readIdentity(state); err == nil && id.token.Invitation() == parsed.Invitation() {
-		return nil
-	}
-	release, err := lock(context.Background(), state)
-	if err != nil {
-		return err
-	}
-	defer release()
-	id, err := readIdentity(state)
-	if err != nil && !errors.Is(err, ErrNoToken) {
-		return err
-	}
-	if !id.token.Controller.Equal(parsed.Controller) {
-		id = identity{}
-		for _, name := range []string{jobsDir, outboxDir, ledgerFile, statusFile, identityFile} {
-			if err := setAside(state, filepath.Join(state, name)); err != nil {
-				return err
-			}
+	i.membership = next
+	i.Former = slices.DeleteFunc(slices.Clone(i.Former), func(m membership) bool { return slices.Equal(m.Seed, next.Seed) })
+	for _, name := range []string{jobsDir, ledgerFile, statusFile} {
+		if err := statedir.RemoveAll(filepath.Join(state, name)); err != nil {
+			return i, err
 		}
 	}
-	if id.Token, err = parsed.Text(); err != nil {
-		return err
+	if err := save(filepath.Join(state, identityFile), i); err != nil {
+		return i, fmt.Errorf("cannot store the agent's key: %w", err)
 	}
-	return save(filepath.Join(state, identityFile), id)
+	return i, nil
 }
 
 func lock(ctx context.Context, state string) (release func(), err error) {
@@ -137,52 +155,13 @@ func lock(ctx context.Context, state string) (release func(), err error) {
 	return release, err
 }
 
-// establish makes sure that the agent has a key, and that the key is this machine's own.
-func (a *agent) establish() error {
-	id, err := readIdentity(a.State)
-	if err != nil {
-		return err
+// adopt makes the agent work under another membership.
+func (a *agent) adopt(next membership) error {
+	id, err := a.identity.exchange(a.State, next)
+	if err == nil {
+		a.become(id)
 	}
-	here := machineMarks()
-	path, err := filepath.Abs(a.State)
-	if err != nil {
-		return err
-	}
-	cloned := id.hasKey() && id.copied(path, here)
-	next := id
-	if next.Marks, next.Path = id.Marks.with(here), path; cloned {
-		next.Marks = here
-	}
-	a.become(next)
-	switch {
-	case cloned:
-		return a.startAfresh(true)
-	case !id.hasKey():
-		return a.startAfresh(false)
-	case id.Path != path || !reflect.DeepEqual(id.Marks, next.Marks):
-		a.stored(save(a.path(identityFile), next))
-	}
-	return nil
-}
-
-// startAfresh gives the agent a new key. The jobs were for the old one, so they go; the outbox is sorted out by
-// [agent.restore]. An heir is a copy of the old agent, and may deliver the results that it inherited.
-func (a *agent) startAfresh(heir bool) error {
-	next := a.identity.renewed()
-	if heir {
-		a.Log.Warn("this state was copied from another machine, or is in use on one; this machine will join as a new agent")
-		next.Origin = protocol.NewProxy(a.identity.key(), next.id())
-	}
-	for _, name := range []string{jobsDir, ledgerFile, statusFile} {
-		if err := statedir.RemoveAll(a.path(name)); err != nil {
-			return err
-		}
-	}
-	if err := save(a.path(identityFile), next); err != nil {
-		return fmt.Errorf("cannot store the agent's key: %w", err)
-	}
-	a.become(next)
-	return nil
+	return err
 }
 
 func (a *agent) become(id identity) {

@@ -58,12 +58,12 @@ func (a *agent) retrySaving() {
 		return
 	}
 	a.saveLedger()
-	for _, p := range a.outbox {
+	for _, p := range slices.Concat(a.outbox, a.kept) {
 		if p.unsaved != nil {
 			a.saveParcel(p, p.unsaved)
 		}
 	}
-	if !a.ledger.unsaved && !slices.ContainsFunc(a.outbox, func(p *parcel) bool { return p.unsaved != nil }) &&
+	if !a.ledger.unsaved && !slices.ContainsFunc(slices.Concat(a.outbox, a.kept), func(p *parcel) bool { return p.unsaved != nil }) &&
 		time.Since(a.declined) > 2*time.Minute {
 		a.resolved(a.diskFault)
 		a.diskFault = ""

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 
 	"github.com/tcprobe/tcprobe/internal/link"
@@ -31,6 +32,7 @@ type parcel struct {
 	size              int
 	inherited         bool
 	fresh             bool   // this life of the agent made it
+	delivered         bool   // it has had a receipt, and its file is among the kept ones
 	unsaved           *entry // set while the disk refuses it
 
 	// sent is set while the result is on its way, and after is then the number of the hello that preceded it.
@@ -40,16 +42,14 @@ type parcel struct {
 
 func (a *agent) newParcel(path string, e *entry) *parcel {
 	r := e.Result
-	p := &parcel{path: path, job: r.Job, device: r.Device, digest: sha256.Sum256(r.Data), size: len(r.Data), inherited: e.Agent != a.id}
-	a.outbox = append(a.outbox, p)
-	return p
+	return &parcel{path: path, job: r.Job, device: r.Device, digest: sha256.Sum256(r.Data), size: len(r.Data), inherited: e.Agent != a.id}
 }
 
 // deposit puts a result in the outbox. If the disk is full, the result is still sent from memory.
 func (a *agent) deposit(r protocol.Result) {
 	e := &entry{a.id, r}
 	p := a.newParcel(a.path(outboxDir, r.Job+"-"+checksum([]byte(a.id + r.Device))[:16]+".json"), e)
-	p.fresh = true
+	p.fresh, a.outbox = true, append(a.outbox, p)
 	a.saveParcel(p, e)
 }
 
@@ -59,25 +59,36 @@ func (a *agent) saveParcel(p *parcel, e *entry) {
 	}
 }
 
-// restoreOutbox sets damaged entries aside. Their jobs are still held, so those devices run again.
+// restoreOutbox sets damaged entries aside. Their jobs are still held, so those devices run again. The results of
+// another key wait there too, in a folder named after it, until that key is in use again.
 func (a *agent) restoreOutbox() error {
+	waiting, _ := list(a.path(asideDir, a.id))
+	for _, path := range waiting {
+		a.stored(move(path, a.path(outboxDir, filepath.Base(path))))
+	}
+	_ = os.Remove(a.path(asideDir, a.id))
 	paths, err := list(a.path(outboxDir))
 	a.stored(err)
 	origin := a.identity.Origin.For(a.id)
 	for _, path := range paths {
 		var e entry
 		err := a.read(path, &e, func() error {
-			if e.Agent == "" || e.Agent != a.id && e.Agent != origin {
+			if e.Agent == "" || e.Agent != a.id && e.Agent != origin && !a.identity.holds(e.Agent) {
 				return errors.New("it is a result of an earlier identity of this agent")
 			}
 			return nil
 		})
-		if errors.Is(err, errNewer) {
+		switch {
+		case errors.Is(err, errNewer):
 			return err
-		} else if err == nil {
-			a.newParcel(path, &e)
+		case err != nil:
+		case e.Agent == a.id || e.Agent == origin:
+			a.outbox = append(a.outbox, a.newParcel(path, &e))
+		default:
+			a.stored(move(path, a.path(asideDir, e.Agent, filepath.Base(path))))
 		}
 	}
+	a.restoreKept()
 	return nil
 }
 
@@ -135,5 +146,9 @@ func (a *agent) signed(receipt protocol.Receipt) {
 		return
 	}
 	a.Log.Info("the controller has stored a result", "job", p.job, "device", p.device)
-	_ = os.Remove(p.path)
+	if p.inherited {
+		_ = os.Remove(p.path)
+	} else {
+		a.keep(p)
+	}
 }

@@ -23,7 +23,8 @@ const (
 	lockFile     = "agent.lock"
 	jobsDir      = "jobs"
 	outboxDir    = "outbox"
-	asideDir     = "aside" // what the agent cannot use, and will not destroy
+	keptDir      = "delivered" // results that the controller has signed for, by the agent's ID
+	asideDir     = "aside"     // what the agent cannot use, and will not destroy
 )
 
 // recordVersion is the version of every file in a state folder.
@@ -98,9 +99,13 @@ func setAside(state, path string) error {
 	if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
-	dir := filepath.Join(state, asideDir)
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	return move(path, filepath.Join(state, asideDir, link.RandomID(4)+"-"+filepath.Base(path)))
+}
+
+// move renames a file, and makes its new folder if need be.
+func move(from, to string) error {
+	if err := os.MkdirAll(filepath.Dir(to), 0o700); err != nil {
 		return err
 	}
-	return os.Rename(path, filepath.Join(dir, link.RandomID(4)+"-"+filepath.Base(path)))
+	return os.Rename(from, to)
 }

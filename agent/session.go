@@ -1,6 +1,7 @@
 package agent
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -42,6 +43,11 @@ type session struct {
 	asked    bool // the controller wants a hello
 	wanted   bool // it has a job that has not come
 	patience time.Duration
+
+	// vouched is set once the controller has every delivered result. listFrom is the first hello that lists them.
+	vouched  bool
+	listFrom uint32
+	fetched  bool // the retained jobs have been asked for
 }
 
 // connect dials in the background when it is time. The first hello needs the list of devices.
@@ -82,8 +88,8 @@ func sleep(ctx context.Context, d time.Duration) bool {
 func (a *agent) dialled(id string, conn *link.Conn, err error) error {
 	a.dialling = false
 	switch {
-	case errors.Is(err, link.ErrDenied) && a.identity.token.Broker.Embedded && a.identity.Admitted == "":
-		return fmt.Errorf(`%w: it does not know the token: get a new one with "tcprobe invite"`, ErrRefused)
+	case a.identity.unknown(err):
+		return a.refusal(`it does not know the token: get a new one with "tcprobe invite"`)
 	case errors.Is(err, context.Canceled):
 	case err != nil:
 		a.disconnected(err)
@@ -161,6 +167,10 @@ func (a *agent) talk() {
 	h.Seq, h.Nonce, h.Previous, h.Origin = s.seq, s.nonce, a.previous, a.identity.Origin
 	h.Time = time.Now().Unix()
 	h.Invitation, h.Proof = a.identity.token.Invitation(), a.identity.token.Proof(a.id)
+	h.Revoked = a.identity.Revoked && !a.identity.invited()
+	if !s.vouched && s.nonce != nil {
+		h.Delivered = a.delivered()
+	}
 	a.send(link.Now, protocol.Message{Hello: &h})
 }
 
@@ -181,9 +191,11 @@ func (a *agent) receive(packets []link.Packet) error {
 			a.signed(*m.Receipt)
 		case m.RollCall != nil:
 			s.asked, s.patience = true, firstPatience
+		case m.Sync != nil && m.Session == "":
+			a.fetch(m.Sync.Want)
 		case m.Session != s.id: // an answer to another connection, or a replay of one
 		case m.Challenge != nil:
-			s.asked, s.nonce = true, m.Challenge.Nonce
+			s.asked, s.nonce, s.vouched, s.listFrom = true, m.Challenge.Nonce, false, s.seq+1
 		case m.Sync != nil && m.Sync.Seq > s.answered && m.Sync.Seq <= s.seq:
 			a.sync(*m.Sync)
 		case m.Refusal != nil:
@@ -191,6 +203,21 @@ func (a *agent) receive(packets []link.Packet) error {
 		}
 	}
 	return nil
+}
+
+// fetch subscribes to each retained job that has not come. Later ones come as they are published.
+func (a *agent) fetch(jobs []string) {
+	if a.session.fetched {
+		return
+	}
+	var topics []string
+	for _, id := range jobs {
+		if _, ended := a.ledger.Ended[id]; !ended && a.job(id) == nil {
+			topics = append(topics, a.topics().Job(a.id, id))
+		}
+	}
+	a.session.fetched = true
+	a.session.conn.Subscribe(topics...)
 }
 
 func (a *agent) sync(sync protocol.Sync) {
@@ -201,8 +228,8 @@ func (a *agent) sync(sync protocol.Sync) {
 	s.answered, a.previous = sync.Seq, s.id
 	a.status.Name, a.status.LastContact = sync.Name, time.Now().UTC().Truncate(time.Second)
 	a.setClock(sync.Time)
-	if invitation := a.identity.token.Invitation(); a.identity.Admitted != invitation {
-		a.identity.Admitted = invitation // this token has served its purpose, and is no way back in after a revocation
+	if invitation := a.identity.token.Invitation(); a.identity.Admitted != invitation || a.identity.Revoked {
+		a.identity.Admitted, a.identity.Revoked = invitation, false // this token has served its purpose, and is no way back in after a revocation
 		a.stored(save(a.path(identityFile), a.identity))
 	}
 	for _, id := range sync.Drop {
@@ -220,23 +247,38 @@ func (a *agent) sync(sync protocol.Sync) {
 	for _, p := range a.outbox {
 		p.sent = p.sent && p.after >= sync.Seq
 	}
+	if a.resend(sync.Lacks); sync.Seq >= s.listFrom && !s.vouched {
+		s.vouched = len(sync.Lacks) == 0
+	}
 	if !s.wanted && len(a.outbox) == 0 {
 		s.patience = firstPatience
 	}
 }
 
+// refused ends this life of the agent. It makes a new key only if it is a copy, or if it was revoked and has been given
+// a token since it was last let in. The controller withdraws such a token unless it was made after the revocation.
 func (a *agent) refused(r protocol.Refusal) error {
-	invited := a.identity.Admitted != "" && a.identity.Admitted != a.identity.token.Invitation()
-	if !r.Copy && (!r.Revoked || !invited) {
-		return fmt.Errorf("%w: %s", ErrRefused, r.Reason)
+	if r.Revoked && !a.identity.Revoked {
+		a.identity.Revoked = true
+		a.stored(save(a.path(identityFile), a.identity))
 	}
-	for _, p := range a.outbox {
-		if r.Copy && p.fresh { // made on this machine, under another's name
-			_ = os.Remove(p.path)
+	switch {
+	case r.Copy:
+		for _, p := range a.outbox {
+			if p.fresh { // made on this machine, under another's name
+				_ = os.Remove(p.path)
+			}
 		}
+		return cmp.Or(a.becomeHeir(a.identity.membership), errRenewed)
+	case r.Revoked && a.identity.invited():
+		return cmp.Or(a.adopt(a.identity.renewed()), errRenewed)
 	}
-	if err := a.startAfresh(r.Copy); err != nil {
-		return err
+	return a.refusal(r.Reason)
+}
+
+func (a *agent) refusal(reason string) error {
+	if a.identity.Origin != nil && a.identity.Admitted == "" {
+		reason += ". It was taken for a copy of another: " + recoveryHint
 	}
-	return errRenewed
+	return fmt.Errorf("%w: %s", ErrRefused, reason)
 }

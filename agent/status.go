@@ -13,7 +13,6 @@ import (
 	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
 	"github.com/tcprobe/tcprobe/internal/base/lockfile"
 	"github.com/tcprobe/tcprobe/internal/base/text"
-	"github.com/tcprobe/tcprobe/internal/link"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 
@@ -28,6 +27,8 @@ type Status struct {
 	Name   string `json:"name"` // as the controller knows it
 	ID     string `json:"id"`
 	Broker string `json:"broker"`
+	// Joining is the broker of another lab, whose token the agent holds and whose controller has not accepted it yet.
+	Joining string `json:"joining,omitempty"`
 	// LastContact is when the controller last answered, to within ten minutes.
 	LastContact time.Time `json:"last_contact,omitzero"`
 
@@ -83,6 +84,9 @@ func ReadStatus(state string) (Status, error) {
 	if id.hasKey() {
 		s.ID = id.id()
 	}
+	if id.Candidate != nil {
+		s.Joining = id.Candidate.token.Broker.String()
+	}
 	if s.Devices == nil {
 		s.Devices = []protocol.Device{}
 	}
@@ -115,44 +119,21 @@ func Check(ctx context.Context, state string) (Reach, error) {
 	if err != nil {
 		return Reach{}, err
 	}
-	if !id.hasKey() {
-		id = id.renewed()
+	m := id.membership
+	if !m.hasKey() {
+		m = m.renewed()
 	}
-	options, self, session := id.dialling(), id.id(), link.RandomID(16)
-	conn, err := link.Dial(ctx, options)
-	if err != nil {
-		return Reach{}, err
-	}
-	defer conn.Close(0)
-	// The answer to a first hello is a challenge, which is left unanswered.
-	host, _ := os.Hostname()
-	packets, err := protocol.Seal(id.key(), protocol.Message{To: options.Controller, Session: session, Hello: &protocol.Hello{
-		Name: "check", Host: text.Clip(host, protocol.MaxName), Invitation: id.token.Invitation(), Proof: id.token.Proof(self)}})
-	if err != nil {
-		return Reach{}, err
-	}
-	conn.Send(protocol.Topics(options.Controller).Up(self), link.Now, packets...)
-	reach := Reach{Broker: conn.URL}
 	patience := 3 * time.Second
-	if options.Broker.Embedded { // the controller is certainly there
+	if m.token.Broker.Embedded { // the controller is certainly there
 		patience = 30 * time.Second
 	}
-	for limit := time.After(patience); ; {
-		select {
-		case <-ctx.Done():
-			return reach, ctx.Err()
-		case <-limit:
-			return reach, nil
-		case <-conn.Ready():
-		}
-		for _, p := range conn.Take(64) {
-			switch m, err := protocol.Open(p.Data, options.Controller, self); {
-			case err != nil || m.Session != session:
-			case m.Refusal != nil:
-				return Reach{Broker: conn.URL, Controller: true}, fmt.Errorf("%w: %s", ErrRefused, m.Refusal.Reason)
-			case m.Challenge != nil:
-				return Reach{conn.URL, true, time.Duration(time.Now().Unix()-m.Challenge.Time) * time.Second}, nil
-			}
-		}
+	host, _ := os.Hostname()
+	answer, broker, err := m.knock(ctx, protocol.Hello{Name: "check", Host: text.Clip(host, protocol.MaxName)}, false, patience)
+	switch {
+	case answer.Refusal != nil:
+		return Reach{Broker: broker, Controller: true}, fmt.Errorf("%w: %s", ErrRefused, answer.Refusal.Reason)
+	case answer.Challenge != nil:
+		return Reach{broker, true, time.Duration(time.Now().Unix()-answer.Challenge.Time) * time.Second}, nil
 	}
+	return Reach{Broker: broker}, err
 }

@@ -2,6 +2,8 @@ package controller
 
 import (
 	"context"
+	"errors"
+	"slices"
 	"time"
 
 	"github.com/tcprobe/tcprobe/internal/link"
@@ -48,7 +50,7 @@ func (c *courier) dispatch(ctx context.Context) error {
 				cleared = append(cleared, task)
 			}
 		}
-		return err
+		return errors.Join(err, c.listWaiting(tx, slices.Concat(kept, cleared)))
 	})
 	if err != nil || len(kept)+len(cleared) == 0 {
 		return err
@@ -59,6 +61,36 @@ func (c *courier) dispatch(ctx context.Context) error {
 		}
 		return tx.SetRetained(cleared, false)
 	})
+}
+
+// listWaiting has the broker retain the list of waiting jobs for each agent whose retained jobs have changed.
+func (c *courier) listWaiting(tx *store.Tx, changed []store.Ref) error {
+	if len(changed) == 0 {
+		return nil
+	}
+	lists := map[string][]string{}
+	for _, task := range changed {
+		lists[task.Agent] = nil
+	}
+	waiting, err := tx.Waiting()
+	if err != nil {
+		return err
+	}
+	for _, task := range waiting {
+		if list, changed := lists[task.Agent]; changed && len(list) < protocol.MaxJobs {
+			lists[task.Agent] = append(list, task.Job)
+		}
+	}
+	for agent, list := range lists {
+		packets := [][]byte{nil} // which clears the topic
+		if list != nil {
+			if packets, err = protocol.Seal(c.key, protocol.Message{To: agent, Sync: &protocol.Sync{Want: list}}); err != nil {
+				return err
+			}
+		}
+		c.conn.Send(c.topics.Waiting(agent), link.Retain, packets...)
+	}
+	return nil
 }
 
 // announce passes on revocations, and has working agents say hello, since the answer names any cancelled job.

@@ -13,6 +13,7 @@ const (
 	MaxDevices     = 64        // devices of one agent
 	MaxLabels      = 64        // labels of one agent
 	MaxJobs        = 64        // jobs that an agent holds at once
+	MaxDelivered   = 256       // results that an agent keeps after their receipt
 	MaxName        = 255       // bytes in a name, label or version
 	MaxReason      = 1000      // bytes in a reason
 )

@@ -50,6 +50,17 @@ type Hello struct {
 	// Abilities is the [Abilities] of the agent's release.
 	Abilities []string `json:"abilities,omitempty"`
 	Time      int64    `json:"time,omitempty"` // by the agent's own clock
+
+	// Delivered and Revoked are for a controller that has gone back to a backup. Delivered lists results that it has
+	// signed for, and is sent after each Challenge until a Sync lacks none. Revoked says that it revoked this key.
+	Delivered []Delivered `json:"delivered,omitempty"`
+	Revoked   bool        `json:"revoked,omitempty"`
+}
+
+// Delivered names a result of which the agent has kept a copy.
+type Delivered struct {
+	Job    string `json:"job"`
+	Device string `json:"device"`
 }
 
 // Proxy shows that an agent once held the key of another.
@@ -108,12 +119,15 @@ type Refusal struct {
 }
 
 // Sync answers a Hello. The receipt for each result that arrived before that Hello was sent before the Sync.
+// One with no session answers nothing: it lies at [Topics.Waiting], and only its Want counts.
 type Sync struct {
 	Seq  uint32   `json:"seq"`
 	Time int64    `json:"time"`
 	Name string   `json:"name"`           // the agent's name, made unique
 	Want []string `json:"want,omitempty"` // jobs that wait for the agent, and that it does not hold
 	Drop []string `json:"drop,omitempty"` // jobs that it holds, and should not run
+	// Lacks is the part of the Hello's Delivered that the agent should send again.
+	Lacks []Delivered `json:"lacks,omitempty"`
 }
 
 // Job asks for a run of the suite, or of a user's vectors. It can name no program and no file.

@@ -33,5 +33,9 @@ func (t Topics) Job(agent, job string) string {
 	return "tcprobe/" + string(t) + "/down/" + agent + "/" + job
 }
 
+// Waiting is where an outside broker retains the list of those jobs, since some brokers give a retained message only
+// to a subscriber who names its topic.
+func (t Topics) Waiting(agent string) string { return t.Job(agent, "waiting") }
+
 // All carries the roll call.
 func (t Topics) All() string { return "tcprobe/" + string(t) + "/" + Everyone }

@@ -35,7 +35,7 @@ func (m Message) validate() error {
 	case m.Job != nil:
 		return m.Job.Validate()
 	case m.Sync != nil:
-		return errors.Join(jobIDs(m.Sync.Want...), jobIDs(m.Sync.Drop...), within(MaxName, "a name", m.Sync.Name))
+		return errors.Join(jobIDs(m.Sync.Want...), jobIDs(m.Sync.Drop...), validateDelivered(m.Sync.Lacks), within(MaxName, "a name", m.Sync.Name))
 	case m.Challenge != nil:
 		return within(MaxName, "a nonce", string(m.Challenge.Nonce))
 	case m.Refusal != nil:
@@ -65,7 +65,7 @@ func (h Hello) Validate() error {
 		return fmt.Errorf("an agent lists at most %d abilities, not %d", maxAbilities, len(h.Abilities))
 	}
 	errs := []error{within(MaxName, "a name", h.Name, h.Host, h.OS, h.Version), within(MaxReason, "a reason", h.Problem),
-		within(MaxName, "an ability", h.Abilities...)}
+		within(MaxName, "an ability", h.Abilities...), validateDelivered(h.Delivered)}
 	for key, value := range h.Labels {
 		errs = append(errs, within(MaxName, "a label", key, value))
 	}
@@ -124,6 +124,18 @@ func within(limit int, what string, texts ...string) error {
 	for _, s := range texts {
 		if len(s) > limit {
 			return fmt.Errorf("%s has at most %d bytes, but %.30q… has %d", what, limit, s, len(s))
+		}
+	}
+	return nil
+}
+
+func validateDelivered(list []Delivered) error {
+	if len(list) > MaxDelivered {
+		return fmt.Errorf("a list has at most %d delivered results, not %d", MaxDelivered, len(list))
+	}
+	for _, d := range list {
+		if err := errors.Join(jobIDs(d.Job), within(MaxName, "a device", d.Device)); err != nil {
+			return err
 		}
 	}
 	return nil

@@ -111,3 +111,23 @@ func newAgentStatus() *cobra.Command {
 	format := formatFlag(cmd)
 	return onService(cmd, service.Inspect, func(s *service.Service) error { return printStatus(cmd, s, *format) })
 }
+
+func newAgentRecover() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "recover",
+		Short: "Take back the identity of a machine that was mistaken for a copy",
+		Long: `A new network card, or a new host name in a container, looks like a cloned disk, so the agent puts its key aside and
+makes another. This brings the old key back, with its waiting results, and restarts the service. Do not run it on a real copy.`,
+	}
+	return onService(cmd, service.Inspect, func(s *service.Service) error {
+		interim, err := s.Recover(cmd.Context())
+		if err != nil {
+			return err
+		}
+		say(cmd, "This machine has its old identity back.")
+		if interim != "" {
+			say(cmd, `Meanwhile it had joined as %s. Remove that agent on the controller with "tcprobe agents forget".`, interim)
+		}
+		return nil
+	})
+}

@@ -85,7 +85,7 @@ func Dial(ctx context.Context, o Options) (*Conn, error) {
 func remedy(err error, b protocol.Broker) string {
 	var untrusted *tls.CertificateVerificationError
 	switch {
-	case errors.Is(err, ErrOtherController):
+	case errors.Is(err, ErrOtherController), errors.Is(err, errPutOff):
 		return ""
 	case errors.Is(err, ErrDenied) && b.Embedded:
 		return `: the controller knows neither this agent nor its token; get a new one with "tcprobe invite"`
@@ -126,7 +126,7 @@ func dial(ctx context.Context, address string, config *tls.Config, o Options) (*
 	}
 	c.client = mqtt.NewClient(options)
 	if err = c.await(ctx, c.client.Connect()); err == nil {
-		err = c.subscribe(ctx, o)
+		err = c.subscribe(ctx, o.Persistent != "", o.Subscribe)
 	}
 	if errors.Is(err, packets.ErrorRefusedNotAuthorised) || errors.Is(err, packets.ErrorRefusedBadUsernameOrPassword) {
 		err = ErrDenied
@@ -138,31 +138,6 @@ func dial(ctx context.Context, address string, config *tls.Config, o Options) (*
 	}
 	go c.write()
 	return c, nil
-}
-
-func (c *Conn) subscribe(ctx context.Context, o Options) error {
-	if len(o.Subscribe) == 0 {
-		return nil
-	}
-	var qos byte
-	if o.Persistent != "" {
-		qos = 1
-	}
-	filters := map[string]byte{}
-	for _, topic := range o.Subscribe {
-		filters[topic] = qos
-	}
-	token := c.client.SubscribeMultiple(filters, nil)
-	if err := c.await(ctx, token); err != nil {
-		return err
-	}
-	// A refused subscription is no error to paho.
-	for _, granted := range token.(*mqtt.SubscribeToken).Result() {
-		if granted > 2 {
-			return ErrDenied
-		}
-	}
-	return nil
 }
 
 func (c *Conn) await(ctx context.Context, token mqtt.Token) error {

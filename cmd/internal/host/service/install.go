@@ -101,7 +101,7 @@ func (s *Service) install(ctx context.Context, undo *rollback, token string, cho
 			return false, errors.New(failure)
 		}
 		status, _ := agent.ReadStatus(s.Dir)
-		return status.Enrolled && status.Connected, nil
+		return status.Enrolled && status.Connected && status.Joining == "", nil
 	})
 	if errors.Is(err, errTimeout) {
 		return nil
@@ -109,8 +109,8 @@ func (s *Service) install(ctx context.Context, undo *rollback, token string, cho
 	return err
 }
 
-// join stores the token, if there is one. Another lab's token puts the identity and the outbox out of use, so undoing
-// brings back the whole folder.
+// join stores the token, if there is one. A token can put the identity and the outbox out of use, so undoing brings
+// back the whole folder.
 func (s *Service) join(undo *rollback, token string) error {
 	undo.add(func() error {
 		clearFailure(s.Dir)
@@ -126,7 +126,7 @@ func (s *Service) join(undo *rollback, token string) error {
 	}
 	undo.add(func() error {
 		// An identity that the controller has accepted has spent its token, so it is kept for the next try.
-		if status, _ := agent.ReadStatus(s.Dir); status.Enrolled {
+		if status, _ := agent.ReadStatus(s.Dir); status.Enrolled && status.Joining == "" {
 			return nil
 		}
 		if err := restore(); err != nil {

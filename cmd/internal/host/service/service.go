@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/tcprobe/tcprobe/agent"
 	"github.com/tcprobe/tcprobe/cmd/internal/host/settings"
 	"github.com/tcprobe/tcprobe/internal/base/statedir"
 )
@@ -158,6 +159,19 @@ func (s *Service) start(ctx context.Context) error {
 		return fmt.Errorf("the service did not start: %s", failure)
 	}
 	return fmt.Errorf("the service did not start: %w\nSee %s", err, s.manager.log())
+}
+
+// Recover gives a machine that was taken for a copy its old identity back, as [agent.Recover] does, and restarts the
+// service if it is installed.
+func (s *Service) Recover(ctx context.Context) (interim string, err error) {
+	if !s.installed() {
+		return agent.Recover(s.Dir)
+	}
+	if err := s.Stop(ctx); err != nil {
+		return "", err
+	}
+	interim, err = agent.Recover(s.Dir)
+	return interim, errors.Join(err, s.start(context.WithoutCancel(ctx)))
 }
 
 // Stop stops the service until the next boot or logon.

@@ -63,7 +63,10 @@ func (s *Service) Status(ctx context.Context) Status {
 	case errors.Is(err, fs.ErrPermission):
 		return status
 	case err == nil:
-		status.Agent, status.Problems = &a, s.agentProblems(a)
+		if status.Agent, status.Problems = &a, s.agentProblems(a); a.Joining != "" {
+			report("the last token is of another lab, whose controller at "+a.Joining+" has not accepted this machine, so it stays in its own",
+				"If the token was a mistake, run "+s.command("install --join TOKEN")+" with one of this machine's own lab")
+		}
 	case !errors.Is(err, agent.ErrNoToken):
 		report(err.Error(), "See "+s.manager.log())
 	case status.Service != NotInstalled:
