@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tcprobe/tcprobe/internal/base/clock"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 
@@ -36,7 +37,7 @@ type progress struct {
 }
 
 // now is the agent's best guess at the controller's time. Setting the clock back cannot revive an expired job.
-func (l *ledger) now() int64 { return max(l.Time, time.Now().Unix()+l.Offset) }
+func (l *ledger) now() int64 { return max(l.Time, clock.Now().Unix()+l.Offset) }
 
 func (a *agent) saveLedger() {
 	maps.DeleteFunc(a.ledger.Ended, func(_ string, expires int64) bool { return expires <= a.ledger.Time })
@@ -44,7 +45,7 @@ func (a *agent) saveLedger() {
 }
 
 func (a *agent) setClock(controller int64) {
-	offset := controller - time.Now().Unix()
+	offset := controller - clock.Now().Unix()
 	moved := max(offset-a.ledger.Offset, a.ledger.Offset-offset) > 60
 	if a.ledger.Time, a.ledger.Offset = controller, offset; moved {
 		a.Log.Warn("this machine's clock and the controller's differ; jobs expire by the controller's", "seconds", -offset)

@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/tcprobe/tcprobe/internal/base/clock"
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/base/version"
 	"github.com/tcprobe/tcprobe/internal/link"
@@ -165,7 +166,7 @@ func (a *agent) talk() {
 	s.said, s.saidAt, s.asked = h, time.Now(), false
 	s.seq++
 	h.Seq, h.Nonce, h.Previous, h.Origin = s.seq, s.nonce, a.previous, a.identity.Origin
-	h.Time = time.Now().Unix()
+	h.Time = clock.Now().Unix()
 	h.Invitation, h.Proof = a.identity.token.Invitation(), a.identity.token.Proof(a.id)
 	h.Revoked = a.identity.Revoked && !a.identity.invited()
 	if !s.vouched && s.nonce != nil {

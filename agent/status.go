@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
+	"github.com/tcprobe/tcprobe/internal/base/clock"
 	"github.com/tcprobe/tcprobe/internal/base/lockfile"
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/protocol"
@@ -133,7 +134,7 @@ func Check(ctx context.Context, state string) (Reach, error) {
 	case answer.Refusal != nil:
 		return Reach{Broker: broker, Controller: true}, fmt.Errorf("%w: %s", ErrRefused, answer.Refusal.Reason)
 	case answer.Challenge != nil:
-		return Reach{broker, true, time.Duration(time.Now().Unix()-answer.Challenge.Time) * time.Second}, nil
+		return Reach{broker, true, time.Duration(clock.Now().Unix()-answer.Challenge.Time) * time.Second}, nil
 	}
 	return Reach{Broker: broker}, err
 }

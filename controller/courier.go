@@ -146,7 +146,8 @@ func (c *courier) work(ctx context.Context, conn *link.Conn) error {
 		conn.Close(5 * time.Second)
 		c.check(c.store.SetConnected(context.WithoutCancel(ctx), false))
 	}()
-	c.check(c.store.SetConnected(ctx, true))
+	unrecorded := c.resume(ctx) // a full disk may refuse it for a while
+	c.check(unrecorded)
 	c.log.Debug("connected", "broker", conn.URL)
 	c.send(c.topics.All(), protocol.Message{To: protocol.Everyone, RollCall: &struct{}{}})
 	c.news()
@@ -164,6 +165,11 @@ func (c *courier) work(ctx context.Context, conn *link.Conn) error {
 			c.receive(ctx, conn.Take(batchSize))
 		case <-ticker.C:
 			call(c.onTick)
+			if unrecorded != nil {
+				if unrecorded = c.resume(ctx); unrecorded == nil {
+					c.send(c.topics.All(), protocol.Message{To: protocol.Everyone, RollCall: &struct{}{}})
+				}
+			}
 			if len(conn.Ready()) == 0 { // or else the answer that settles a contest may be waiting
 				c.endContests(ctx)
 			}
@@ -175,7 +181,7 @@ func (c *courier) work(ctx context.Context, conn *link.Conn) error {
 // check reports a fault of the database. The agents repeat whatever it cost.
 func (c *courier) check(err error) {
 	if err != nil && !errors.Is(err, context.Canceled) {
-		c.warn("cannot use the database; agents keep their results until it works again, so check the free space", "error", err)
+		c.warn("cannot use the database; agents keep their results until it works again", "error", err)
 	}
 }
 

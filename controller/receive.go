@@ -137,12 +137,12 @@ func (c *courier) refuse(b *batch, l letter, standing store.Standing) error {
 	if !c.refusals.Allow() {
 		return nil
 	}
-	c.warn("turned a machine away", "host", l.Hello.Host, "reason", standing.Refusal)
+	c.warn("turned a machine away", "name", l.Hello.Name, "id", l.from, "host", l.Hello.Host, "reason", standing.Refusal)
 	b.reply(l, protocol.Message{Refusal: &protocol.Refusal{Reason: standing.Refusal, Revoked: standing.Enrolled}})
 	if standing.Enrolled {
 		return nil
 	}
-	return b.NoteCopy(l.Hello.Origin.For(l.from), l.Hello.Host, "needs a token of its own")
+	return b.NoteCopy(l.Hello.Origin.For(l.from), l.Hello.Host, `needs a token of its own, or "tcprobe agent recover" if it is the same machine`)
 }
 
 func (c *courier) result(b *batch, l letter) error {

@@ -74,6 +74,11 @@ func serve(ctx context.Context, config Config) error {
 		return err
 	}
 	c.onTick = config.Alive
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	life, end := context.WithCancel(ctx)
+	defer end()
+	watching.Go(func() { c.watch(life) })
 	if settings.Outside != nil && config.Listen == "" {
 		if config.Advertise != "" {
 			return errors.New(`--advertise is for the embedded broker: with an outside one, use "tcprobe invite --address URL"`)

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/tcprobe/tcprobe/internal/base/clock"
 	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/protocol"
 )
@@ -60,7 +61,7 @@ func (c *courier) nonce(parts ...any) []byte {
 }
 
 func challenge(nonce []byte) protocol.Message {
-	return protocol.Message{Challenge: &protocol.Challenge{Nonce: nonce, Time: time.Now().Unix()}}
+	return protocol.Message{Challenge: &protocol.Challenge{Nonce: nonce, Time: clock.Now().Unix()}}
 }
 
 // hello believes a hello only if it is the newest of the current session, or returns a nonce that is still good.
@@ -141,6 +142,9 @@ func (c *courier) greet(b *batch, p *peer, l letter) error {
 			return err
 		}
 	}
+	if h.Revoked {
+		return c.remind(b, l)
+	}
 	if p.token != h.Invitation {
 		if err := b.NoteToken(l.from, h); err != nil {
 			return err
@@ -151,8 +155,14 @@ func (c *courier) greet(b *batch, p *peer, l letter) error {
 		return err
 	}
 	p.working = slices.ContainsFunc(h.Jobs, func(j protocol.Progress) bool { return j.Trigger == "" })
+	var lacks []protocol.Delivered
+	if standing.Enrolled || len(h.Delivered) > 0 { // a new agent has not had the time to probe by itself
+		if lacks, err = c.catchUp(b, p, l); err != nil {
+			return err
+		}
+	}
 	want, drop, err := b.Reconcile(l.from, h.Jobs)
-	b.reply(l, protocol.Message{Sync: &protocol.Sync{Seq: h.Seq, Time: time.Now().Unix(), Name: p.name, Want: want, Drop: drop}})
+	b.reply(l, protocol.Message{Sync: &protocol.Sync{Seq: h.Seq, Time: clock.Now().Unix(), Name: p.name, Want: want, Drop: drop, Lacks: lacks}})
 	return err
 }
 

@@ -48,6 +48,7 @@ func brokerFlags(cmd *cobra.Command) func(ctx context.Context, state string) err
 		if b.Password = cmp.Or(strings.Trim(string(secret), "\r\n"), b.Password); b.Password == "" && b.Username != "" {
 			b.Password = os.Getenv(passwordVariable)
 		}
+		defer watchForNewLab(cmd, state)()
 		return controller.UseBroker(ctx, state, b)
 	}
 }

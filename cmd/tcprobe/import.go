@@ -57,6 +57,7 @@ nothing is stored. Importing a file twice stores it once. "-" is standard input.
 				return fmt.Errorf("cannot import %s: %w", path, err)
 			}
 		}
+		defer watchForNewLab(cmd, *state)()
 		var s *store.Store
 		if !*dryRun {
 			if s, err = store.Create(*state); err != nil {

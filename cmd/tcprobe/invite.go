@@ -45,6 +45,7 @@ broker: the controller's own, unless --address names a user or --agent-cert is g
 		if err := useBroker(cmd.Context(), *state); err != nil {
 			return err
 		}
+		defer watchForNewLab(cmd, *state)()
 		invitation.Valid = *valid
 		token, err := controller.Invite(cmd.Context(), *state, invitation)
 		if err != nil {

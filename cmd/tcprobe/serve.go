@@ -45,6 +45,8 @@ The state remembers --listen, --advertise and --broker. At first the broker is t
 		if err := useBroker(cmd.Context(), *state); err != nil {
 			return err
 		}
+		config.Ready = watchForNewLab(cmd, *state)
+		defer config.Ready()
 		return serveAll(cmd.Context(), config, *address)
 	}
 	return cmd
@@ -72,7 +74,9 @@ func serveAll(ctx context.Context, config controller.Config, address string) err
 	}
 	var turned atomic.Bool
 	config.Alive = func() { turned.Store(true) }
+	ready := config.Ready
 	config.Ready = func() {
+		ready()
 		notify.Ready(ctx, func(context.Context) error {
 			if !turned.Swap(false) {
 				return errors.New("the main loop has stalled")

@@ -41,7 +41,7 @@ func (t *Tx) Standing(id, invitation string, proof []byte) (Standing, error) {
 	case err != nil:
 		return Standing{}, err
 	case token == nil:
-		return Standing{Stranger: true, Refusal: "the controller does not know this token" + next}, nil
+		return Standing{Stranger: true, Refusal: "the controller does not know this machine or its token, as after a restore" + next}, nil
 	case token.uses <= 0:
 		return Standing{Refusal: "the token is used up or withdrawn" + next + " (--uses N admits N machines)"}, nil
 	case t.now.Unix() >= token.expires:

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"modernc.org/sqlite"
 	sqlite3 "modernc.org/sqlite/lib"
@@ -33,6 +34,9 @@ func (s *Store) diagnose(err error) error {
 		return err
 	}
 	const primary = 0xff // the rest of a code refines it
+	if strings.Contains(fault.Error(), "no such table") {
+		return damaged(s.path, fault)
+	}
 	switch fault.Code() & primary {
 	case sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB:
 		return damaged(s.path, fault)

@@ -37,16 +37,23 @@ func Open(dir string) (*Store, error) {
 		return nil, err
 	}
 	s, found, err := connect(filepath.Join(dir, File))
-	if err != nil || found == version {
-		return s, err
+	if err != nil {
+		return nil, err
 	}
 	if found == 0 {
-		err = damaged(s.path, errors.New("it holds no lab"))
-	} else if err = setUp(dir, s.migrate); err != nil {
-		err = fmt.Errorf("cannot migrate %s from version %d, and it is left as it was: %w", s.path, found, err)
+		return nil, errors.Join(damaged(s.path, errors.New("it holds no lab")), s.Close())
 	}
-	if err != nil {
-		return nil, errors.Join(err, s.Close())
+	if found < version {
+		if err := setUp(dir, s.migrate); err != nil {
+			return nil, errors.Join(fmt.Errorf("cannot migrate the database from version %d, and it is left as it was: %w", found, err), s.Close())
+		}
+	}
+	// A backup has no log, so that it is one file. It works without one too, as it must where it cannot be written.
+	if mode := ""; s.db.QueryRow("PRAGMA journal_mode").Scan(&mode) == nil && mode != "wal" {
+		_ = setUp(dir, func() error {
+			_, err := s.db.Exec("PRAGMA journal_mode = WAL")
+			return err
+		})
 	}
 	return s, nil
 }
@@ -54,6 +61,9 @@ func Open(dir string) (*Store, error) {
 // inspect tells a folder that never held a lab from one that has lost it. SQLite would take both for a new database.
 func inspect(dir string) error {
 	path := filepath.Join(dir, File)
+	if exists(filepath.Join(dir, restoringFile)) {
+		return fmt.Errorf(`a restore of %s has not finished: run "tcprobe restore FILE" again`, dir)
+	}
 	switch info, err := os.Stat(path); {
 	case errors.Is(err, fs.ErrNotExist):
 		if log, err := os.Stat(path + "-wal"); err == nil && log.Size() > 0 && !exists(path) {
@@ -81,20 +91,15 @@ func Create(dir string) (*Store, error) {
 	if err := makeFolder(dir); err != nil {
 		return nil, err
 	}
-	made := false
 	if err := setUp(dir, func() error {
-		if made = !exists(filepath.Join(dir, File)); !made {
+		if exists(filepath.Join(dir, File)) {
 			return nil
 		}
 		return found(dir)
 	}); err != nil {
 		return nil, err
 	}
-	s, err := Open(dir)
-	if err == nil {
-		s.New = made
-	}
-	return s, err
+	return Open(dir)
 }
 
 func makeFolder(dir string) error {
@@ -134,6 +139,7 @@ func setUp(dir string, change func() error) error {
 // found makes a new lab. The database gets its name only when it is complete.
 func found(dir string) error {
 	draft := filepath.Join(dir, draftFile)
+	discard(filepath.Join(dir, File)) // for its side files
 	discard(draft)
 	defer discard(draft)
 	if err := touch(draft); err != nil {

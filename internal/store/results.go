@@ -29,7 +29,7 @@ type entry struct {
 }
 
 // AddResult stores an agent's result, unless one for that job and device is there already. It says why if the result
-// belongs to no job of that agent. Data that is not valid is kept, and shows as a failure of the device.
+// belongs to a job of other agents. Data that is not valid is kept, and shows as a failure of the device.
 func (t *Tx) AddResult(agent string, r protocol.Result) (added bool, refused string, err error) {
 	e := entry{agent: agent, job: r.Job, data: r.Data}
 	var vectors int
@@ -40,6 +40,10 @@ func (t *Tx) AddResult(agent string, r protocol.Result) (added bool, refused str
 	} else {
 		err = t.row(`SELECT vectors FROM tasks JOIN jobs ON jobs.id = job JOIN agents ON agents.id = agent
 			WHERE job = ? AND agent = ? AND NOT revoked`, r.Job, agent).Scan(&vectors)
+	}
+	if errors.Is(err, sql.ErrNoRows) { // a restore may have taken the whole job away
+		err = t.row("SELECT ?3 FROM agents WHERE id = ?1 AND NOT revoked AND NOT EXISTS (SELECT 1 FROM jobs WHERE id = ?2)",
+			agent, r.Job, unknownVectors).Scan(&vectors)
 	}
 	if errors.Is(err, sql.ErrNoRows) {
 		return false, "the controller gave this agent no such job", nil
@@ -55,7 +59,8 @@ func (t *Tx) AddResult(agent string, r protocol.Result) (added bool, refused str
 	case same == 0 && have >= protocol.MaxDevices:
 		return false, fmt.Sprintf("a job has at most %d results from one agent", protocol.MaxDevices), nil
 	case same == 0:
-		e.dots, e.result = vectors > 0, t.read(r.Data, r.Device, vectors)
+		e.result = t.read(r.Data, r.Device, vectors)
+		e.dots = vectors > 0 || len(e.result.Dots) > 0
 		err = t.insert(e)
 	}
 	if err == nil && !automatic {
@@ -64,10 +69,13 @@ func (t *Tx) AddResult(agent string, r protocol.Result) (added bool, refused str
 	return same == 0, "", err
 }
 
+// unknownVectors stands for the count of a job that the database does not have.
+const unknownVectors = -1
+
 // read decodes the result of a device in a job of so many vectors. In place of one that is not valid it gives a failure.
 func (t *Tx) read(data []byte, device string, vectors int) protocol.DeviceResult {
 	r, err := protocol.DecodeResult(data)
-	if err == nil && (r.ID != device || slices.ContainsFunc(r.Dots, func(d protocol.Dots) bool { return len(d.D) != vectors })) {
+	if err == nil && (r.ID != device || slices.ContainsFunc(r.Dots, func(d protocol.Dots) bool { return len(d.D) != vectors && vectors != unknownVectors })) {
 		err = errors.New("the result is of another device, or of other vectors")
 	}
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tcprobe/tcprobe/internal/base/clock"
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/protocol"
 )
@@ -79,7 +80,7 @@ func (s Schedule) due(now time.Time) bool {
 // job's agents, and may say what is wrong with the selectors.
 func (s *Store) Turn(ctx context.Context, newID func() string, choose func(Selectors, []Agent) (ids []string, problem string)) error {
 	schedules, err := s.Schedules(ctx)
-	if err != nil || !slices.ContainsFunc(schedules, func(s Schedule) bool { return s.due(time.Now()) }) {
+	if err != nil || !slices.ContainsFunc(schedules, func(s Schedule) bool { return s.due(clock.Now()) }) {
 		return err
 	}
 	return s.Update(ctx, func(t *Tx) error {

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"crypto/ed25519"
+	"database/sql"
 	"encoding/json"
 	"errors"
 	"path/filepath"
@@ -24,11 +25,11 @@ type Settings struct {
 func (s *Store) Key(ctx context.Context) (ed25519.PrivateKey, error) {
 	return view(ctx, s, func(t *Tx) (ed25519.PrivateKey, error) {
 		var seed []byte
-		if err := t.row("SELECT seed FROM controller").Scan(&seed); err != nil {
+		if err := t.row("SELECT seed FROM controller").Scan(&seed); err != nil && !errors.Is(err, sql.ErrNoRows) {
 			return nil, err
 		}
 		if len(seed) != ed25519.SeedSize {
-			return nil, errors.New("the controller's key is damaged: restore the database from a backup")
+			return nil, damaged(s.path, errors.New("the controller's key is lost"))
 		}
 		return ed25519.NewKeyFromSeed(seed), nil
 	})
@@ -51,7 +52,9 @@ func (s *Store) SetSettings(ctx context.Context, settings Settings) error {
 	if err != nil {
 		return err
 	}
-	return s.Update(ctx, func(t *Tx) error { return t.exec("UPDATE controller SET settings = ?", string(data)) })
+	return s.Update(ctx, func(t *Tx) error {
+		return t.exec("UPDATE controller SET settings = ?1 WHERE settings != ?1", string(data))
+	})
 }
 
 // Revision returns a number that rises when a command leaves something to be sent.

@@ -7,6 +7,8 @@ import (
 	"crypto/sha256"
 	"database/sql"
 	"time"
+
+	"github.com/tcprobe/tcprobe/internal/base/clock"
 )
 
 // The files of a state folder.
@@ -19,22 +21,14 @@ const (
 
 // Store is an open database.
 type Store struct {
-	Dir string
-	// New is set if [Create] has just made the lab.
-	New bool
-
-	path string
-	db   *sql.DB
+	Dir     string
+	path    string
+	db      *sql.DB
+	checkup checkup
 }
 
 // Close closes the database.
 func (s *Store) Close() error { return s.db.Close() }
-
-// Ping reports whether the database can be read.
-func (s *Store) Ping(ctx context.Context) error {
-	_, err := s.Revision(ctx)
-	return err
-}
 
 // Tx is a transaction.
 type Tx struct {
@@ -44,6 +38,9 @@ type Tx struct {
 	// pieces holds the IDs of the pieces of summaries that the transaction has met, by hash.
 	pieces map[[sha256.Size]byte]uint64
 }
+
+// Now is when the transaction began.
+func (t *Tx) Now() time.Time { return t.now }
 
 // Update runs change in a transaction, which is on the disk when Update returns nil.
 func (s *Store) Update(ctx context.Context, change func(*Tx) error) error {
@@ -64,7 +61,7 @@ func (s *Store) transact(ctx context.Context, readOnly bool, f func(*Tx) error) 
 	tx, err := s.db.BeginTx(ctx, &sql.TxOptions{ReadOnly: readOnly})
 	if err == nil {
 		defer func() { _ = tx.Rollback() }()
-		if err = f(&Tx{ctx, tx, time.Now(), map[[sha256.Size]byte]uint64{}}); err == nil {
+		if err = f(&Tx{ctx, tx, clock.Now(), map[[sha256.Size]byte]uint64{}}); err == nil {
 			err = tx.Commit()
 		}
 	}

@@ -2,8 +2,10 @@
 package broker
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
+	"crypto/subtle"
 	"crypto/tls"
 	"encoding/hex"
 	"fmt"
@@ -16,6 +18,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
+	"golang.org/x/time/rate"
 
 	"github.com/tcprobe/tcprobe/internal/base/statedir"
 	"github.com/tcprobe/tcprobe/internal/link"
@@ -28,6 +31,8 @@ const (
 	maxConnections = 8
 	// refusalTime is how long a revoked agent, or the holder of a spent token, may stay to hear the signed reason.
 	refusalTime = 10 * time.Second
+	// maxMemory bounds what it keeps of sessions and messages.
+	maxMemory = 256 << 20
 )
 
 // Broker is a running broker.
@@ -39,6 +44,9 @@ type Broker struct {
 	store      *store.Store
 	controller string
 	log        *slog.Logger
+	noise      *rate.Limiter // of the warnings that strangers cause
+	secret     string        // admits this process's own client
+	open       chan struct{} // closed once MQTT clients may be let in
 
 	mu          sync.Mutex
 	connections map[string][]uint64 // by agent, oldest first
@@ -50,9 +58,10 @@ func Start(ctx context.Context, s *store.Store, key ed25519.PrivateKey, host str
 	if err != nil {
 		return nil, err
 	}
-	b := &Broker{store: s, controller: protocol.ID(key.Public().(ed25519.PublicKey)), log: log, connections: map[string][]uint64{}}
-	// The broker runs only while the controller does, so it never holds a message for anyone. Starting empty
-	// means that it needs no syncing, and that no crash can leave it damaged.
+	b := &Broker{store: s, controller: protocol.ID(key.Public().(ed25519.PublicKey)), log: log, connections: map[string][]uint64{},
+		noise: rate.NewLimiter(rate.Every(10*time.Second), 20), secret: link.RandomID(32), open: make(chan struct{})}
+	// The broker runs only while the controller does, so it never holds a message for anyone. It needs a
+	// folder, but keeps all in memory, so neither a crash nor a full disk can leave it damaged.
 	if err := statedir.RemoveAll(b.scratch()); err != nil {
 		return nil, err
 	}
@@ -62,13 +71,14 @@ func Start(ctx context.Context, s *store.Store, key ed25519.PrivateKey, host str
 	const patience = 30 // seconds, for a thousand handshakes at once
 	b.server, err = server.NewServer(&server.Options{
 		ServerName: "tcprobe", DontListen: true, NoSigs: true,
-		JetStream: true, StoreDir: b.scratch(), JetStreamMaxStore: 256 << 20, JetStreamMaxMemory: 64 << 20,
+		JetStream: true, StoreDir: b.scratch(), JetStreamMaxStore: 1 << 20, JetStreamMaxMemory: maxMemory,
 		JetStreamLimits:            server.JSLimitOpts{DefaultMaxConsumers: -1},
 		MaxPayload:                 2 * protocol.MaxPacket,
 		MaxSubs:                    16,
 		CustomClientAuthentication: b,
 		MQTT: server.MQTTOpts{
 			Host: host, Port: port, TLSTimeout: patience, AuthTimeout: patience, JSAPITimeout: patience * time.Second,
+			ConsumerMemoryStorage: true,
 			TLSConfig: &tls.Config{MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{certificate},
 				ClientAuth: tls.RequireAnyClientCert, SessionTicketsDisabled: true},
 		},
@@ -87,6 +97,10 @@ func Start(ctx context.Context, s *store.Store, key ed25519.PrivateKey, host str
 		case <-time.After(10 * time.Millisecond):
 		}
 	}
+	if err == nil {
+		err = b.keepInMemory()
+	}
+	close(b.open)
 	var state *server.Varz
 	if err == nil {
 		state, err = b.server.Varz(nil)
@@ -112,6 +126,11 @@ func (b *Broker) Stop() {
 // Check admits a client by the key in its certificate. A new agent gives its invitation and the proof of it as its
 // user name and password.
 func (b *Broker) Check(c server.ClientAuthentication) bool {
+	if subtle.ConstantTimeCompare([]byte(c.GetOpts().Token), []byte(b.secret)) == 1 {
+		c.RegisterUser(&server.User{Username: "broker"})
+		return true
+	}
+	<-b.open
 	id := link.PeerID(c.GetTLSConnectionState())
 	if id == b.controller {
 		c.RegisterUser(&server.User{Username: id})
@@ -124,7 +143,9 @@ func (b *Broker) Check(c server.ClientAuthentication) bool {
 		return err
 	})
 	if id == "" || err != nil || standing.Stranger {
-		b.log.Debug("turned a client away", "from", c.RemoteAddress(), "error", err)
+		if id != "" && b.noise.Allow() {
+			b.log.Warn("turned a machine away", "id", id, "from", c.RemoteAddress(), "reason", cmp.Or(standing.Refusal, fmt.Sprint(err)))
+		}
 		return false
 	}
 	topics := protocol.Topics(b.controller)

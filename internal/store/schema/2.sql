@@ -42,3 +42,8 @@ CREATE TABLE deleted (
     device TEXT NOT NULL,
     PRIMARY KEY (job, agent, device)
 ) STRICT, WITHOUT ROWID;
+
+ALTER TABLE controller ADD COLUMN backup INTEGER NOT NULL DEFAULT 0;    -- when this copy was made, until it first serves
+ALTER TABLE controller ADD COLUMN restored INTEGER NOT NULL DEFAULT 0;  -- when the lab was last found to have gone back
+ALTER TABLE agents ADD COLUMN audited INTEGER NOT NULL DEFAULT 0;       -- the restore since which its devices were checked
+CREATE INDEX device_runs ON runs (agent, device);

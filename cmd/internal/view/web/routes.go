@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"crypto/sha256"
 	_ "embed"
+	"errors"
 	"fmt"
 	"html/template"
 	"io"
@@ -16,6 +17,7 @@ import (
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
 	"github.com/tcprobe/tcprobe/internal/base/text"
+	"github.com/tcprobe/tcprobe/internal/store"
 )
 
 var (
@@ -143,8 +145,10 @@ func send(w http.ResponseWriter, r *http.Request, kind string, content []byte) {
 }
 
 func (s *Server) health(w http.ResponseWriter, r *http.Request) {
-	switch {
-	case s.store.Ping(r.Context()) != nil:
+	switch err := s.store.Ping(r.Context()); {
+	case errors.Is(err, store.ErrDamaged):
+		http.Error(w, `the database is damaged: run "tcprobe doctor" on the controller`, http.StatusServiceUnavailable)
+	case err != nil:
 		http.Error(w, "the database cannot be read", http.StatusServiceUnavailable)
 	case !s.store.Connected(r.Context()):
 		http.Error(w, "the controller is not connected to its broker", http.StatusServiceUnavailable)
