@@ -77,10 +77,13 @@ func (a *agent) delivered() (list []protocol.Delivered) {
 }
 
 // resend puts the results that the controller has lost back in the outbox, ahead of newer ones.
-func (a *agent) resend(lacks []protocol.Delivered) {
+func (a *agent) resend(lacks *protocol.Lacks) {
+	if lacks == nil {
+		return
+	}
 	var again []*parcel
 	a.kept = slices.DeleteFunc(a.kept, func(p *parcel) bool {
-		lost := slices.Contains(lacks, protocol.Delivered{Job: p.job, Device: p.device})
+		lost := slices.Contains(lacks.Results, protocol.Delivered{Job: p.job, Device: p.device})
 		if lost {
 			p.sent, again = false, append(again, p)
 		}

@@ -198,6 +198,8 @@ func (a *agent) receive(packets []link.Packet) error {
 		case m.Challenge != nil:
 			s.asked, s.nonce, s.vouched, s.listFrom = true, m.Challenge.Nonce, false, s.seq+1
 		case m.Sync != nil && m.Sync.Seq > s.answered && m.Sync.Seq <= s.seq:
+			a.resend(m.Lacks)
+			s.vouched = s.vouched || m.Sync.Seq >= s.listFrom && m.Lacks == nil
 			a.sync(*m.Sync)
 		case m.Refusal != nil:
 			return a.refused(*m.Refusal)
@@ -247,9 +249,6 @@ func (a *agent) sync(sync protocol.Sync) {
 	// The controller has answered a later hello, so a result without a receipt was lost, or its receipt was.
 	for _, p := range a.outbox {
 		p.sent = p.sent && p.after >= sync.Seq
-	}
-	if a.resend(sync.Lacks); sync.Seq >= s.listFrom && !s.vouched {
-		s.vouched = len(sync.Lacks) == 0
 	}
 	if !s.wanted && len(a.outbox) == 0 {
 		s.patience = firstPatience

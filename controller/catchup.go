@@ -24,13 +24,14 @@ func (c *courier) resume(ctx context.Context) error {
 
 // catchUp returns the results that an agent should send again. Once there are none, and the agent is idle, it has the
 // agent probe whatever a restore has left without a result.
-func (c *courier) catchUp(b *batch, p *peer, l letter) ([]protocol.Delivered, error) {
+func (c *courier) catchUp(b *batch, p *peer, l letter) (*protocol.Lacks, error) {
 	lacks, err := b.Lacks(l.from, l.Hello.Delivered)
 	if len(lacks) > 0 {
 		c.warn("the database lacks results that it once stored, so it has gone back; the agent sends them again", "agent", p.name, "results", len(lacks))
+		return &protocol.Lacks{Results: lacks}, err
 	}
-	if err != nil || len(lacks)+len(l.Hello.Jobs) > 0 {
-		return lacks, err
+	if err != nil || len(l.Hello.Jobs) > 0 {
+		return nil, err
 	}
 	unprobed, err := b.Audit(l.from, l.Hello.Devices)
 	if err != nil || unprobed == nil {

@@ -155,14 +155,14 @@ func (c *courier) greet(b *batch, p *peer, l letter) error {
 		return err
 	}
 	p.working = slices.ContainsFunc(h.Jobs, func(j protocol.Progress) bool { return j.Trigger == "" })
-	var lacks []protocol.Delivered
+	var lacks *protocol.Lacks
 	if standing.Enrolled || len(h.Delivered) > 0 { // a new agent has not had the time to probe by itself
 		if lacks, err = c.catchUp(b, p, l); err != nil {
 			return err
 		}
 	}
 	want, drop, err := b.Reconcile(l.from, h.Jobs)
-	b.reply(l, protocol.Message{Sync: &protocol.Sync{Seq: h.Seq, Time: clock.Now().Unix(), Name: p.name, Want: want, Drop: drop, Lacks: lacks}})
+	b.reply(l, protocol.Message{Sync: &protocol.Sync{Seq: h.Seq, Time: clock.Now().Unix(), Name: p.name, Want: want, Drop: drop}, Lacks: lacks})
 	return err
 }
 

@@ -25,6 +25,9 @@ type Message struct {
 
 	// From either.
 	Part *Part `json:"part,omitempty"`
+
+	// Lacks is no body, and goes with a Sync.
+	Lacks *Lacks `json:"lacks,omitempty"`
 }
 
 // Hello is an agent's whole state. The agent sends it on each change and as a heartbeat, and repeats it until a
@@ -61,6 +64,11 @@ type Hello struct {
 type Delivered struct {
 	Job    string `json:"job"`
 	Device string `json:"device"`
+}
+
+// Lacks is the part of a Hello's Delivered that the agent should send again.
+type Lacks struct {
+	Results []Delivered `json:"results"`
 }
 
 // Proxy shows that an agent once held the key of another.
@@ -126,8 +134,6 @@ type Sync struct {
 	Name string   `json:"name"`           // the agent's name, made unique
 	Want []string `json:"want,omitempty"` // jobs that wait for the agent, and that it does not hold
 	Drop []string `json:"drop,omitempty"` // jobs that it holds, and should not run
-	// Lacks is the part of the Hello's Delivered that the agent should send again.
-	Lacks []Delivered `json:"lacks,omitempty"`
 }
 
 // Job asks for a run of the suite, or of a user's vectors. It can name no program and no file.

@@ -26,6 +26,8 @@ func (m Message) validate() error {
 		return errBodies
 	case !word.MatchString(m.To), m.Session != "" && !word.MatchString(m.Session):
 		return errors.New("the recipient or the session is malformed")
+	case m.Lacks != nil && validateDelivered(m.Lacks.Results) != nil:
+		return validateDelivered(m.Lacks.Results)
 	case m.Hello != nil && m.Session == "":
 		return errors.New("a hello needs a session")
 	case m.Hello != nil:
@@ -35,7 +37,7 @@ func (m Message) validate() error {
 	case m.Job != nil:
 		return m.Job.Validate()
 	case m.Sync != nil:
-		return errors.Join(jobIDs(m.Sync.Want...), jobIDs(m.Sync.Drop...), validateDelivered(m.Sync.Lacks), within(MaxName, "a name", m.Sync.Name))
+		return errors.Join(jobIDs(m.Sync.Want...), jobIDs(m.Sync.Drop...), within(MaxName, "a name", m.Sync.Name))
 	case m.Challenge != nil:
 		return within(MaxName, "a nonce", string(m.Challenge.Nonce))
 	case m.Refusal != nil:
