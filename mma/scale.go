@@ -106,6 +106,18 @@ type ScaledVector struct {
 	SA, SB []uint64
 }
 
+// Links cuts a vector of any length into one for each instruction of a chain. They share its memory, and each has its
+// c, which the caller replaces by the result of the one before.
+func (o Op) Links(v ScaledVector) (links []ScaledVector) {
+	part := func(values []uint64, n int) []uint64 {
+		return values[min(len(links)*n, len(values)):min((len(links)+1)*n, len(values))]
+	}
+	for len(links) == 0 || len(links)*o.K < len(v.A) {
+		links = append(links, ScaledVector{Vector{part(v.A, o.K), part(v.B, o.K), v.C}, part(v.SA, o.Scales()), part(v.SB, o.Scales())})
+	}
+	return links
+}
+
 // ScaledBatch is a batch with its block scales. SA and SB hold [Op.Scales] patterns for each vector.
 type ScaledBatch struct {
 	Batch

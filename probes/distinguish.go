@@ -16,38 +16,67 @@ import (
 //
 // The search is seeded, so it gives the same vector each time. That it finds none is no proof that there is none.
 func Distinguish(x, y twin.Model) (mma.Vector, bool) {
-	v, ok := distinguish(x, y, false)
+	v, _, ok := distinguish(x, y, min(x.K(), y.K()), false, 40_000)
 	return v.Vector, ok
 }
 
-// DistinguishScaled is [Distinguish] with any scales. Scales of 1 are preferred.
-func DistinguishScaled(x, y twin.Model) (mma.ScaledVector, bool) { return distinguish(x, y, true) }
-
-func distinguish(x, y twin.Model, scaled bool) (mma.ScaledVector, bool) {
-	if x.Validate() != nil || y.Validate() != nil || x.In != y.In || x.Out != y.Out || x.Variant != y.Variant {
-		return mma.ScaledVector{}, false
+// DistinguishChained is [Distinguish] with any scales, though it prefers those of 1. If no vector of the smaller k
+// tells the models apart, it tries longer ones, for which each chains its instruction through c. It draws at most so
+// many vectors of each length, and also returns the two results.
+func DistinguishChained(x, y twin.Model, draws int) (v mma.ScaledVector, d [2]uint64, ok bool) {
+	short, long := min(x.K(), y.K()), max(x.K(), y.K())
+	if v, d, ok = distinguish(x, y, short, true, draws); ok || short == long || short == 0 {
+		return v, d, ok
 	}
-	if y.Order.K() < x.Order.K() {
-		x, y = y, x
+	common := long
+	for common%short != 0 && common+long <= mma.MaxK {
+		common += long
 	}
-	whole := opOf(x)
-	c, ok := witness(stored(x), stored(y), scaled, 40_000)
-	if len(c.A) == 0 { // a vector file has at least one product
-		c.A, c.B = []uint64{0}, []uint64{0}
-	}
-	if !ok {
-		return mma.ScaledVector{}, false
-	}
-	return c.Whole(whole), true
+	return distinguish(x, y, common, true, draws)
 }
 
-// witness is distinguish for dense models, of which x has the smaller k. It draws at most so many vectors.
-func witness(x, y twin.Model, scaled bool, draws int) (cases.Case, bool) {
-	op := opOf(x)
-	differ := func(c cases.Case) bool {
-		dx, dy := c.On(x), c.On(y)
-		return !x.Agrees(dy, dx) && !y.Agrees(dx, dy)
+// distinguish searches among vectors of k products.
+func distinguish(x, y twin.Model, k int, scaled bool, draws int) (v mma.ScaledVector, d [2]uint64, ok bool) {
+	if x.Validate() != nil || y.Validate() != nil || x.In != y.In || x.Out != y.Out || x.Variant != y.Variant {
+		return v, d, false
 	}
+	whole := opOf(x)
+	whole.K = k
+	spell := func(c cases.Case) mma.ScaledVector {
+		if c.Layout = 0; len(c.A) == 0 { // a vector file has at least one product
+			c.A, c.B = []uint64{0}, []uint64{0}
+		}
+		return c.Whole(whole)
+	}
+	results := func(v mma.ScaledVector) [2]uint64 { return [2]uint64{chained(x, v), chained(y, v)} }
+	denseX, denseY, fits := stored(x), stored(y), k <= min(x.K(), y.K())
+	c, ok := witness(cases.Stored(whole), denseX, denseY, scaled, draws, func(c cases.Case) bool {
+		var d [2]uint64
+		if fits {
+			d = [2]uint64{c.On(denseX), c.On(denseY)}
+		} else { // zeros at the end can change a result, if they take another instruction
+			d = results(spell(c))
+		}
+		return !x.Agrees(d[1], d[0]) && !y.Agrees(d[0], d[1])
+	})
+	if !ok {
+		return v, d, false
+	}
+	v = spell(c)
+	return v, results(v), true
+}
+
+func chained(m twin.Model, v mma.ScaledVector) uint64 {
+	d := v.C
+	for _, link := range opOf(m).Links(v) {
+		link.C = d
+		d = m.DotScaled(link)
+	}
+	return d
+}
+
+// witness searches for a case of a dense op on which two dense models differ.
+func witness(op mma.Op, x, y twin.Model, scaled bool, draws int, differ func(cases.Case) bool) (cases.Case, bool) {
 	const few = 3
 	rank := func(c cases.Case) int { // few products matter most, and then ordinary values
 		n := 2 * max(cases.Products(c.Vector)-few, 0)
@@ -74,7 +103,7 @@ func witness(x, y twin.Model, scaled bool, draws int) (cases.Case, bool) {
 		if differ(c) {
 			found = append(found, c)
 		}
-		if len(found) >= 200 && i >= 2000 {
+		if len(found) >= 200 && i >= draws/20 {
 			break
 		}
 	}
@@ -88,9 +117,7 @@ func witness(x, y twin.Model, scaled bool, draws int) (cases.Case, bool) {
 			return slices.IndexFunc(candidates, func(w cases.Case) bool { return differ(w) && rank(w) <= rank(c) })
 		})
 	}
-	best := slices.MinFunc(found, better)
-	best.Layout = 0
-	return best, true
+	return slices.MinFunc(found, better), true
 }
 
 // designed returns the vectors of every feature, built for each of the models.

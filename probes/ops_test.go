@@ -67,7 +67,7 @@ func TestEveryKindOfOpVerifies(t *testing.T) {
 		}
 		wider := m
 		wider.ExtraBits++
-		if v, ok := DistinguishScaled(m, wider); !ok || m.DotScaled(v) == wider.DotScaled(v) {
+		if v, _, ok := DistinguishChained(m, wider, 40_000); !ok || m.DotScaled(v) == wider.DotScaled(v) {
 			t.Errorf("%v: %#x is no witness of one more bit", opOf(m), v)
 		}
 	}

@@ -18,7 +18,8 @@ func diffCommand() *cobra.Command {
 		Use:   "diff DEVICE DEVICE",
 		Short: "Show why two devices give different bits",
 		Long: `Lists the features that differ in each mode that two devices share, with a small dot product that tells them
-apart. A device is one of the lab, such as lab-07/cuda:0, or a simulated GPU, such as sim:a100.
+apart. A device is one of the lab, such as lab-07/cuda:0, or a simulated GPU, such as sim:a100. Where their
+instructions differ, modes are paired by their formats.
 
 Exit status: 0 if no difference was found, 1 if one was, 2 if the devices could not be compared.`,
 		Example: `  tcprobe diff sim:a100 sim:h100 --in fp16 --out fp32 --instruction wmma
@@ -32,6 +33,7 @@ Exit status: 0 if no difference was found, 1 if one was, 2 if the devices could 
 		},
 	}
 	state, filter, format := stateFlag(cmd), opFlags(cmd), formatFlag(cmd, "csv", "markdown", "html")
+	full := fullFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		sources, err := findSources(cmd.Context(), *state, args...)
 		if err != nil {
@@ -44,7 +46,9 @@ Exit status: 0 if no difference was found, 1 if one was, 2 if the devices could 
 		if !cmd.Flags().Changed("state") {
 			*state = ""
 		}
-		if err := report.Diff(c, *state).Write(cmd.Context(), cmd.OutOrStdout(), *format); err != nil {
+		r := report.Diff(c, *state)
+		r.Full = *full
+		if err := r.Write(cmd.Context(), cmd.OutOrStdout(), *format); err != nil {
 			return err
 		}
 		if len(c.With(lab.Different)) > 0 {

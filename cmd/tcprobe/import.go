@@ -31,6 +31,8 @@ type importedJSON struct {
 	Simulated bool   `json:"simulated"`
 	Modes     int    `json:"modes"`
 	Outcome   string `json:"outcome"`
+
+	LeftOut []protocol.LeftOut `json:"left_out,omitempty"`
 }
 
 func importCommand() *cobra.Command {
@@ -72,6 +74,9 @@ nothing is stored. Importing a file twice stores it once. "-" is standard input.
 					say(cmd, "tcprobe: warning: %s/%s is dated %s, so it counts as stale: set that machine's clock, and probe it again",
 						f.Machine, d.ID, minute(d.Time))
 				}
+				for _, l := range d.LeftOut {
+					say(cmd, "tcprobe: warning: %s/%s: %s", f.Machine, d.ID, l)
+				}
 				outcome := "checked"
 				if s != nil {
 					added, err := s.Import(cmd.Context(), f.Machine, d)
@@ -80,7 +85,7 @@ nothing is stored. Importing a file twice stores it once. "-" is standard input.
 					}
 					outcome = []string{"already_imported", "imported"}[added]
 				}
-				done = append(done, importedJSON{paths[i], f.Machine, d.ID, d.Name, d.Simulated, len(d.Modes), outcome})
+				done = append(done, importedJSON{paths[i], f.Machine, d.ID, d.Name, d.Simulated, len(d.Modes), outcome, d.LeftOut})
 				if *format == "text" {
 					fmt.Fprintln(cmd.OutOrStdout(), text.Line(fmt.Sprintf("%s/%s: %s, %s: %s", f.Machine, d.ID,
 						(&lab.Device{Device: d.Device}).Marked(d.Name), number.Count(len(d.Modes), "mode"), strings.ReplaceAll(outcome, "_", " "))))

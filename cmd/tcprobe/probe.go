@@ -44,7 +44,7 @@ Exit status: 0 done; 1 if a verification failed; 2 if a device or a mode could n
 	filter, verify, format := opFlags(cmd), verifyFlag(cmd), formatFlag(cmd, report.Exports()...)
 	var allPairs bool
 	allPairsFlag(cmd, &allPairs)
-	evidence := evidenceFlag(cmd)
+	evidence, full := evidenceFlag(cmd), fullFlag(cmd)
 	output := cmd.Flags().StringP("output", "o", "", "also write the results to a `FILE` that \"tcprobe import\" takes in")
 	seed := cmd.Flags().Uint64("seed", 0, "repeat the verification vectors of an earlier run, whose seed was `N`")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -68,7 +68,9 @@ Exit status: 0 done; 1 if a verification failed; 2 if a device or a mode could n
 			saving = resultfile.Write(*output, resultfile.File{Machine: host, Devices: results})
 		}
 		l := lab.Local(results)
-		printing := report.Devices(l, l.Devices, *evidence).Write(cmd.Context(), cmd.OutOrStdout(), *format)
+		r := report.Devices(l, l.Devices, *evidence)
+		r.Full = *full
+		printing := r.Write(cmd.Context(), cmd.OutOrStdout(), *format)
 		if err := errors.Join(saving, printing, broken); err != nil {
 			return err
 		}
@@ -79,6 +81,10 @@ Exit status: 0 done; 1 if a verification failed; 2 if a device or a mode could n
 
 func evidenceFlag(cmd *cobra.Command) *bool {
 	return cmd.Flags().Bool("evidence", false, "show the vectors behind each verdict, and the bits that came back")
+}
+
+func fullFlag(cmd *cobra.Command) *bool {
+	return cmd.Flags().Bool("full", false, "show every mode and feature, even if the text then does not fit a screen")
 }
 
 // checkOutput refuses a path that plainly cannot be written, before any time is spent on probing.

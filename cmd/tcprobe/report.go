@@ -40,7 +40,7 @@ Exit status: 0 done; 1 if --check or --recheck has a finding; 2 anything that st
   tcprobe report --format html > lab.html`,
 		GroupID: fleetGroup,
 	}
-	state, format, evidence := stateFlag(cmd), formatFlag(cmd, report.Exports()...), evidenceFlag(cmd)
+	state, format, evidence, full := stateFlag(cmd), formatFlag(cmd, report.Exports()...), evidenceFlag(cmd), fullFlag(cmd)
 	q := question{filter: opFlags(cmd)}
 	cmd.Flags().BoolVar(&q.history, "history", false, "show each run, with its driver and what changed")
 	cmd.Flags().BoolVar(&q.check, "check", false, "list drift, outliers and failed verifications, and exit 1 if there are any")
@@ -61,7 +61,7 @@ Exit status: 0 done; 1 if --check or --recheck has a finding; 2 anything that st
 		}
 		defer s.Close()
 		r, findings, err := q.answer(cmd.Context(), s, names)
-		if err == nil {
+		if r.Full = *full; err == nil {
 			err = r.Write(cmd.Context(), cmd.OutOrStdout(), *format)
 		}
 		if err == nil && len(findings) > 0 {

@@ -13,7 +13,6 @@ import (
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
-	"github.com/tcprobe/tcprobe/twin"
 )
 
 // Verdict is the outcome of comparing one mode of two devices.
@@ -31,6 +30,9 @@ type Comparison struct {
 	X, Y         Source
 	Pairs        []Pair
 	OnlyX, OnlyY []mma.Op // selected modes that the other device has nothing to set beside
+	Untried      []mma.Op // mixed formats that both have, and that were left out to keep the comparison short
+	// Rivals holds, for each device, the formats in which its instructions differ, if the filter names none.
+	Rivals [2][]Rivals
 }
 
 // Pair compares a mode of each device. The two have the same formats, and the same instruction where they can.
@@ -40,9 +42,11 @@ type Pair struct {
 	Reason   string   // what the verdict rests on, if there is no witness
 	Features []string // those that are known to differ
 	Witness  *Witness
+	// Libraries is set if these are the instructions that libraries use, and the first pair of their formats is not.
+	Libraries bool
 }
 
-// Witness is a vector on which two verified twins disagree.
+// Witness is a vector on which two verified twins disagree. An instruction that is too short for it is chained.
 type Witness struct {
 	mma.ScaledVector
 	X, Y uint64
@@ -55,28 +59,34 @@ func (c *Comparison) With(v Verdict) []Pair {
 
 // Compare compares the modes of two devices that the filter selects.
 func Compare(ctx context.Context, x, y Source, filter mma.OpFilter) (*Comparison, error) {
-	var selected [2][]mma.Op
-	for i, s := range []Source{x, y} {
-		modes, err := filter.Select(s.modes())
-		if err != nil {
-			return nil, fmt.Errorf("%s: %w", text.Line(s.Address), err)
-		}
-		selected[i] = slices.SortedFunc(slices.Values(modes), CompareModes)
+	selected, err := selectModes([2]Source{x, y}, filter)
+	if err != nil {
+		return nil, err
 	}
-	c := &Comparison{X: x, Y: y, OnlyX: slices.Clone(selected[0]), OnlyY: slices.Clone(selected[1])}
-	pairs := pairModes(selected[0], selected[1])
+	c, pairs := &Comparison{X: x, Y: y, OnlyX: slices.Clone(selected[0]), OnlyY: slices.Clone(selected[1])}, pairModes(selected[0], selected[1])
+	take := func(pairs [][2]mma.Op) {
+		for _, modes := range pairs {
+			c.OnlyX = slices.DeleteFunc(c.OnlyX, func(m mma.Op) bool { return m == modes[0] })
+			c.OnlyY = slices.DeleteFunc(c.OnlyY, func(m mma.Op) bool { return m == modes[1] })
+		}
+	}
+	if take(pairs); x.InCatalogue() && y.InCatalogue() {
+		pairs, c.Untried = thinMixed(pairs)
+	}
+	pairs, libraries := c.addLibraries(pairs, filter)
+	take(pairs)
 	c.Pairs = make([]Pair, len(pairs))
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(runtime.GOMAXPROCS(0))
 	for i, modes := range pairs {
-		c.OnlyX = slices.DeleteFunc(c.OnlyX, func(m mma.Op) bool { return m == modes[0] })
-		c.OnlyY = slices.DeleteFunc(c.OnlyY, func(m mma.Op) bool { return m == modes[1] })
 		group.Go(func() error {
-			rx, errX := x.result(ctx, modes[0])
-			ry, errY := y.result(ctx, modes[1])
+			mayDiffer := !sameModel(x, y, modes)
+			rx, errX := x.result(ctx, modes[0], mayDiffer)
+			ry, errY := y.result(ctx, modes[1], mayDiffer)
 			err := cmp.Or(errX, errY, ctx.Err())
 			if err == nil {
 				c.Pairs[i] = judgePair(rx, ry)
+				c.Pairs[i].Libraries = libraries[modes]
 			}
 			return err
 		})
@@ -91,27 +101,8 @@ func Compare(ctx context.Context, x, y Source, filter mma.OpFilter) (*Comparison
 	return c, nil
 }
 
-// pairModes pairs equal modes. For formats in which no instruction is common to both, it pairs two with the same k,
-// or else the usual instruction of each.
-func pairModes(xs, ys []mma.Op) [][2]mma.Op {
-	var pairs [][2]mma.Op
-	done := map[mma.Op]bool{}
-	for _, related := range []func(x, y mma.Op) bool{
-		func(x, y mma.Op) bool { return x == y },
-		func(x, y mma.Op) bool { return x.K == y.K },
-		func(mma.Op, mma.Op) bool { return true },
-	} {
-		for _, x := range xs {
-			formats := formatsOf(x)
-			i := slices.IndexFunc(ys, func(y mma.Op) bool { return formatsOf(y) == formats && related(x, y) })
-			if i >= 0 && (!done[formats] || ys[i] == x && !slices.Contains(pairs, [2]mma.Op{x, x})) {
-				pairs, done[formats] = append(pairs, [2]mma.Op{x, ys[i]}), true
-			}
-		}
-	}
-	slices.SortStableFunc(pairs, func(p, q [2]mma.Op) int { return CompareModes(p[0], q[0]) })
-	return pairs
-}
+// draws is the number of vectors that the search for a witness tries.
+const draws = 40_000
 
 func judgePair(x, y *probes.Result) Pair {
 	p := Pair{X: x, Y: y, Features: DifferingFeatures(x, y)}
@@ -123,9 +114,9 @@ func judgePair(x, y *probes.Result) Pair {
 		why = "the first has no verified twin, since " + whyNoTwin(x)
 	case !okY:
 		why = "the second has no verified twin, since " + whyNoTwin(y)
-	case keyOf(tx) != keyOf(ty):
-		if p.Witness = witness(tx, ty); p.Witness != nil {
-			p.Verdict = Different
+	case !tx.Equal(ty):
+		if v, d, ok := probes.DistinguishChained(tx, ty, draws); ok {
+			p.Verdict, p.Witness = Different, &Witness{v, d[0], d[1]}
 			return p
 		}
 	}
@@ -133,6 +124,10 @@ func judgePair(x, y *probes.Result) Pair {
 	switch {
 	case x.Verification.Status == probes.Unstable || y.Verification.Status == probes.Unstable:
 		p.Verdict, p.Reason = Undecided, "an unstable device does not even agree with itself"
+	case x.Verification.Status == probes.Consistent || y.Verification.Status == probes.Consistent:
+		p.Verdict, p.Reason = Undecided, "a recording has no fingerprint, and "+why
+	case x.K != y.K && okX && okY:
+		p.Verdict, p.Reason = Same, "their twins are the same on "+number.Count(draws, "vector")+", chained or padded to one length"
 	case x.K != y.K:
 		p.Verdict, p.Reason = Undecided, fmt.Sprintf("fingerprints of %d and %d products do not compare, and %s", x.K, y.K, why)
 	case !sameSet(x, y) || !repeatable(x) || !repeatable(y):
@@ -147,24 +142,4 @@ func judgePair(x, y *probes.Result) Pair {
 		p.Verdict, p.Reason = Different, "their fingerprints on "+vectors+" differ, but "+why
 	}
 	return p
-}
-
-// witness finds a vector that both twins can run in one instruction, and on which they disagree.
-func witness(x, y twin.Model) *Witness {
-	v, ok := probes.Distinguish(x, y)
-	n := len(v.A)
-	for n > 0 && v.A[n-1]|v.B[n-1] == 0 {
-		n--
-	}
-	if !ok || n > min(x.Order.K(), y.Order.K()) {
-		return nil
-	}
-	w := &Witness{ScaledVector: mma.ScaledVector{Vector: mma.Vector{A: make([]uint64, max(n, 1)), B: make([]uint64, max(n, 1)), C: v.C}}}
-	copy(w.A, v.A)
-	copy(w.B, v.B)
-	w.X, w.Y = x.Dot(w.Vector), y.Dot(w.Vector)
-	if x.Agrees(w.Y, w.X) || y.Agrees(w.X, w.Y) {
-		return nil
-	}
-	return w
 }

@@ -100,7 +100,7 @@ func orNone(s string) string {
 	return s
 }
 
-// DifferingFeatures names the features that two results are known to differ in. A bound differs only from an exact
+// DifferingFeatures names the features that two results are known to differ in, as far as each is [Stated]. A bound differs only from an exact
 // value below it.
 func DifferingFeatures(x, y *probes.Result) []string {
 	below := func(exact, bound probes.Feature) bool {
@@ -110,7 +110,7 @@ func DifferingFeatures(x, y *probes.Result) []string {
 	}
 	var names []string
 	for _, name := range probes.Features() {
-		f, g := x.Features[name], y.Features[name]
+		f, g := Feature(x, name), Feature(y, name)
 		if f.Certainty == probes.Exact && g.Certainty == probes.Exact && f.Text() != g.Text() || below(f, g) || below(g, f) {
 			names = append(names, name)
 		}

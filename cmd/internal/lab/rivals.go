@@ -80,11 +80,13 @@ func (in Instructions) Rivals(filter mma.OpFilter, chosen mma.Op) Rivals {
 	return r
 }
 
+// alike makes a short search, since each run of dot and gemm waits for it.
 func alike(x, y twin.Model) bool {
+	const few = 1500
 	if x.Equal(y) {
 		return true
 	}
-	_, differ := probes.Distinguish(x, y)
+	_, _, differ := probes.DistinguishChained(x, y, few)
 	return !differ
 }
 

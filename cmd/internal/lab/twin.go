@@ -2,10 +2,8 @@ package lab
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"strings"
-	"sync"
 
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/twinfile"
@@ -137,32 +135,4 @@ func whyNoTwin(r *probes.Result) string {
 		return "it is known only from a recording"
 	}
 	return "no twin gives its bits on all vectors"
-}
-
-// probed holds the result of each mode of the catalogue that has been asked for.
-var probed sync.Map
-
-// result returns what the probes find in a mode. For the catalogue that takes a short run of them.
-func (s Source) result(ctx context.Context, mode mma.Op) (*probes.Result, error) {
-	const enough = 2000 // to confirm the features of a model that is known to be of the family
-	if s.gpu == nil {
-		m, _ := s.Mode(mode)
-		return m.Result, nil
-	}
-	key := [2]any{s.Address, mode}
-	cached, _ := probed.Load(key)
-	if r, ok := cached.(*probes.Result); ok {
-		return r, nil
-	}
-	r, err := probes.ProbeOp(ctx, s.gpu, mode, probes.Options{Verify: enough, Seed: 1})
-	if err != nil {
-		return nil, err
-	}
-	e, _ := s.gpu.EntryOp(mode)
-	r.Twin, r.Verification.Status = &e.Model, probes.Verified // the model is the device
-	if e.Note != "" {
-		r.Notes = append(r.Notes, e.Note)
-	}
-	probed.Store(key, &r)
-	return &r, nil
 }

@@ -36,6 +36,12 @@ const (
 	Narrow      = "narrow"       // Hopper's wgmma for e4m3, whose sums keep 14 bits
 	Unexplained = "unexplained"  // the mode of Ampere
 	Unstable    = "unstable"     // the mode of Ampere
+
+	// These are made from those above.
+	Partial    = "partial"    // Unexplained, with the features and the twin of Ampere for finite operands
+	Directed   = "directed"   // Unexplained, with no twin and only a block size
+	Consistent = "consistent" // Hopper, from a recording
+	Scaled     = "scaled"     // Narrow, made mixed, scaled and sparse
 )
 
 // VectorJob is the ID of the lab's job of a user's vectors.
@@ -59,7 +65,27 @@ func must(err error) {
 
 // Result returns a fresh copy of a stored result.
 func Result(name string) (r probes.Result) {
-	must(json.Unmarshal(stored()[name], &r))
+	switch name {
+	case Partial, Directed:
+		r, whole := Result(Unexplained), Result(Ampere)
+		zeroTimesInfinity := probes.Evidence{A: []probes.Bits{0}, B: []probes.Bits{0x7c00}}
+		r.Partial = &probes.Partial{HoldsFor: "finite operands", Vectors: 10_000, Features: whole.Features, Twin: whole.Twin,
+			Causes: []probes.Cause{{Text: "0 × ∞ gives 0, not NaN", Evidence: []probes.Evidence{zeroTimesInfinity}}}}
+		if name == Directed {
+			r.Partial = &probes.Partial{HoldsFor: "the directed vectors", Features: Result(Unexplained).Features, Causes: []probes.Cause{}}
+			r.Partial.Features[probes.BlockSize] = whole.Features[probes.BlockSize]
+		}
+		return r
+	case Consistent:
+		r = Result(Hopper)
+		r.Verification, r.Fingerprint = probes.Verification{Status: probes.Consistent, Vectors: 5000}, probes.Fingerprint{}
+	case Scaled:
+		r = Result(Narrow)
+		r.Instruction, r.K, r.Variant = "mma.sp.m16n8k64", 64, mma.Variant{InB: mma.E5M2, Scale: mma.UE8M0, ScaleBlock: 64, Sparse: mma.TwoOfFour}
+		r.Twin.Variant = r.Variant
+	default:
+		must(json.Unmarshal(stored()[name], &r))
+	}
 	return r
 }
 

@@ -82,6 +82,19 @@ func Blocks(m twin.Model, v mma.ScaledVector) []Block {
 	return blocks
 }
 
+// Chain is [Blocks] for a vector of any length, which may take several instructions.
+func Chain(m twin.Model, v mma.ScaledVector) (blocks []Block) {
+	links, c := m.Op("").Links(v), v.C
+	for i, link := range links {
+		if link.C = c; len(links) > 1 {
+			blocks = append(blocks, Block{Title: fmt.Sprintf("Instruction %d of %d takes products %d to %d, and numbers them from 1.",
+				i+1, len(links), i*m.K()+1, i*m.K()+len(link.A))})
+		}
+		blocks, c = append(blocks, Blocks(m, link)...), m.DotScaled(link)
+	}
+	return blocks
+}
+
 // hasPattern reports whether a step's result is a number of a format, and not only the nearest in fp64.
 func hasPattern(m twin.Model, s twin.Step) bool { return s.Format != mma.FP64 || m.Out == mma.FP64 }
 

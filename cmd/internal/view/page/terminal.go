@@ -46,6 +46,15 @@ func Text(w io.Writer, s Section) error {
 	return t.Flush()
 }
 
+// Lines counts the lines that [Text] writes.
+func Lines(s Section) int {
+	var b strings.Builder
+	t := terminal{Writer: bufio.NewWriter(&b)}
+	t.section(s, 0)
+	_ = t.Flush() // a builder takes all
+	return strings.Count(b.String(), "\n")
+}
+
 func (t terminal) line(s string) { _, _ = t.WriteString(strings.TrimRight(s, " ") + "\n") }
 
 func (t terminal) styled(style lipgloss.Style, s string) string {

@@ -39,7 +39,8 @@ func accumulators(d *lab.Device) []page.Block {
 // below it that take part in the sum. It draws only what the probes found.
 func accumulator(r *probes.Result) (a page.Accumulator, ok bool) {
 	const mostPlaces = 128
-	kept, ok := r.Features[probes.ResultBits].Int()
+	features, _ := lab.Stated(r)
+	kept, ok := features[probes.ResultBits].Int()
 	if !ok || kept < 1 || kept > mostPlaces {
 		return a, false
 	}
@@ -51,26 +52,26 @@ func accumulator(r *probes.Result) (a page.Accumulator, ok bool) {
 			a.Parts = append(a.Parts, page.Part{Role: role, Label: label, Bits: bits, Open: open})
 		}
 	}
-	carryBits, alignmentBits := r.Features[probes.ExtraCarryBits], r.Features[probes.ExtraAlignmentBits]
+	carryBits, alignmentBits := features[probes.ExtraCarryBits], features[probes.ExtraAlignmentBits]
 	carry, _ := carryBits.Int()
 	if add("carry", "carry", carry, carryBits); a.Parts == nil {
 		a.Parts = []page.Part{{Role: "carry", Label: "carry: " + brief(carryBits)}}
 	}
-	add("kept", "kept in the sum", kept, r.Features[probes.ResultBits])
-	a.Caption = "Blocks of " + brief(r.Features[probes.BlockSize])
+	add("kept", "kept in the sum", kept, features[probes.ResultBits])
+	a.Caption = "Blocks of " + brief(features[probes.BlockSize])
 	if extra, known := alignmentBits.Int(); known {
 		aligned := twin.BaseBits(r.Out) + extra
 		add("extra", "extra", aligned-kept, alignmentBits)
 		if alignmentBits.Certainty == probes.Exact {
 			add("lost", "that "+r.Out.String()+" has, but the sum lacks", r.Out.Precision()-max(aligned, kept), probes.Feature{})
-			a.Caption += fmt.Sprintf("; each term keeps %d bits (%s)", aligned, brief(r.Features[probes.AlignmentRounding]))
+			a.Caption += fmt.Sprintf("; each term keeps %d bits (%s)", aligned, brief(features[probes.AlignmentRounding]))
 		}
 	} else {
 		a.Caption += "; extra bits: " + full(alignmentBits)
 	}
-	a.Caption += "; rounding of the sum: " + brief(r.Features[probes.BlockRounding]) + "."
-	if r.Verification.Status != probes.Verified {
-		a.Caption += " Unconfirmed."
+	a.Caption += "; rounding of the sum: " + brief(features[probes.BlockRounding]) + "."
+	if caveat(r) != "" {
+		a.Caption += " " + fullStop(sentenceCase(caveat(r)))
 	}
 	return a, true
 }

@@ -32,10 +32,10 @@ func Check(devices []*lab.Device, findings []lab.Finding, sought string) Report 
 			}{SchemaVersion, checked, findingsJSON(findings), troublesJSON(devices)})
 		},
 		csv: func(_ *writer, s *sheet) {
-			s.row(nameHead, modeHead, cells("kind", "text"))
+			s.row(nameHead, modeHead, cells("kind", "text"), variantHead)
 			for _, f := range findings {
 				for _, m := range f.Modes {
-					s.row(nameCells(f.Device), modeCells(m), cells(f.Kind, f.Text))
+					s.modeRow(m, nameCells(f.Device), modeCells(m), cells(f.Kind, f.Text))
 				}
 			}
 		},

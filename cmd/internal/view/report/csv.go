@@ -64,17 +64,28 @@ func defuse(s string) string {
 var (
 	nameHead = cells("device", "name", "simulated", "imported")
 	modeHead = cells("instruction", "in", "out", "k")
+	// variantHead ends each row that names a mode, so that older columns keep their places.
+	variantHead = cells("in_b", "scale", "scale_block", "sparse")
 )
 
 func nameCells(d *lab.Device) []string { return cells(d.Address, d.Name, d.Simulated, d.Imported) }
 func modeCells(m mma.Op) []string      { return cells(m.Instruction, m.In, m.Out, m.K) }
 
+// modeRow is [sheet.row] with the cells of variantHead.
+func (s *sheet) modeRow(op mma.Op, runs ...[]string) {
+	variant := make([]string, len(variantHead))
+	if !op.Plain() {
+		variant = cells(op.InB, op.Scale, strings.TrimPrefix(strconv.Itoa(op.ScaleBlock), "0"), op.Sparse)
+	}
+	s.row(append(runs, variant)...)
+}
+
 // devicesCSV has a row for each mode of each device, run or not, and one for a device with no modes.
 func (w *writer) devicesCSV(s *sheet, devices []*lab.Device) {
 	runHead := cells("time", "driver", "class")
 	resultHead := cells("verification", "vectors", "mismatches", "fingerprint", "fingerprint_version", "fingerprint_vectors", "same_as", "notes")
-	resultHead = append(resultHead, probes.Features()...)
-	s.row(nameHead, cells("labels", "status", "reason"), modeHead, runHead, resultHead)
+	resultHead = slices.Concat(resultHead, probes.Features(), cells("partial_holds_for", "partial_features", "partial_causes"))
+	s.row(nameHead, cells("labels", "status", "reason"), modeHead, runHead, resultHead, variantHead)
 	blank := make([]string, len(runHead)+len(resultHead))
 	results := map[*probes.Result][]string{}
 	for _, d := range devices {
@@ -87,17 +98,20 @@ func (w *writer) devicesCSV(s *sheet, devices []*lab.Device) {
 			if m.Class != nil {
 				run[2] = m.Class.Name()
 			}
-			s.row(name, status, modeCells(m.Op()), run, results[m.Result])
+			s.modeRow(m.Op(), name, status, modeCells(m.Op()), run, results[m.Result])
 		}
 		for _, skipped := range d.Skipped {
 			state := lab.Skipped
 			if skipped.Failed {
 				state = lab.Failed
 			}
-			s.row(name, cells(labels(d.Labels), state, skipped.Reason), modeCells(skipped.Op()), blank)
+			s.modeRow(skipped.Op(), name, cells(labels(d.Labels), state, skipped.Reason), modeCells(skipped.Op()), blank)
+		}
+		for _, l := range d.LeftOut {
+			s.modeRow(mma.Op{}, name, cells(labels(d.Labels), lab.Skipped, l), make([]string, len(modeHead)), blank)
 		}
 		if len(d.Modes) == 0 {
-			s.row(name, status, make([]string, len(modeHead)), blank)
+			s.modeRow(mma.Op{}, name, status, make([]string, len(modeHead)), blank)
 		}
 	}
 }
@@ -109,13 +123,31 @@ func (w *writer) resultCells(r *probes.Result) []string {
 	}
 	v, f := r.Verification, r.Fingerprint
 	row := cells(v.Status, v.Vectors, v.Mismatches, f.Hash, f.Version, f.Vectors, strings.Join(same, ", "), strings.Join(r.Notes, ". "))
+	var partial, causes []string
+	features, holdsFor := lab.Stated(r)
 	for _, name := range probes.Features() {
-		feature := r.Features[name]
-		value := feature.Text()
-		if feature.Certainty == probes.AtLeast {
-			value = "≥" + value
+		f := r.Features[name]
+		if r.Verification.Status == probes.Consistent && hasValue(f) {
+			row = append(row, defuse(bounded(f)+" ("+caveat(r)+")"))
+		} else {
+			row = append(row, defuse(spelled(f, bounded(f))))
 		}
-		row = append(row, defuse(spelled(feature, value)))
+		if holdsFor != "" && hasValue(features[name]) {
+			partial = append(partial, name+": "+bounded(features[name]))
+		}
 	}
-	return row
+	if r.Partial != nil {
+		for _, c := range r.Partial.Causes {
+			causes = append(causes, c.Text)
+		}
+	}
+	return append(row, cells(holdsFor, strings.Join(partial, ", "), strings.Join(causes, ". "))...)
+}
+
+// bounded is a feature's value as JSON has it, after "≥" if it is a bound.
+func bounded(f probes.Feature) string {
+	if f.Certainty == probes.AtLeast {
+		return "≥" + f.Text()
+	}
+	return f.Text()
 }

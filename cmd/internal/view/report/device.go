@@ -29,12 +29,13 @@ func Devices(l *lab.Lab, devices []*lab.Device, withEvidence bool) Report {
 	return Report{
 		page: func(w *writer) page.Section {
 			var s page.Section
+			w.abridge = w.abridge && !withEvidence
 			findings := found()
 			for _, d := range devices {
 				own := slices.DeleteFunc(slices.Clone(findings), func(f lab.Finding) bool {
 					return f.Device.Address != d.Address || f.Kind == lab.Verification
 				})
-				part := w.device(d, own)
+				part := w.fitting(func() page.Section { return w.device(d, own) })
 				if w.medium != plain && d.Agent != "" {
 					part.Add(page.Titled("History", historyBlocks(d)...))
 				}
@@ -63,6 +64,9 @@ func evidenceSection(d *lab.Device) page.Section {
 }
 
 func (w *writer) device(d *lab.Device, findings []lab.Finding) page.Section {
+	if w.brief {
+		return w.briefDevice(d, findings)
+	}
 	s := page.Section{Title: d.Address + ": " + d.Name, Marks: d.Marks(), Anchor: w.anchor(d)}
 	s.Add(identity(d))
 	s.Add(cautions(d)...)
@@ -73,18 +77,13 @@ func (w *writer) device(d *lab.Device, findings []lab.Finding) page.Section {
 
 // results is the part of a device's report that follows from its modes alone.
 func (w *writer) results(d *lab.Device) []page.Block {
-	var entries []entry
-	for _, m := range d.Modes {
-		entries = append(entries, entry{Result: m.Result})
-	}
-	verdicts := gather(d, func(m lab.Mode) page.Span { return verdict(m.Verification) })
 	blocks := []page.Block{
-		page.Titled("Features", paperTable(entries, "", false)),
-		page.Titled("Verification", append(verdicts, counterexamples(d)...)),
-		page.Titled("In plain words", plainWords(d)),
+		page.Titled("Features", w.paperTable(entriesOf(d), "")),
+		page.Titled("Verification", append(w.verdicts(d), counterexamples(d)...)),
+		page.Titled("In plain words", w.plainWords(d)),
 		page.Titled("Known GPUs", w.knownGPUs(d)...),
 		page.Titled("Further features", furtherTable(d)),
-		page.Titled("Not run", notRun(d)...),
+		page.Titled("Not run", w.notRun(d)...),
 	}
 	if w.medium != plain {
 		blocks = slices.Insert(blocks, 0, page.Block(page.Titled("The accumulator", accumulators(d)...)))
@@ -113,6 +112,14 @@ func identity(d *lab.Device) page.Facts {
 	return slices.DeleteFunc(facts, func(f [2]string) bool { return f[1] == "" })
 }
 
+func identityLine(d *lab.Device) string {
+	var facts []string
+	for _, f := range identity(d) {
+		facts = append(facts, f[0]+": "+f[1])
+	}
+	return strings.Join(facts, ". ")
+}
+
 func presence(online bool) string {
 	if online {
 		return "online"
@@ -138,17 +145,37 @@ func cautions(d *lab.Device) []page.Block {
 	if d.Status != lab.OK {
 		blocks = append(blocks, page.Para{Text: fullStop(sentenceCase(string(d.Status)) + ": " + oneLine(d.Reason)), Tone: statusTone(d.Status)})
 	}
+	for _, text := range leftOut(d) {
+		blocks = append(blocks, page.Para{Text: "Left out: " + text, Tone: page.Warn})
+	}
 	if d.Pending != "" {
 		blocks = append(blocks, page.Para{Text: fullStop("A newer result is to come: " + oneLine(d.Pending)), Tone: page.Quiet})
 	}
 	return blocks
 }
 
+// leftOut says what this release could not read of a device's results, once for each reason.
+func leftOut(d *lab.Device) (texts []string) {
+	const mostNamed = 4
+	var reasons tally[string, string]
+	for _, l := range d.LeftOut {
+		reasons.add(l.Reason, l.What)
+	}
+	for _, reason := range reasons.keys {
+		what := reasons.of[reason]
+		if rest := len(what) - mostNamed; rest > 0 {
+			what = append(what[:mostNamed:mostNamed], fmt.Sprint(rest, " more"))
+		}
+		texts = append(texts, fmt.Sprintf("%s (%s). A newer tcprobe may read it: upgrade this one.", and(what), oneLine(reason)))
+	}
+	return texts
+}
+
 // oneLine joins the lines of a message that was written for a terminal.
 func oneLine(s string) string { return strings.Join(strings.Fields(s), " ") }
 
-// notRun lists the skipped modes by their reason, with the compiler's log of those that failed.
-func notRun(d *lab.Device) []page.Block {
+// notRunList lists the skipped modes by their reason.
+func (w *writer) notRunList(d *lab.Device) page.List {
 	var reasons tally[protocol.Skipped, mma.Op]
 	all := d.ModeList()
 	for _, s := range d.Skipped {
@@ -161,10 +188,15 @@ func notRun(d *lab.Device) []page.Block {
 		if s.Failed {
 			lead = page.Span{Text: "Failed", Tone: page.Bad}
 		}
-		lead.Text += " in " + describe(reasons.of[s], all) + ":"
+		lead.Text += " in " + w.describe(reasons.of[s], all) + ":"
 		list = append(list, []page.Span{lead, {Text: fullStop(oneLine(s.Reason))}})
 	}
-	blocks := []page.Block{list}
+	return list
+}
+
+// notRun is that list, with the compiler's log of the modes that failed.
+func (w *writer) notRun(d *lab.Device) []page.Block {
+	blocks := []page.Block{w.notRunList(d)}
 	for _, s := range d.Skipped {
 		if s.Log != "" {
 			log := page.Code(strings.Split(strings.TrimSpace(strings.ReplaceAll(s.Log, "\r\n", "\n")), "\n"))
@@ -179,7 +211,7 @@ func (w *writer) findingList(findings []lab.Finding) page.List {
 	const mostNamed = 12
 	var alike tally[string, lab.Finding]
 	for _, f := range findings {
-		alike.add(fmt.Sprintf("%s. This holds in %s.", f.Text, describe(f.Modes, f.Device.ModeList())), f)
+		alike.add(fmt.Sprintf("%s. This holds in %s.", f.Text, w.describe(f.Modes, f.Device.ModeList())), f)
 	}
 	var list page.List
 	for _, text := range alike.keys {

@@ -2,16 +2,14 @@ package report
 
 import (
 	"fmt"
-	"io"
-	"regexp"
 	"runtime"
+	"slices"
 	"strings"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/diagram"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
-	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 )
@@ -19,7 +17,7 @@ import (
 // Diff says why two devices differ. state, if set, is the --state that the commands in it need.
 func Diff(c *lab.Comparison, state string) Report {
 	d := diff{c, state}
-	return Report{page: d.page, json: d.json, csv: d.csv}
+	return Report{page: func(w *writer) page.Section { return w.fitting(func() page.Section { return d.page(w) }) }, json: d.json, csv: d.csv}
 }
 
 type diff struct {
@@ -60,10 +58,14 @@ func pairTitle(p lab.Pair) string {
 func (d diff) page(w *writer) page.Section {
 	s := page.Section{Title: d.X.Label() + " against " + d.Y.Label()}
 	different := d.With(lab.Different)
-	s.Add(d.headline(), troubles([]*lab.Device{d.X.Device, d.Y.Device}))
+	slices.SortStableFunc(different, func(p, q lab.Pair) int { return strings.Compare(fmt.Sprint(q.Libraries), fmt.Sprint(p.Libraries)) })
+	s.Add(d.headline(), slices.Concat(troubles([]*lab.Device{d.X.Device, d.Y.Device}), d.advice(w)))
+	if w.brief {
+		return d.brief(w, s, different)
+	}
 	var alike tally[string, lab.Pair] // shapes of an instruction often tell the same story
 	for _, p := range different {
-		alike.add(fmt.Sprint(p.X.Op().Formats(), p.Witness, p.Reason, d.featureTable(p), p.X.Notes, p.Y.Notes), p)
+		alike.add(fmt.Sprint(p.X.Op().Formats(), p.Witness, p.Reason, d.featureTable(p), p.X.Notes, p.Y.Notes, pairing(p)), p)
 	}
 	for i, key := range alike.keys {
 		part := d.difference(w, alike.of[key][0])
@@ -74,9 +76,9 @@ func (d diff) page(w *writer) page.Section {
 		s.Add(part)
 	}
 	if len(different) > 0 {
-		s.Add(page.Titled("The other modes", d.others()))
+		s.Add(page.Titled("The other modes", d.others(w)))
 	} else {
-		s.Add(d.others())
+		s.Add(d.others(w))
 	}
 	return s
 }
@@ -98,32 +100,111 @@ func (d diff) headline() page.Para {
 	return page.Para{Text: "No difference was found in " + number.Count(len(d.Pairs), "mode") + ". That is not a proof.", Tone: page.Good}
 }
 
-func (d diff) others() page.List {
+// advice names, for each device, the formats in which its instructions differ, and the one that libraries use.
+func (d diff) advice(w *writer) (list page.List) {
+	for i, s := range []lab.Source{d.X, d.Y} {
+		var formats, misleading tally[string, mma.Op]
+		for _, r := range d.Rivals[i] {
+			chosen := r.Chosen
+			chosen.Instruction = ""
+			if formats.add(r.Flag, chosen); r.Misleads() {
+				misleading.add(r.Flag, chosen)
+			}
+		}
+		for _, flag := range formats.keys {
+			if w.brief && flag == "" && len(formats.keys) > 1 {
+				continue
+			}
+			differ := "differ"
+			if slices.ContainsFunc(d.Rivals[i], func(r lab.Rivals) bool { return r.Flag == flag && len(r.Unknown) > 0 }) {
+				differ = "may differ"
+			}
+			item := page.Span{Text: fmt.Sprintf("On %s, instructions %s in %s. ", s.Address, differ, formatList(w, formats.of[flag]))}
+			switch ops := misleading.of[flag]; {
+			case flag == "":
+				item.Text += "Choose one with --instruction."
+			case len(ops) == 0:
+				item.Text += fmt.Sprintf("Libraries use %s (--instruction %[1]s).", flag)
+			case len(ops) == len(formats.of[flag]):
+				item.Text, item.Tone = item.Text+fmt.Sprintf("Libraries use %s (--instruction %[1]s), not the first one compared.", flag), page.Warn
+			default:
+				item.Text += fmt.Sprintf("Libraries use %s (--instruction %[1]s), which matters in %s.", flag, formatList(w, ops))
+				item.Tone = page.Warn
+			}
+			list = append(list, []page.Span{item})
+		}
+	}
+	return list
+}
+
+// formatList names the formats of some ops. A brief report names a few, and counts the rest.
+func formatList(w *writer, ops []mma.Op) string {
+	const few = 3
+	var names []string
+	for _, row := range mergeIf(true, ops, make([]bool, len(ops))) {
+		if !slices.Contains(names, row.formats) {
+			names = append(names, row.formats)
+		}
+	}
+	if w.brief && len(names) > few {
+		names = append(names[:few], "others")
+	}
+	return and(names)
+}
+
+// pairing says how two instructions were set side by side, if they are not the same.
+func pairing(p lab.Pair) string {
+	var said []string
+	if p.Libraries {
+		said = append(said, "These are the instructions that libraries use.")
+	} else if p.X.Op() != p.Y.Op() {
+		said = append(said, "They are paired by their formats.")
+	}
+	if p.X.K != p.Y.K {
+		said = append(said, fmt.Sprintf("They take %d and %d products, so a vector is padded with zeros, or chained through c.", p.X.K, p.Y.K))
+	}
+	return strings.Join(said, " ")
+}
+
+func (d diff) others(w *writer) page.List {
 	var all []mma.Op
 	var reasons tally[string, mma.Op]
 	for _, p := range d.Pairs {
 		all = append(all, p.X.Op())
 		reason := p.Reason
-		if p.X.Op() != p.Y.Op() {
+		if p.X.Op() != p.Y.Op() && w.brief {
+			reason += ", against " + p.Y.Op().Family()
+		} else if p.X.Op() != p.Y.Op() {
 			reason += ", against " + p.Y.Instruction
 		}
 		switch p.Verdict {
 		case lab.Same:
 			reasons.add(reason, p.X.Op())
 		case lab.Undecided:
+			if len(p.Features) > 0 {
+				reason += ". Their features do differ: " + weightiest(p)
+			}
 			reasons.add("undecided, since "+reason, p.X.Op())
 		case lab.Different:
 		}
 	}
 	var list page.List
 	for _, reason := range reasons.keys {
-		where := strings.Replace(describe(reasons.of[reason], all), "every mode", "every shared mode", 1)
+		where := strings.Replace(w.describe(reasons.of[reason], all), "every mode", "every shared mode", 1)
 		list = append(list, []page.Span{{Text: "In " + where + ":", Tone: page.Lead}, {Text: fullStop(reason)}})
 	}
 	for i, only := range [][]mma.Op{d.OnlyX, d.OnlyY} {
 		if len(only) > 0 {
-			list = append(list, page.Cells("Only "+[]lab.Source{d.X, d.Y}[i].Label()+" has results in "+nameModes(only, all)+"."))
+			names := nameModes(only, all)
+			if w.brief && len(names) > shortList {
+				names = fmt.Sprintf("%d modes, such as %v", len(only), only[0])
+			}
+			list = append(list, page.Cells("Only "+[]lab.Source{d.X, d.Y}[i].Label()+" has results in "+names+"."))
 		}
+	}
+	if len(d.Untried) > 0 {
+		list = append(list, page.Cells(fmt.Sprintf("%s of formats were not compared: name one, as in --in %s.",
+			number.Count(len(d.Untried), "further mixed pair"), d.Untried[0].Inputs())))
 	}
 	return list
 }
@@ -131,13 +212,13 @@ func (d diff) others() page.List {
 func (d diff) featureTable(p lab.Pair) page.Table {
 	t := page.Table{Head: []string{"Feature", d.X.Label(), d.Y.Label()}}
 	for _, name := range p.Features {
-		t.Rows = append(t.Rows, page.Cells(title(name), full(p.X.Features[name]), full(p.Y.Features[name])))
+		t.Rows = append(t.Rows, page.Cells(title(name), stated(p.X, name), stated(p.Y, name)))
 	}
 	return t
 }
 
 func (d diff) difference(w *writer, p lab.Pair) page.Section {
-	s := page.Titled(pairTitle(p), d.featureTable(p))
+	s := page.Titled(pairTitle(p), page.Para{Text: pairing(p), Tone: page.Quiet}, d.featureTable(p))
 	if len(p.Features) == 0 {
 		s.Add(page.Para{Text: "No feature that is known for both differs."})
 	}
@@ -154,162 +235,31 @@ func (d diff) difference(w *writer, p lab.Pair) page.Section {
 		s.Add(page.Para{Text: fullStop(sentenceCase(p.Reason))})
 		return s
 	}
-	op, out := p.X.Op(), p.X.Out
-	facts := page.Facts{
-		{"Witness", strings.Join(number.Terms(op, p.Witness.ScaledVector), ", ")},
-		{"Exact value", number.Powers(number.Exact(op, p.Witness.ScaledVector))},
-	}
-	var commands page.Code
-	var pictures []page.Block
+	s.Add(d.witness(p))
 	for _, side := range d.sides(p) {
-		facts = append(facts, [2]string{side.twinLabel(), number.Pattern(out, side.d)})
-		commands = append(commands, d.command(side, p.Witness.Vector, runtime.GOOS == "windows", w.medium == plain)...)
 		if w.medium != plain {
-			picture := page.Bits(diagram.Blocks(*side.result.Twin, p.Witness.ScaledVector))
-			pictures = append(pictures, page.Titled("How "+side.twinLabel()+" adds it", picture))
+			s.Add(page.Titled("How "+side.twinLabel()+" adds it", page.Bits(diagram.Chain(*side.result.Twin, p.Witness.ScaledVector))))
 		}
 	}
-	s.Add(facts)
-	s.Add(pictures...)
-	s.Add(page.Para{Text: "To reproduce it (add --explain to see the bits):", Tone: page.Quiet}, commands)
+	s.Add(d.reproduce(w, p)...)
 	return s
 }
 
-// command returns the shell command that computes the witness on one side: on one line, or else on two or more.
-func (d diff) command(s side, v mma.Vector, powerShell, wrap bool) []string {
-	mode := s.result.Op()
-	var head, row []string
-	for i, operands := range [][]uint64{v.A, v.B} {
-		for j, bits := range operands {
-			head, row = append(head, fmt.Sprintf("%c%d", 'a'+i, j+1)), append(row, mode.In.Hex(bits))
-		}
+func (d diff) witness(p lab.Pair) page.Facts {
+	facts := page.Facts{
+		{"Witness", strings.Join(number.Terms(p.X.Op(), p.Witness.ScaledVector), ", ")},
+		{"Exact value", number.Powers(number.Exact(p.X.Op(), p.Witness.ScaledVector))},
 	}
-	header, values := strings.Join(append(head, "c"), ","), strings.Join(append(row, mode.Out.Hex(v.C)), ",")
-	feed, more := fmt.Sprintf(`printf '%s\n%s\n' |`, header, values), ` \`
-	if powerShell {
-		feed, more = fmt.Sprintf(`'%s', '%s' |`, header, values), " `"
+	for _, side := range d.sides(p) {
+		facts = append(facts, [2]string{side.twinLabel(), number.Pattern(p.X.Out, side.d)})
 	}
-	words := []string{"--device " + quote(s.Address, powerShell), "--in " + mode.In.String(), "--out " + mode.Out.String(),
-		"--instruction " + quote(mode.Instruction, powerShell)}
-	if d.state != "" && !s.InCatalogue() {
-		words = append(words, "--state "+quote(d.state, powerShell))
-	}
-	lines := []string{feed, "  tcprobe dot -"}
-	if !wrap {
-		lines = []string{feed + " tcprobe dot -"}
-	}
-	for _, word := range words {
-		if last := &lines[len(lines)-1]; wrap && len(*last)+len(word) > 95 {
-			*last += more
-			lines = append(lines, "    "+word)
-		} else {
-			*last += " " + word
-		}
-	}
-	return lines
+	return facts
 }
 
-var bareWord = regexp.MustCompile(`^[A-Za-z0-9/][A-Za-z0-9_./:+-]*$`)
-
-// quote makes s one word of a POSIX shell or of PowerShell, which also ends a string at a curly quote.
-func quote(s string, powerShell bool) string {
-	switch s = text.Line(s); {
-	case bareWord.MatchString(s):
-		return s
-	case powerShell:
-		return "'" + strings.NewReplacer("'", "''", "‘", "‘‘", "’", "’’", "‚", "‚‚", "‛", "‛‛").Replace(s) + "'"
+func (d diff) reproduce(w *writer, p lab.Pair) []page.Block {
+	var commands page.Code
+	for _, side := range d.sides(p) {
+		commands = append(commands, d.command(side, p.Witness.ScaledVector, runtime.GOOS == "windows", w.medium == plain)...)
 	}
-	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
-}
-
-type pairJSON struct {
-	In           mma.Format              `json:"in"`
-	Out          mma.Format              `json:"out"`
-	Instructions [2]string               `json:"instructions"`
-	Reason       string                  `json:"reason,omitempty"`
-	Notes        []string                `json:"notes,omitempty"`
-	Features     map[string][2]valueJSON `json:"features,omitempty"`
-	Witness      *witnessJSON            `json:"witness"`
-}
-
-type valueJSON struct {
-	Value       any              `json:"value"`
-	Certainty   probes.Certainty `json:"certainty"`
-	Unconfirmed bool             `json:"unconfirmed,omitempty"`
-}
-
-type witnessJSON struct {
-	A        []string  `json:"a"`
-	B        []string  `json:"b"`
-	C        string    `json:"c"`
-	Exact    string    `json:"exact"`
-	Results  [2]string `json:"results"`
-	Commands [2]string `json:"commands"`
-}
-
-func hexes[B ~uint64](f mma.Format, patterns []B) []string {
-	texts := make([]string, len(patterns))
-	for i, bits := range patterns {
-		texts[i] = f.Hex(uint64(bits))
-	}
-	return texts
-}
-
-func (d diff) pairJSON(p lab.Pair) pairJSON {
-	in, out := p.X.In, p.X.Out
-	pair := pairJSON{In: in, Out: out, Reason: p.Reason, Features: map[string][2]valueJSON{}}
-	if w := p.Witness; w != nil {
-		pair.Witness = &witnessJSON{A: hexes(in, w.A), B: hexes(in, w.B), C: out.Hex(w.C), Exact: number.Decimal(number.Exact(p.X.Op(), w.ScaledVector))}
-	}
-	for i, s := range d.sides(p) {
-		pair.Instructions[i] = s.result.Instruction
-		for _, note := range s.result.Notes {
-			pair.Notes = append(pair.Notes, s.Address+": "+note)
-		}
-		for _, name := range p.Features {
-			f, values := s.result.Features[name], pair.Features[name]
-			values[i] = valueJSON{f.Value, f.Certainty, f.Unconfirmed}
-			pair.Features[name] = values
-		}
-		if p.Witness != nil {
-			pair.Witness.Results[i] = out.Hex(s.d)
-			pair.Witness.Commands[i] = d.command(s, p.Witness.Vector, runtime.GOOS == "windows", false)[0]
-		}
-	}
-	return pair
-}
-
-func (d diff) json(_ *writer, out io.Writer) error {
-	with := func(v lab.Verdict) []pairJSON {
-		pairs := []pairJSON{}
-		for _, p := range d.With(v) {
-			pairs = append(pairs, d.pairJSON(p))
-		}
-		return pairs
-	}
-	return writeJSON(out, struct {
-		Version     int         `json:"schema_version"`
-		Compared    [2]nameJSON `json:"compared"`
-		Differences []pairJSON  `json:"differences"`
-		Same        []pairJSON  `json:"same"`
-		Undecided   []pairJSON  `json:"undecided"`
-		Unpaired    [2][]mma.Op `json:"unpaired"`
-	}{
-		SchemaVersion, [2]nameJSON{nameOf(d.X.Device), nameOf(d.Y.Device)},
-		with(lab.Different), with(lab.Same), with(lab.Undecided), [2][]mma.Op{d.OnlyX, d.OnlyY},
-	})
-}
-
-func (d diff) csv(_ *writer, s *sheet) {
-	s.row(nameHead, modeHead, cells("verdict", "reason", "features", "a", "b", "c", "exact", "d"))
-	for _, p := range d.Pairs {
-		w := d.pairJSON(p).Witness
-		if w == nil {
-			w = &witnessJSON{}
-		}
-		for i, side := range d.sides(p) {
-			s.row(nameCells(side.Device), modeCells(side.result.Op()), cells(p.Verdict, p.Reason, strings.Join(p.Features, " "),
-				strings.Join(w.A, " "), strings.Join(w.B, " "), w.C, w.Exact, w.Results[i]))
-		}
-	}
+	return []page.Block{page.Para{Text: "To reproduce it (add --explain to see the bits):", Tone: page.Quiet}, commands}
 }

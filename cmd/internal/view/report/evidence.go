@@ -61,14 +61,19 @@ func counterexamples(d *lab.Device) page.List {
 func evidence(m lab.Mode) page.Section {
 	s := page.Section{Title: m.Op().String(), Folded: true}
 	facts := page.Facts{{"Probed", stamp(m.Run.Time)}, {"Verification", fullStop(sentenceCase(verdict(m.Verification).Text))}}
-	if m.Verification.Vectors > 0 {
+	if m.Partial != nil {
+		facts = append(facts, [2]string{"What still holds", fullStop(sentenceCase(partialVerdict(m.Result).Text))})
+	}
+	if m.Verification.Vectors > 0 && m.Verification.Status != probes.Consistent {
 		facts = append(facts, [2]string{"Seed", fmt.Sprint(m.Verification.Seed)})
 	}
-	f := m.Fingerprint
-	s.Add(append(facts, [2]string{"Fingerprint", fmt.Sprintf("%s (version %d, %s)", f.Hash, f.Version, number.Count(f.Vectors, "vector"))}))
+	if f := m.Fingerprint; f.Hash != "" {
+		facts = append(facts, [2]string{"Fingerprint", fmt.Sprintf("%s (version %d, %s)", f.Hash, f.Version, number.Count(f.Vectors, "vector"))})
+	}
+	s.Add(facts)
 	for _, name := range probes.Features() {
-		f := m.Features[name]
-		part := page.Section{Title: title(name) + ": " + full(f)}
+		f := lab.Feature(m.Result, name)
+		part := page.Section{Title: title(name) + ": " + stated(m.Result, name)}
 		if hasValue(f) && f.Reason != "" {
 			part.Add(page.Para{Text: fullStop(sentenceCase(f.Reason))})
 		}
@@ -77,6 +82,11 @@ func evidence(m lab.Mode) page.Section {
 		}
 		part.Add(observations(m.Op(), f.Evidence))
 		s.Blocks = append(s.Blocks, part)
+	}
+	if p := m.Partial; p != nil {
+		for _, c := range p.Causes {
+			s.Blocks = append(s.Blocks, page.Titled("Cause: "+c.Text, observations(m.Op(), c.Evidence)))
+		}
 	}
 	var notRun tally[string, string]
 	for _, test := range m.Paper {

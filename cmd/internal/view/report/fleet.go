@@ -16,7 +16,7 @@ import (
 // Fleet says which devices of a lab give the same bits.
 func Fleet(l *lab.Lab) Report {
 	return Report{
-		page: func(w *writer) page.Section { return w.fleet(l) },
+		page: func(w *writer) page.Section { return w.fitting(func() page.Section { return w.fleet(l) }) },
 		json: func(w *writer, out io.Writer) error {
 			return w.devicesJSON(out, l.Devices, l.Findings(l.Devices, lab.DefaultSince), l)
 		},
@@ -46,12 +46,12 @@ func (w *writer) fleet(l *lab.Lab) page.Section {
 	classes := page.Titled("Which devices give the same bits")
 	if w.medium == plain {
 		classes.Add(groupTable(l))
-		classes.Add(classTables(l)...)
+		classes.Add(w.classTables(l)...)
 	} else {
 		classes.Add(w.grid(l, findings))
 	}
 	if len(l.Groups) > 0 {
-		classes.Add(page.Para{Text: classKey(l, w.medium), Tone: page.Quiet})
+		classes.Add(page.Para{Text: w.classKey(l), Tone: page.Quiet})
 	}
 	if s.Add(classes); w.medium != plain {
 		s.Add(page.Titled("Groups", groupTable(l)))
@@ -61,7 +61,11 @@ func (w *writer) fleet(l *lab.Lab) page.Section {
 	} else {
 		s.Add(page.Titled("Your own vectors", vectorJobs(l.Jobs)))
 	}
-	s.Add(page.Titled("What each group does", groupFeatures(l)))
+	if w.brief {
+		s.Add(fullHint(`every mode and for what each group does, or name a device`))
+	} else {
+		s.Add(page.Titled("What each group does", w.groupFeatures(l)))
+	}
 	if w.medium == htmlFile {
 		s.Add(page.Titled("Devices", w.profiles(l)...))
 	}
@@ -140,6 +144,9 @@ func troubles(devices []*lab.Device) page.List {
 		if d.Status != lab.OK {
 			alike.add(trouble{d.Status, d.Reason}, d)
 		}
+		for _, text := range leftOut(d) {
+			alike.add(trouble{"left out", text}, d)
+		}
 		if d.Pending != "" {
 			alike.add(trouble{lab.Waiting, d.Pending}, d)
 		}
@@ -189,7 +196,7 @@ func classSpan(d *lab.Device, mode mma.Op) page.Span {
 }
 
 // classTables has a row for each mode and a column for each group, in as many tables as that takes.
-func classTables(l *lab.Lab) []page.Block {
+func (w *writer) classTables(l *lab.Lab) []page.Block {
 	const mostColumns = 12
 	var tables []page.Block
 	for groups := range slices.Chunk(l.Groups, mostColumns) {
@@ -197,25 +204,39 @@ func classTables(l *lab.Lab) []page.Block {
 		for _, g := range groups {
 			t.Head = append(t.Head, g.Name)
 		}
+		type class struct {
+			name  string
+			tone  page.Tone
+			index int
+		}
+		var ops []mma.Op
+		var rows [][mostColumns]class
 		for _, p := range l.Modes {
-			row, used := page.Cells(p.Formats(), p.Instruction), false
-			for _, g := range groups {
+			var row [mostColumns]class
+			for i, g := range groups {
 				s := classSpan(g.Devices[0], p.Op)
-				if used = used || s.Text != ""; s.Text == "" {
-					s = page.Span{Text: "·", Tone: page.Quiet}
+				row[i] = class{s.Text, s.Tone, s.Class}
+			}
+			if row != [mostColumns]class{} {
+				ops, rows = append(ops, p.Op), append(rows, row)
+			}
+		}
+		for _, row := range mergeIf(w.brief, ops, rows) {
+			spans := page.Cells(row.formats, row.instructions)
+			for _, c := range row.value[:len(groups)] {
+				if c.name == "" {
+					c = class{name: "·", tone: page.Quiet}
 				}
-				row = append(row, s)
+				spans = append(spans, page.Span{Text: c.name, Tone: c.tone, Class: c.index})
 			}
-			if used {
-				t.Rows = append(t.Rows, row)
-			}
+			t.Rows = append(t.Rows, spans)
 		}
 		tables = append(tables, t)
 	}
 	return tables
 }
 
-func classKey(l *lab.Lab, m medium) string {
+func (w *writer) classKey(l *lab.Lab) string {
 	var vectors, versions []int
 	unstable := false
 	for _, p := range l.Modes {
@@ -242,14 +263,17 @@ func classKey(l *lab.Lab, m medium) string {
 	if unstable {
 		key += "≠ is unstable, and has no class. "
 	}
-	if m != plain {
+	if w.brief {
+		key += "A row with several modes holds for each, and does not compare them. "
+	}
+	if w.medium != plain {
 		return key + "A boxed cell with ! has a finding, and an empty one has no result."
 	}
 	return key + "· is a mode with no result."
 }
 
 // groupFeatures is the paper's table across the lab. A group's instructions with the same row appear only once.
-func groupFeatures(l *lab.Lab) page.Table {
+func (w *writer) groupFeatures(l *lab.Lab) page.Table {
 	var entries []entry
 	var scratch footnotes
 	for _, g := range l.Groups {
@@ -265,7 +289,7 @@ func groupFeatures(l *lab.Lab) page.Table {
 			}
 		}
 	}
-	t := paperTable(entries, "Groups", true)
+	t := w.paperTable(entries, "Groups")
 	t.Notes = append(t.Notes, "This shows the largest shape of each instruction, and leaves out those that repeat a row. "+
 		`"tcprobe report DEVICE" shows them all.`)
 	return t
@@ -286,7 +310,7 @@ func distinct(devices []*lab.Device) tally[*lab.Device, *lab.Device] {
 	var same tally[*lab.Device, *lab.Device]
 	first := map[string]*lab.Device{}
 	for _, d := range devices {
-		key := fmt.Appendf(nil, "%q %v", d.Marked(d.Name), d.Skipped)
+		key := fmt.Appendf(nil, "%q %#v %v", d.Marked(d.Name), d.Skipped, d.LeftOut)
 		for _, m := range d.Modes {
 			key = fmt.Appendf(key, "%p", m.Result)
 		}
@@ -307,11 +331,7 @@ func (w *writer) profiles(l *lab.Lab) []page.Block {
 		s := page.Section{Title: first.Name + ": " + lab.Addresses(devices, 3), Marks: first.Marks()}
 		t := page.Table{Head: []string{"Device", "Identity", "Status"}}
 		for _, d := range devices {
-			var facts []string
-			for _, f := range identity(d) {
-				facts = append(facts, f[0]+": "+f[1])
-			}
-			t.Rows = append(t.Rows, page.Cells(d.Label(), strings.Join(facts, ". "), strings.TrimSuffix(string(d.Status)+": "+oneLine(d.Reason), ": ")))
+			t.Rows = append(t.Rows, page.Cells(d.Label(), identityLine(d), strings.TrimSuffix(string(d.Status)+": "+oneLine(d.Reason), ": ")))
 		}
 		// A link to something inside a folded section opens it.
 		s.Folded, s.Blocks = true, []page.Block{page.Section{Anchor: w.anchor(devices...), Blocks: []page.Block{t}}}

@@ -17,8 +17,10 @@ import (
 	"github.com/tcprobe/tcprobe/cmd/internal/labtest"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
 	"github.com/tcprobe/tcprobe/internal/base/text"
+	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/protocol"
 )
 
 func check[T any](v T, err error) T {
@@ -60,25 +62,59 @@ func samples(t *testing.T) map[string]Report {
 			answers.Job.Agents[i].Reason = "the agent is offline" // without today's date
 		}
 	}
-	return map[string]Report{
-		"fleet":     Fleet(l),
-		"summary":   Summary(l, "A summary", "Of the sample lab."),
-		"device":    Devices(l, whole("lab-3", "lab-2", "lab-10", "bench", "sim-1", "lab-4", "lab-5", labtest.Hostile), false),
-		"evidence":  Devices(l, whole("lab-3", labtest.Hostile), true),
-		"history":   History(whole("lab-1", "lab-10", "lab-4", "lab-5", "lab-6", labtest.Hostile)),
-		"check":     Check(l.Devices, l.Findings(l.Devices, lab.DefaultSince), "drift, outliers and failed verifications"),
-		"diff":      Diff(c, "my state"),
-		"undecided": Diff(compare("lab-4", labtest.Hostile), ""),
-		"job":       Job(answers),
-		"one":       Devices(l, whole(labtest.Hostile), false),
-		"empty":     Fleet(lab.New(labtest.Now, nil, nil)),
+	later := laterLab(t)
+	all := map[string]Report{
+		"later":          Devices(later, later.Devices, false),
+		"later_fleet":    Fleet(later),
+		"later_evidence": Devices(later, later.Devices, true),
+		"later_history":  History(later.Devices),
+		"later_check":    Check(later.Devices, later.Findings(later.Devices, lab.DefaultSince), "findings"),
+		"later_diff":     Diff(check(lab.Compare(ctx, check(later.Source("partial")), check(later.Source("recorded")), mma.OpFilter{})), ""),
+		"fleet":          Fleet(l),
+		"summary":        Summary(l, "A summary", "Of the sample lab."),
+		"device":         Devices(l, whole("lab-3", "lab-2", "lab-10", "bench", "sim-1", "lab-4", "lab-5", labtest.Hostile), false),
+		"evidence":       Devices(l, whole("lab-3", labtest.Hostile), true),
+		"history":        History(whole("lab-1", "lab-10", "lab-4", "lab-5", "lab-6", labtest.Hostile)),
+		"check":          Check(l.Devices, l.Findings(l.Devices, lab.DefaultSince), "drift, outliers and failed verifications"),
+		"diff":           Diff(c, "my state"),
+		"undecided":      Diff(compare("lab-4", labtest.Hostile), ""),
+		"job":            Job(answers),
+		"one":            Devices(l, whole(labtest.Hostile), false),
+		"empty":          Fleet(lab.New(labtest.Now, nil, nil)),
 	}
+	for name, r := range all {
+		r.Full = true
+		all[name] = r
+		if r.Full = false; name == "fleet" || name == "device" || name == "later" {
+			all["brief_"+name] = r
+		}
+	}
+	return all
+}
+
+// laterLab has each kind of result that the first release lacks.
+func laterLab(t *testing.T) *lab.Lab {
+	t.Helper()
+	var devices []store.Device
+	for name, results := range map[string][]string{
+		"partial": {labtest.Partial, labtest.AmpereBF16}, "directed": {labtest.Directed}, "recorded": {labtest.Consistent},
+		"scaled": {labtest.Narrow, labtest.Scaled},
+	} {
+		r := labtest.Run(labtest.Card("Fixture "+name, "570.1"), 1, results...)
+		if name == "scaled" {
+			r.LeftOut = []protocol.LeftOut{{What: "mma.m16n8k32 e3m4→fp32", Reason: `unknown format "e3m4"`}, {What: labtest.Hostile, Reason: labtest.Hostile}}
+		}
+		r = check(protocol.DecodeResult(check(protocol.EncodeResult(r))))
+		devices = append(devices, store.Device{Agent: name, Device: r.Device, Runs: []store.Run{lab.RunOf(r)}})
+	}
+	return lab.New(labtest.Now, nil, devices)
 }
 
 func TestExports(t *testing.T) {
 	t.Setenv("CLICOLOR_FORCE", "")
 	goldens := strings.Fields(`fleet.text fleet.csv fleet.markdown fleet.latex fleet.html device.text evidence.text history.text history.csv
-		check.text check.json diff.text diff.json diff.csv diff.html undecided.text job.text job.csv one.json one.markdown empty.text`)
+		check.text check.json diff.text diff.json diff.csv diff.html undecided.text job.text job.csv one.json one.markdown empty.text
+		later.text later.csv later.latex brief_later.text brief_fleet.text later_diff.text`)
 	extensions := map[string]string{"text": "txt", "json": "json", "csv": "csv", "markdown": "md", "latex": "tex", "html": "html"}
 	checks := map[string]func(*testing.T, string){
 		"text": checkText, "csv": checkCSV, "html": checkHTML, "markdown": checkMarkdown, "latex": checkLaTeX,
@@ -90,7 +126,7 @@ func TestExports(t *testing.T) {
 	}
 	for name, r := range samples(t) {
 		for _, format := range append(Exports(), "text", "json") {
-			if format == "latex" && r.latex == nil {
+			if format == "latex" && r.latex == nil || format != "text" && strings.HasPrefix(name, "brief_") {
 				continue
 			}
 			t.Run(name+"."+format, func(t *testing.T) {
@@ -176,7 +212,7 @@ func checkLaTeX(t *testing.T, got string) {
 
 func TestLaTeXCompiles(t *testing.T) {
 	program, all := testenv.Tool(t, "pdflatex"), samples(t)
-	for _, name := range []string{"fleet", "empty"} {
+	for _, name := range []string{"fleet", "empty", "later"} {
 		dir := t.TempDir()
 		every := tex(" !\"#$%&'()*+,-./:;<=>?@[\\]^_`{|}~ é ß ő 漢 ≥ → \x00")
 		document := strings.Replace(written(t, all[name], "latex"), `\end{document}`, every+`\end{document}`, 1)

@@ -30,16 +30,16 @@ func History(devices []*lab.Device) Report {
 		},
 		json: func(_ *writer, out io.Writer) error { return historyJSON(out, devices) },
 		csv: func(_ *writer, s *sheet) {
-			s.row(nameHead, cells("time", "driver", "version", "error"), modeHead, cells("verification", "fingerprint", "change"))
+			s.row(nameHead, cells("time", "driver", "version", "error"), modeHead, cells("verification", "fingerprint", "change"), variantHead)
 			for _, d := range devices {
 				for _, e := range d.History() {
 					name := cells(d.Address, e.Device.Name, e.Device.Simulated, d.Imported)
 					run := cells(e.Time.UTC().Format(time.RFC3339), e.Device.Driver, e.Version, e.Error)
 					for _, step := range e.Steps {
-						s.row(name, run, modeCells(step.Op()), cells(step.Verification.Status, step.Fingerprint.Hash, step.Outcome))
+						s.modeRow(step.Op(), name, run, modeCells(step.Op()), cells(step.Verification.Status, step.Fingerprint.Hash, step.Outcome))
 					}
 					if len(e.Steps) == 0 {
-						s.row(name, run, make([]string, len(modeHead)+3))
+						s.row(name, run, make([]string, len(modeHead)+3+len(variantHead)))
 					}
 				}
 			}
@@ -104,7 +104,7 @@ func changeList(e lab.Event, steps []lab.Step, all []mma.Op) page.List {
 	for _, s := range steps {
 		var features []string
 		for _, name := range lab.DifferingFeatures(s.Before.Result, s.Result) {
-			features = append(features, fmt.Sprintf(" %s went from %s to %s.", title(name), full(s.Before.Features[name]), full(s.Features[name])))
+			features = append(features, fmt.Sprintf(" %s went from %s to %s.", title(name), stated(s.Before.Result, name), stated(s.Result, name)))
 		}
 		alike.add(fullStop(s.Cause())+strings.Join(features, ""), s.Op())
 	}

@@ -72,6 +72,7 @@ type identityJSON struct {
 	Reason   string             `json:"reason,omitempty"`
 	Group    string             `json:"group,omitempty"`
 	Skipped  []protocol.Skipped `json:"skipped,omitempty"`
+	LeftOut  []protocol.LeftOut `json:"left_out,omitempty"`
 }
 
 // resultJSON is the part of a mode that devices share.
@@ -185,7 +186,7 @@ func (w *writer) devicesJSON(out io.Writer, devices []*lab.Device, findings []la
 	s := newStream(out, "devices")
 	results, runs := map[*probes.Result]string{}, map[runJSON]string{}
 	for i, d := range devices {
-		id := identityJSON{d.Address, d.Device, d.Agent, d.Labels, d.Imported, d.Status, d.Reason, "", d.Skipped}
+		id := identityJSON{d.Address, d.Device, d.Agent, d.Labels, d.Imported, d.Status, d.Reason, "", d.Skipped, d.LeftOut}
 		if d.Group != nil {
 			id.Group = d.Group.Name
 		}

@@ -26,7 +26,7 @@ func (w *writer) knownGPUs(d *lab.Device) []page.Block {
 	var gpus tally[string, likeness]
 	var anyNaN []mma.Op
 	vectors := 0
-	unmatched := gather(d, func(m lab.Mode) page.Span {
+	unmatched := w.gather(d, func(m lab.Mode) page.Span {
 		matches := w.known(m.Result)
 		for _, match := range matches {
 			gpus.add(match.GPU, likeness{m.Op(), match})

@@ -48,6 +48,21 @@ func longName(f mma.Format) string {
 	return strings.ToUpper(f.String())
 }
 
+// inputName names an op's inputs, with any scales and sparsity.
+func inputName(op mma.Op) string {
+	name := longName(op.In)
+	if op.InB != 0 {
+		name += " × " + longName(op.InB)
+	}
+	if op.Scale != 0 {
+		name += fmt.Sprintf(", %v/%d", op.Scale, op.ScaleBlock)
+	}
+	if op.Sparse != 0 {
+		name += ", " + op.Sparse.String()
+	}
+	return name
+}
+
 // latex writes the paper's table for each family of instructions and output format, with each device's largest shape.
 // Devices of one model whose rows are the same share one.
 func latex(out io.Writer, devices []*lab.Device) error {
@@ -70,7 +85,7 @@ func latex(out io.Writer, devices []*lab.Device) error {
 	slices.SortStableFunc(results, func(x, y result) int { return lab.CompareModes(x.Op(), y.Op()) })
 	var tables tally[table, result]
 	for _, r := range results {
-		tables.add(table{r.Family(), r.Out}, r)
+		tables.add(table{r.Op().Family(), r.Out}, r)
 	}
 	w := bufio.NewWriter(out)
 	fmt.Fprint(w, latexHead)
@@ -82,7 +97,7 @@ func latex(out io.Writer, devices []*lab.Device) error {
 			row := notes.row(r.Result)
 			row.apart = r.device.Marked(r.device.Name)
 			rows.add(row, r.device)
-			if shape := fmt.Sprintf("%s for %s", r.Instruction, longName(r.In)); !slices.Contains(shapes, shape) {
+			if shape := fmt.Sprintf("%s for %s", r.Instruction, inputName(r.Op())); !slices.Contains(shapes, shape) {
 				shapes = append(shapes, shape)
 			}
 		}
@@ -101,6 +116,9 @@ func latex(out io.Writer, devices []*lab.Device) error {
 		if d.Status != lab.OK {
 			fmt.Fprintf(w, "{\\small %s\\par}\n", tex(fmt.Sprintf("%s, %s: %s: %s", d.Label(), d.Name, d.Status, fullStop(oneLine(d.Reason)))))
 		}
+		for _, text := range leftOut(d) {
+			fmt.Fprintf(w, "{\\small %s\\par}\n", tex(d.Label()+", left out: "+text))
+		}
 	}
 	fmt.Fprint(w, "\\end{document}\n")
 	return w.Flush()
@@ -108,14 +126,14 @@ func latex(out io.Writer, devices []*lab.Device) error {
 
 func latexRows(w io.Writer, rows tally[paperRow, *lab.Device]) {
 	for i, row := range rows.keys {
-		input := longName(row.mode.In)
-		if i > 0 && rows.keys[i-1].mode.In == row.mode.In {
+		input := tex(inputName(row.mode))
+		if i > 0 && inputName(rows.keys[i-1].mode) == inputName(row.mode) {
 			input = ""
 			fmt.Fprint(w, "\\cline{2-10}\n")
 		} else if i > 0 {
 			fmt.Fprint(w, "\\hline\n")
 		}
-		line := []string{input, tex(rowName(rows, row)) + latexMarks(cell{note: row.note})}
+		line := []string{input, tex(rowName(rows, row)) + superscript(row.notes)}
 		for _, c := range row.cells {
 			line = append(line, latexValue(c.value)+latexMarks(c))
 		}
@@ -132,7 +150,7 @@ func rowName(rows tally[paperRow, *lab.Device], row paperRow) string {
 	} else if slices.ContainsFunc(rows.keys, sibling) {
 		name += ", " + devices[0].Address
 	}
-	if slices.ContainsFunc(rows.keys, func(o paperRow) bool { return o.mode.In == row.mode.In && o.mode != row.mode }) {
+	if slices.ContainsFunc(rows.keys, func(o paperRow) bool { return inputName(o.mode) == inputName(row.mode) && o.mode != row.mode }) {
 		name += ", " + row.mode.Instruction
 	}
 	return name
@@ -155,9 +173,11 @@ func latexMarks(c cell) string {
 	if c.note > 0 {
 		marks = fmt.Sprintf("[%d]", c.note)
 	}
-	if c.unconfirmed {
-		marks += "*"
-	}
+	marks += map[string]string{unconfirmedMark: "*", partialMark: `\dagger`, recordingMark: `\ddagger`}[c.mark]
+	return superscript(marks)
+}
+
+func superscript(marks string) string {
 	if marks == "" {
 		return ""
 	}
@@ -166,7 +186,8 @@ func latexMarks(c cell) string {
 
 var (
 	texSymbols = map[rune]string{
-		'≥': `$\ge$`, '≤': `$\le$`, '→': `$\to$`, '×': `$\times$`, '·': `$\cdot$`, '−': `$-$`, '±': `$\pm$`, '…': `\dots{}`,
+		'≥': `$\ge$`, '≤': `$\le$`, '→': `$\to$`, '×': `$\times$`, '·': `$\cdot$`, '−': `$-$`, '±': `$\pm$`, '†': `$\dagger$`, '‡': `$\ddagger$`, '∞': `$\infty$`,
+		'…': `\dots{}`,
 		'ß': `{\ss}`, 'ø': `{\o}`, 'Ø': `{\O}`, 'æ': `{\ae}`, 'Æ': `{\AE}`, 'ł': `{\l}`, 'Ł': `{\L}`,
 		'[': `{[}`, ']': `{]}`, '*': `{*}`, '-': `{-}`, '\'': `{'}`, '`': "{`}", // no options, stars or ligatures
 	}

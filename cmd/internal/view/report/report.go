@@ -25,6 +25,8 @@ type Report struct {
 
 	// Unabridged gives each device of a large lab its own row in the website's grid.
 	Unabridged bool
+	// Full keeps text whole. Without it, text that would not fit a screen gives the answer and leaves out the rest.
+	Full bool
 	// Shell writes the commands that the website offers.
 	Shell Shell
 }
@@ -43,6 +45,8 @@ type writer struct {
 	ctx        context.Context
 	medium     medium
 	unabridged bool
+	abridge    bool // it is text, and should fit a screen
+	brief      bool // what is being built did not
 	shell      Shell
 	err        error // the first failure of a search of the catalogue
 	matches    map[*probes.Result][]lab.Match
@@ -84,6 +88,8 @@ func (r Report) Page(ctx context.Context) (page.Section, error) {
 func (r Report) Write(ctx context.Context, out io.Writer, format string) error {
 	w, layout := newWriter(ctx, plain), page.Text
 	switch format {
+	case "text":
+		w.abridge = !r.Full
 	case "json":
 		return errors.Join(r.json(w, out), w.err)
 	case "csv":

@@ -14,6 +14,7 @@ import (
 	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/store"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/protocol"
 	"github.com/tcprobe/tcprobe/twin"
@@ -35,12 +36,20 @@ func TestClaims(t *testing.T) {
 		{labtest.Unverified, card, []string{"8*", "Not verified", "(unconfirmed)"}, []string{"Verified"}},
 		{labtest.Unexplained, card, []string{"Unexplained", "Counterexample", "Not compared"}, []string{"Verified", "A100", "blocks of"}},
 		{labtest.Unstable, card, []string{"Unstable", "Run again", "Not compared"}, []string{"Verified", "A100", "blocks of"}},
+		{labtest.Partial, card, []string{"Unexplained", "8†", "only for finite operands", "0 × ∞ gives 0", "0 × +Inf gave"}, []string{"Verified", "A100", "nothing can"}},
+		{labtest.Directed, card, []string{"8†", "no twin holds", "all that directed vectors show"}, []string{"Verified", "Truncate†"}},
+		{labtest.Consistent, card, []string{"16‡", "Consistent with 5,000 recorded results", "from a recording"}, []string{"Verified", "H100", "fresh vectors"}},
 	} {
 		l := lab.Local([]protocol.DeviceResult{labtest.Run(c.device, 0, c.result)})
-		got := oneLine(written(t, Devices(l, l.Devices, false), "text"))
-		for _, s := range append(c.says, c.never...) {
-			if strings.Contains(got, s) != slices.Contains(c.says, s) {
-				t.Errorf("%s: %q is wrongly there or missing in: %s", c.result, s, got)
+		for _, full := range []bool{false, true} {
+			r := Devices(l, l.Devices, false)
+			r.Full = full
+			got := oneLine(written(t, r, "text"))
+			for _, s := range append(c.says, c.never...) {
+				detail := s == "no evidence about any hardware" || s == "Not compared"
+				if strings.Contains(got, s) != slices.Contains(c.says, s) && (full || !detail) {
+					t.Errorf("%s: %q is wrongly there or missing in: %s", c.result, s, got)
+				}
 			}
 		}
 	}
@@ -93,7 +102,7 @@ func TestLargeLabReadsAsFewRows(t *testing.T) {
 // No two sets of a GPU's modes may get the same words.
 func TestDescribeIsUnambiguous(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	for _, g := range twin.Catalogue() {
+	for _, g := range twin.Catalogue()[:testenv.Size(3, len(twin.Catalogue()))] {
 		all, seen := mma.Ops(g), map[string][]mma.Op{}
 		for range 300 {
 			pivot, kind := all[random.IntN(len(all))], random.IntN(4)

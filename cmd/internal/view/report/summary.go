@@ -5,7 +5,6 @@ import (
 	"strings"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
-	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
@@ -39,17 +38,9 @@ func (w *writer) summary(d *lab.Device) page.Section {
 			entries = append(entries, entry{Result: m.Result})
 		}
 	}
-	t := paperTable(entries, "", false)
+	t := w.paperTable(entries, "")
 	t.Notes = t.Notes[1:] // the tables share one key
-	headlines := slices.Concat(
-		troubles([]*lab.Device{d}),
-		gather(d, func(m lab.Mode) page.Span { return verdict(m.Verification) }),
-		gather(d, func(m lab.Mode) page.Span { return page.Span{Text: unlessVerified(m.Result, narrowSums(m.Result))} }),
-	)
-	if names := w.lookalikes(d); names != nil {
-		headlines = append(headlines, page.Cells("Same on "+number.Count(d.Modes[0].Fingerprint.Vectors, "vector")+
-			", in each mode that both have, as tcprobe's model of the "+and(names)+"."))
-	}
+	headlines := slices.Concat(troubles([]*lab.Device{d}), w.verdicts(d), w.headlines(d))
 	s := page.Titled(d.Address+": "+d.Name, t, headlines)
 	s.Marks = d.Marks()
 	return s

@@ -26,13 +26,14 @@ var paperColumns = []struct{ feature, head string }{
 const (
 	paperKey = "Sub.: subnormal support. Align, Carry: extra bits (n_eab, n_ecb). Imm. norm.: immediate normalisation. " +
 		"Block size: N_FMA. Rounding: RM-BFMA and RM-MBFMA. "
-	unconfirmedKey = "* Unconfirmed: verification was skipped or failed."
 )
 
 // footnotes numbers the remarks under a table.
 type footnotes struct {
-	texts       []string
-	unconfirmed bool
+	texts []string
+	marks []string
+	// brief leaves out the reason why a feature does not apply.
+	brief bool
 }
 
 func (n *footnotes) number(text string) int {
@@ -42,17 +43,20 @@ func (n *footnotes) number(text string) int {
 	return slices.Index(n.texts, text) + 1
 }
 
-// cell is a feature as a table shows it: a short value, and perhaps a star and the number of a footnote.
+// cell is a feature as a table shows it: a short value, and perhaps a mark and the number of a footnote.
 type cell struct {
-	value       string
-	unconfirmed bool
-	note        int
+	value string
+	mark  string
+	note  int
 }
 
-func (n *footnotes) cell(f probes.Feature) cell {
-	c := cell{value: brief(f), unconfirmed: f.Unconfirmed}
-	n.unconfirmed = n.unconfirmed || f.Unconfirmed
-	if f.Unconfirmed = false; !hasValue(f) {
+func (n *footnotes) cell(r *probes.Result, name string) cell {
+	f := lab.Feature(r, name)
+	c := cell{value: brief(f), mark: mark(r, f)}
+	if !slices.Contains(n.marks, c.mark) {
+		n.marks = append(n.marks, c.mark)
+	}
+	if f.Unconfirmed = false; !hasValue(f) && (!n.brief || f.Certainty != probes.NotApplicable) {
 		c.note = n.number(fullStop(sentenceCase(full(f))))
 	}
 	return c
@@ -63,16 +67,18 @@ func (c cell) span() page.Span {
 	if c.note > 0 {
 		s.Text, s.Tone = fmt.Sprintf("%s[%d]", s.Text, c.note), page.Quiet
 	}
-	if c.unconfirmed {
-		s.Text, s.Tone = s.Text+"*", page.Warn
+	if c.mark != "" {
+		s.Text, s.Tone = s.Text+c.mark, page.Warn
 	}
 	return s
 }
 
 func (n *footnotes) lines() []string {
 	var lines []string
-	if n.unconfirmed {
-		lines = append(lines, unconfirmedKey)
+	for _, key := range markKeys {
+		if slices.Contains(n.marks, key[0]) {
+			lines = append(lines, key[0]+" "+key[1])
+		}
 	}
 	for i, text := range n.texts {
 		lines = append(lines, fmt.Sprintf("[%d] %s", i+1, text))
@@ -90,35 +96,48 @@ type entry struct {
 type paperRow struct {
 	mode  mma.Op
 	cells [8]cell
-	note  int
+	notes string // such as "[1][3]"
 	apart string // keeps rows apart that must not be shared
 }
 
 func (n *footnotes) row(r *probes.Result) paperRow {
 	row := paperRow{mode: r.Op()}
-	if len(r.Notes) > 0 {
-		row.note = n.number(fullStop(sentenceCase(strings.Join(r.Notes, "; "))))
+	notes := r.Notes
+	if r.Partial != nil {
+		notes = append([]string{"holds " + caveat(r)}, notes...)
+	}
+	for _, note := range notes {
+		row.notes += fmt.Sprintf("[%d]", n.number(fullStop(sentenceCase(note))))
 	}
 	for i, c := range paperColumns {
-		row.cells[i] = n.cell(r.Features[c.feature])
+		row.cells[i] = n.cell(r, c.feature)
 	}
 	return row
 }
 
-// paperTable is the paper's table. If whoHead is set, a column of that name says whose each row is; if share is set
-// too, those whose rows are the same have one between them.
-func paperTable(entries []entry, whoHead string, share bool) page.Table {
+// paperTable is the paper's table. If whoHead is set, a column of that name says whose each row is, and those whose
+// rows are the same have one between them. In a brief report, so do modes.
+func (w *writer) paperTable(entries []entry, whoHead string) page.Table {
 	slices.SortStableFunc(entries, func(x, y entry) int { return lab.CompareModes(x.Op(), y.Op()) })
-	var notes footnotes
-	var rows tally[paperRow, string]
+	key, all := paperKey+roundingKey, len(entries)
+	if w.brief {
+		if entries = withoutShorterShapes(entries); len(entries) < all {
+			key += " Shorter shapes and mixed formats are left out where they add by the rules of a row."
+		}
+	}
+	notes := footnotes{brief: w.brief}
+	var whose tally[paperRow, string]
 	for _, e := range entries {
-		row := notes.row(e.Result)
-		if !share {
-			row.apart = e.who
+		if row := notes.row(e.Result); !slices.Contains(whose.of[row], e.who) {
+			whose.add(row, e.who)
 		}
-		if !slices.Contains(rows.of[row], e.who) {
-			rows.add(row, e.who)
-		}
+	}
+	var ops []mma.Op
+	var rows []paperRow
+	for _, row := range whose.keys {
+		ops = append(ops, row.mode)
+		row.mode, row.apart = mma.Op{}, strings.Join(whose.of[row], ", ")
+		rows = append(rows, row)
 	}
 	t := page.Table{Head: []string{"\nFormats", "\nInstruction"}}
 	if whoHead != "" {
@@ -127,20 +146,17 @@ func paperTable(entries []entry, whoHead string, share bool) page.Table {
 	for _, c := range paperColumns {
 		t.Head = append(t.Head, c.head)
 	}
-	for _, row := range rows.keys {
-		spans := page.Cells(row.mode.Formats(), row.mode.Instruction)
-		if row.note > 0 {
-			spans[1].Text += fmt.Sprintf("[%d]", row.note)
-		}
+	for _, row := range mergeIf(w.brief, ops, rows) {
+		spans := page.Cells(row.formats, row.instructions+row.value.notes)
 		if whoHead != "" {
-			spans = append(spans, page.Span{Text: strings.Join(rows.of[row], ", ")})
+			spans = append(spans, page.Span{Text: row.value.apart})
 		}
-		for _, c := range row.cells {
+		for _, c := range row.value.cells {
 			spans = append(spans, c.span())
 		}
 		t.Rows = append(t.Rows, spans)
 	}
-	t.Notes = append([]string{paperKey + roundingKey}, notes.lines()...)
+	t.Notes = append([]string{key}, notes.lines()...)
 	return t
 }
 
@@ -148,7 +164,7 @@ func paperTable(entries []entry, whoHead string, share bool) page.Table {
 // With several modes it leaves out the reasons, which would fill the page.
 func furtherTable(d *lab.Device) page.Table {
 	t := page.Table{Head: []string{"Feature", "Value", "Modes"}}
-	if !slices.ContainsFunc(d.Modes, func(m lab.Mode) bool { return !lab.Fails(m.Result) }) {
+	if !slices.ContainsFunc(d.Modes, func(m lab.Mode) bool { return !lab.Fails(m.Result) || m.Partial != nil }) {
 		return t
 	}
 	for _, name := range probes.Features() {
@@ -157,9 +173,9 @@ func furtherTable(d *lab.Device) page.Table {
 		}
 		var values tally[string, mma.Op]
 		for _, m := range d.Modes {
-			switch f := m.Features[name]; {
+			switch f := lab.Feature(m.Result, name); {
 			case len(d.Modes) == 1 || hasValue(f):
-				values.add(full(f), m.Op())
+				values.add(stated(m.Result, name), m.Op())
 			case f.Certainty != probes.NotApplicable:
 				values.add("unknown", m.Op())
 			}

@@ -47,11 +47,11 @@ func title(feature string) string {
 // paperWords holds the words of the paper's tables.
 var paperWords = map[string]string{
 	"true": "yes", "false": "no",
-	"toward_zero": "Truncate", "nearest_even": "RNE", "nearest_away": "RNA", "up": "RU", "down": "RD",
+	"toward_zero": "Truncate", "nearest_even": "RNE", "nearest_away": "RNA", "up": "RU", "down": "RD", "to_odd": "RO",
 	"ieee": "as IEEE 754",
 }
 
-const roundingKey = "Truncate: toward zero. RNE, RNA: to nearest, with ties to even or away. RU, RD: up, down."
+const roundingKey = "Truncate: toward zero. RNE, RNA: to nearest, with ties to even or away. RU, RD, RO: up, down, to odd."
 
 func word(value string) string {
 	if w, ok := paperWords[value]; ok {
