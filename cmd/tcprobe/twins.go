@@ -36,7 +36,8 @@ func findSources(ctx context.Context, state string, specs ...string) ([]lab.Sour
 		if !simulated {
 			if device.IsLocal(spec) && !device.IsModel(spec) {
 				return nil, fmt.Errorf(`%.80q is a device of this machine, and only sim:NAME, twin:FILE or a lab device such as `+
-					`lab-07/cuda:0 has a twin: to make it one, run "tcprobe probe --device SPEC -o FILE", and then name twin:FILE`, spec)
+					`lab-07/cuda:0 has a twin: to make it one, run "tcprobe probe --device SPEC -o FILE", and then name twin:FILE `+
+					`or run "tcprobe import FILE"`, spec)
 			}
 			if l == nil {
 				if l, err = loadLab(ctx, state); err != nil {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/cmd/internal/labtest"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 )
@@ -45,7 +46,7 @@ func TestWitnessesOfKnownGPUsAreSmallAndTrue(t *testing.T) {
 		{"v100", "a100", mma.OpFilter{Filter: mma.Filter{In: mma.FP16, Instruction: "wmma"}}},
 		{"a100", "h100", mma.OpFilter{Filter: mma.Filter{Out: mma.FP32, Instruction: "wmma"}}},
 		{"ada1000", "h100", mma.OpFilter{Filter: mma.Filter{In: mma.E4M3, Out: mma.FP32, Instruction: "mma"}}},
-	} {
+	}[testenv.Size(2, 0):] {
 		x, y := check(l.Source("sim:"+c.x)), check(l.Source("sim:"+c.y))
 		for _, p := range check(lab.Compare(t.Context(), x, y, c.filter)).Pairs {
 			w, filter := p.Witness, mma.OpFilter{Filter: mma.Filter{In: p.X.In, Out: p.X.Out, Instruction: p.X.Instruction}}
