@@ -53,6 +53,7 @@ type connection struct {
 	peers     map[string]*peer
 	assembler protocol.Assembler
 	retained  map[store.Ref]bool // jobs that were given to the broker to keep
+	retaining bool               // some job of an absent agent may not be among those
 	revision  int64
 	nextOffer time.Time
 }

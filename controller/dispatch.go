@@ -32,6 +32,7 @@ func (c *courier) dispatch(ctx context.Context) error {
 		return err
 	}
 	c.revision, c.nextOffer = revision, time.Now().Add(time.Second)
+	c.retaining = c.retaining || revised && !c.broker.Embedded
 	c.check(c.store.Turn(ctx, newJobID, chooseAgain))
 	var kept, cleared []store.Ref
 	err = c.store.View(ctx, func(tx *store.Tx) (err error) {
@@ -116,7 +117,11 @@ func (c *courier) announce(tx *store.Tx) error {
 // offer sends waiting jobs to the agents that are online. An outside broker also gets a copy to retain, so that an
 // agent can start while no controller runs; offer returns those tasks.
 func (c *courier) offer(tx *store.Tx) (kept []store.Ref, err error) {
-	waiting, err := tx.Waiting()
+	list := tx.WaitingOnline
+	if c.retaining {
+		list = tx.Waiting
+	}
+	waiting, err := list()
 	var job protocol.Job
 	budget := offerBudget
 	offers := map[string]map[string]offer{}
@@ -169,5 +174,6 @@ func (c *courier) offer(tx *store.Tx) (kept []store.Ref, err error) {
 	for id, p := range c.peers {
 		p.offers = offers[id]
 	}
+	c.retaining = c.retaining && slices.ContainsFunc(waiting, func(task store.Ref) bool { return !c.retained[task] })
 	return kept, err
 }

@@ -33,13 +33,17 @@ type DeviceLoss struct {
 
 var errRehearsal = errors.New("only a rehearsal")
 
-// erase runs a deletion. Unless commit is set it is then rolled back, so that what is foretold is what would be done.
-func (s *Store) erase(ctx context.Context, commit bool, remove func(*Tx) (Loss, error)) (loss Loss, err error) {
+// runDate dates a run as reports do.
+const runDate = "iif(agent = '', started, stored)"
+
+// Forget deletes an agent, an imported machine or one device, named as in reports. With a day, it deletes only their
+// results of that day. A forgotten agent is revoked too. Unless commit is set, it only says what it would delete.
+func (s *Store) Forget(ctx context.Context, name string, day time.Time, commit bool) (loss Loss, err error) {
 	err = s.Update(ctx, func(t *Tx) (err error) {
-		switch loss, err = remove(t); {
+		switch loss, err = t.forget(name, day); {
 		case err != nil:
 			return err
-		case !commit:
+		case !commit: // it is done and rolled back, so that what is foretold is what would happen
 			return errRehearsal
 		}
 		return t.sweep()
@@ -50,33 +54,26 @@ func (s *Store) erase(ctx context.Context, commit bool, remove func(*Tx) (Loss, 
 	return loss, err
 }
 
-// runDate dates a run as reports do.
-const runDate = "iif(agent = '', started, stored)"
-
-// Forget deletes an agent, an imported machine or one device, named as in reports. With a day, it deletes only their
-// results of that day. A forgotten agent is revoked too. Unless commit is set, it only says what it would delete.
-func (s *Store) Forget(ctx context.Context, name string, day time.Time, commit bool) (Loss, error) {
-	return s.erase(ctx, commit, func(t *Tx) (loss Loss, err error) {
-		key, err := t.locate(name)
-		if err != nil {
-			return loss, err
-		}
-		where, args := "agent = ? AND machine = ? AND ? IN ('', device)", []any{key.agent, key.machine, key.device}
-		if !day.IsZero() {
-			where, args = where+" AND "+runDate+" - ? BETWEEN 0 AND 86399", append(args, day.Unix())
-		}
-		whole := key.agent != "" && key.device == "" && day.IsZero()
-		switch loss, err = t.deleteRuns(where, args...); {
-		case err != nil:
-		case whole:
-			err = t.row("SELECT name FROM agents WHERE id = ?", key.agent).Scan(&loss.Agent)
-			uses, revoking := t.Revoke(key.agent)
-			loss.TokenUses, err = uses, errors.Join(err, revoking, t.retire(key.agent))
-		case loss.Results == 0:
-			err = fmt.Errorf(`%.80q has no such result: "tcprobe report --history" lists the devices and the days`, name)
-		}
+func (t *Tx) forget(name string, day time.Time) (loss Loss, err error) {
+	key, err := t.locate(name)
+	if err != nil {
 		return loss, err
-	})
+	}
+	where, args := "agent = ? AND machine = ? AND ? IN ('', device)", []any{key.agent, key.machine, key.device}
+	if !day.IsZero() {
+		where, args = where+" AND "+runDate+" - ? BETWEEN 0 AND 86399", append(args, day.Unix())
+	}
+	loss, err = t.tally(where, args...)
+	switch err = errors.Join(err, t.deleteRuns(where, args...)); {
+	case err != nil:
+	case key.agent != "" && key.device == "" && day.IsZero():
+		err = t.row("SELECT name FROM agents WHERE id = ?", key.agent).Scan(&loss.Agent)
+		uses, revoking := t.Revoke(key.agent)
+		loss.TokenUses, err = uses, errors.Join(err, revoking, t.retire(key.agent))
+	case loss.Results == 0:
+		err = fmt.Errorf(`%.80q has no such result: "tcprobe report --history" lists the devices and the days`, name)
+	}
+	return loss, err
 }
 
 // locate reads the address of a device or the name of a machine. An agent comes before an import of the same name.
@@ -109,8 +106,8 @@ func (t *Tx) locate(name string) (deviceKey, error) {
 		`or an address from "tcprobe report", such as lab-07/cuda:0`, name)
 }
 
-// deleteRuns deletes the runs that meet a condition. An unfinished job runs a device again that it loses.
-func (t *Tx) deleteRuns(where string, args ...any) (Loss, error) {
+// tally describes the runs that meet a condition.
+func (t *Tx) tally(where string, args ...any) (Loss, error) {
 	loss := Loss{Devices: []DeviceLoss{}}
 	var d DeviceLoss
 	var from, to int64
@@ -122,7 +119,12 @@ func (t *Tx) deleteRuns(where string, args ...any) (Loss, error) {
 			loss.Devices, loss.Results = append(loss.Devices, d), loss.Results+d.Results
 			return nil
 		})
-	return loss, errors.Join(err,
+	return loss, err
+}
+
+// deleteRuns deletes the runs that meet a condition. An unfinished job runs a device again that it loses.
+func (t *Tx) deleteRuns(where string, args ...any) error {
+	return errors.Join(
 		t.exec("INSERT OR IGNORE INTO deleted SELECT job, agent, device FROM runs WHERE agent != '' AND NOT "+underWay+" AND "+where, args...),
 		t.exec("DELETE FROM results WHERE run IN (SELECT id FROM runs WHERE "+where+")", args...),
 		t.exec("DELETE FROM runs WHERE "+where, args...))

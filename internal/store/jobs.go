@@ -138,6 +138,16 @@ func (s *Store) Jobs(ctx context.Context) ([]Job, error) {
 	return view(ctx, s, func(t *Tx) ([]Job, error) { return s.jobs(t, "true") })
 }
 
+// RecentJobs is Jobs for a page: the newest three, the newest three of a user's vectors, and as many more as make
+// 200 jobs or 10,000 tasks.
+func (s *Store) RecentJobs(ctx context.Context) ([]Job, error) {
+	return view(ctx, s, func(t *Tx) ([]Job, error) {
+		return s.jobs(t, `job IN (SELECT id FROM (SELECT id FROM jobs ORDER BY seq DESC
+			LIMIT (SELECT max(3, min(200, 10000 / (count(*) + 1))) FROM agents WHERE NOT gone))
+			UNION SELECT id FROM (SELECT id FROM jobs WHERE vectors ORDER BY seq DESC LIMIT 3))`)
+	})
+}
+
 // OpenJobs is Jobs without the tasks that are known to have ended.
 func (s *Store) OpenJobs(ctx context.Context) ([]Job, error) {
 	return view(ctx, s, func(t *Tx) ([]Job, error) { return s.jobs(t, "open") })

@@ -14,31 +14,54 @@ import (
 
 // Prune deletes the runs of the suite that only repeat others, and the ended jobs of the suite that are past their
 // expiry. It spares all that is younger than keep. Unless commit is set, it only says what it would delete.
-func (s *Store) Prune(ctx context.Context, keep time.Duration, commit bool) (Loss, error) {
-	return s.erase(ctx, commit, func(t *Tx) (Loss, error) {
-		history, err := t.history()
-		if err != nil {
-			return Loss{}, err
-		}
-		lists, err := t.pieceLists()
-		if err != nil {
-			return Loss{}, err
-		}
-		var ids []int64
-		for key, runs := range history {
-			if key.agent == "" {
-				slices.SortStableFunc(runs, newestImportFirst)
-			}
-			ids = append(ids, repeats(runs, lists)...)
-		}
-		cutoff := t.now.Add(-keep).Unix()
-		loss, err := t.deleteRuns("id IN (SELECT value FROM json_each(?)) AND stored <= ? AND NOT "+underWay, jsonList(ids), cutoff)
+func (s *Store) Prune(ctx context.Context, keep time.Duration, commit bool) (loss Loss, err error) {
+	const (
+		spare = "id IN (SELECT value FROM json_each(?)) AND stored <= ? AND NOT " + underWay
 		// An agent that holds a job may yet send its result, and a broker that retains one must still be told to drop it.
-		const spent = `SELECT id FROM jobs WHERE vectors = 0 AND expires <= ? AND id NOT IN (SELECT job FROM schedules
-			UNION SELECT job FROM tasks WHERE retained OR open AND state != 'waiting')`
-		err = errors.Join(err, t.row("SELECT count(*) FROM ("+spent+")", cutoff).Scan(&loss.Jobs))
-		return loss, errors.Join(err, t.exec("DELETE FROM tasks WHERE job IN ("+spent+")", cutoff))
+		spent = `SELECT id FROM jobs WHERE vectors = 0 AND expires <= ? AND id NOT IN (SELECT job FROM schedules
+			UNION SELECT job FROM tasks WHERE retained UNION SELECT job FROM tasks WHERE open AND state != 'waiting')`
+		batch = 2000 // runs in one transaction, so that a controller at work never waits long
+	)
+	var ids []int64
+	var cutoff int64
+	err = s.View(ctx, func(t *Tx) (err error) {
+		if ids, err = t.repeatedRuns(); err != nil {
+			return err
+		}
+		cutoff = t.now.Add(-keep).Unix()
+		loss, err = t.tally(spare, jsonList(ids), cutoff)
+		return errors.Join(err, t.row("SELECT count(*) FROM ("+spent+")", cutoff).Scan(&loss.Jobs))
 	})
+	if err != nil || !commit {
+		return loss, err
+	}
+	for some := range slices.Chunk(ids, batch) {
+		if err := s.Update(ctx, func(t *Tx) error { return t.deleteRuns(spare, jsonList(some), cutoff) }); err != nil {
+			return loss, err
+		}
+	}
+	return loss, s.Update(ctx, func(t *Tx) error {
+		return errors.Join(t.exec("DELETE FROM tasks WHERE job IN ("+spent+")", cutoff), t.sweep())
+	})
+}
+
+func (t *Tx) repeatedRuns() (ids []int64, err error) {
+	history, err := t.history()
+	if err != nil {
+		return nil, err
+	}
+	lists, err := t.pieceLists()
+	if err != nil {
+		return nil, err
+	}
+	for key, runs := range history {
+		if key.agent == "" {
+			slices.SortStableFunc(runs, newestImportFirst)
+		}
+		ids = append(ids, repeats(runs, lists)...)
+	}
+	slices.Sort(ids)
+	return ids, nil
 }
 
 // repeats lists the runs of a device that say nothing which the run before and the run after do not both say. So the

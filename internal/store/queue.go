@@ -23,10 +23,10 @@ type queued struct {
 	created, expires int64
 }
 
-// queue lists the open tasks that meet a condition, oldest first.
+// queue lists the open tasks that meet a condition, oldest first. CROSS keeps SQLite from going through every job.
 func (t *Tx) queue(where string, args ...any) (tasks []queued, err error) {
 	var q queued
-	err = t.each("SELECT job, agent, state, reason, "+sameWork+", spec ->> 'created', expires FROM tasks JOIN jobs ON jobs.id = job "+
+	err = t.each("SELECT job, agent, state, reason, "+sameWork+", spec ->> 'created', expires FROM tasks CROSS JOIN jobs ON jobs.id = job "+
 		"WHERE open AND "+where+" ORDER BY seq", args, []any{&q.Job, &q.Agent, &q.state, &q.reason, &q.work, &q.created, &q.expires},
 		func() error {
 			tasks = append(tasks, q)
@@ -56,9 +56,19 @@ func due(tasks []queued, now int64) (refs []Ref) {
 }
 
 // Waiting lists the live tasks that their agents should be offered, oldest first.
-func (t *Tx) Waiting() ([]Ref, error) {
+func (t *Tx) Waiting() ([]Ref, error) { return t.waitingAmong("true") }
+
+// WaitingOnline is [Tx.Waiting] for the agents that are online. Its cost does not grow with the jobs of the absent.
+func (t *Tx) WaitingOnline() ([]Ref, error) {
+	return t.waitingAmong("agent IN (SELECT id FROM agents WHERE online)")
+}
+
+// mayRun holds for an open task that its expiry may not have ended. Its parameter is the time.
+const mayRun = "(expires > ? OR state != 'waiting')"
+
+func (t *Tx) waitingAmong(where string) ([]Ref, error) {
 	now := t.now.Unix()
-	tasks, err := t.queue("(expires > ? OR state != 'waiting')", now)
+	tasks, err := t.queue(mayRun+" AND "+where, now)
 	return due(tasks, now), err
 }
 

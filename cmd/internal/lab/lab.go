@@ -21,7 +21,7 @@ type Lab struct {
 	Now     time.Time
 	Devices []*Device // in the order of their addresses
 	Agents  []store.Agent
-	Jobs    []store.Job  // newest first
+	Jobs    []store.Job  // the recent ones, newest first
 	Groups  []*Group     // real ones first, then largest first
 	Modes   []*Partition // in the order of CompareModes
 
@@ -42,7 +42,7 @@ func Load(ctx context.Context, s *store.Store) (*Lab, error) {
 	if l.Schedules, err = s.Schedules(ctx); err != nil {
 		return nil, err
 	}
-	l.Jobs, err = s.Jobs(ctx)
+	l.Jobs, err = s.RecentJobs(ctx)
 	return l, err
 }
 

@@ -81,7 +81,7 @@ func byRemedy(devices []*lab.Device, choose func(*lab.Device) *remedy) (matters 
 		same := alike.of[r]
 		reason := fullStop(same[0].Reason)
 		if slices.ContainsFunc(same, func(d *lab.Device) bool { return d.Reason != same[0].Reason }) {
-			reason = "the first, for one: " + reason
+			reason = "for the first of them, " + reason
 		}
 		matters = append(matters, matter{about(same, reason+" "+r.advice), r.commands(same)})
 	}

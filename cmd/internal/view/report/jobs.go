@@ -17,12 +17,11 @@ import (
 
 // JobsPage lists a lab's newest jobs.
 func JobsPage(l *lab.Lab) page.Section {
-	const most = 200
-	s := page.Titled("Jobs and agents", page.Titled(number.Count(len(l.Jobs), "job"), jobTable(l.Jobs[:min(len(l.Jobs), most)])))
+	jobs := jobTable(l.Jobs)
+	jobs.Notes = []string{`"tcprobe jobs" also lists any older ones that are unfinished.`}
+	s := page.Titled("Jobs and agents", page.Titled("Newest jobs", jobs))
 	if len(l.Jobs) == 0 {
 		s.Add(page.Para{Text: `There is no job yet. Start one with "tcprobe run --all".`})
-	} else if len(l.Jobs) > most {
-		s.Add(page.Para{Text: fmt.Sprintf(`These are the newest %d. "tcprobe jobs" lists the others.`, most)})
 	}
 	s.Add(Schedules(l.Schedules))
 	t := page.Table{Head: []string{"Agent", "State", "Last seen", "Devices", "Labels", "Version", "Notes"}}

@@ -27,7 +27,11 @@ func (s *Server) metrics(w http.ResponseWriter, r *http.Request, l *lab.Lab) err
 	}
 	countAgents(l, gauge("agents", "Enrolled agents.", "state"))
 	open := gauge("tasks_open", "Jobs that an agent has yet to finish, counted once for each agent.")()
-	for _, job := range l.Jobs {
+	jobs, err := s.store.OpenJobs(r.Context())
+	if err != nil {
+		return err
+	}
+	for _, job := range jobs {
 		for _, task := range job.Agents {
 			if !task.Finished() {
 				open.Inc()
