@@ -156,8 +156,8 @@ func (t *Tx) Part(id string) error { return t.exec("UPDATE agents SET online = 0
 
 // NoteCopy records that the state of the agent origin was found on another machine, and what came of it.
 func (t *Tx) NoteCopy(origin, host, outcome string) error {
-	return t.exec("UPDATE agents SET note = ?, noted = unixepoch() WHERE id = ?",
-		fmt.Sprintf("a copy of its disk started on host %s on %s, and %s", host, date(t.now), outcome), origin)
+	return t.exec("UPDATE agents SET note = ?, noted = ? WHERE id = ?",
+		fmt.Sprintf("a copy of its disk started on host %s on %s, and %s", host, date(t.now), outcome), t.now.Unix(), origin)
 }
 
 var errNoAgent = errors.New("no agent is named")

@@ -124,6 +124,12 @@ func TestMissingDeviceFailsOnlyTheJobsThatSelectIt(t *testing.T) {
 		})
 		f.want(id, c.want, 1, "")
 	}
+	f.update(func(tx *Tx) {
+		r := protocol.Result{Job: "pruned", Device: "cpu", Devices: []string{"cpu"}, Missing: "x", Data: must(protocol.EncodeResult(bare("cpu")))}
+		if added, _, err := tx.AddResult("a", r); !added || err != nil {
+			t.Errorf("the result of a job that is gone was not stored: %v", err)
+		}
+	})
 }
 
 func TestScheduleKeepsTime(t *testing.T) {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"database/sql"
 	"encoding/binary"
 	"errors"
 	"math"
@@ -98,7 +99,9 @@ func (t *Tx) missed(task Ref, r protocol.Result) (bool, error) {
 		return false, nil
 	}
 	job, err := t.Command(task.Job)
-	if err != nil || len(job.GPUs) == 0 {
+	if errors.Is(err, sql.ErrNoRows) { // the job was pruned, or lost in a restore
+		return false, nil
+	} else if err != nil || len(job.GPUs) == 0 {
 		return true, err
 	}
 	var candidates []protocol.Device
