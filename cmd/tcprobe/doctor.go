@@ -26,8 +26,8 @@ func newDoctor() *cobra.Command {
 		Use:     "doctor",
 		GroupID: localGroup,
 		Short:   "Find out why a GPU, the broker or the service is not working",
-		Long: `Check the NVIDIA driver, this user's access to it, each GPU and the self-check of each of its kernels; then
-the agent's service, its broker and the clock. Each failure comes with a remedy.
+		Long: `Check the CUDA and Vulkan drivers, this user's access to them, each GPU and the self-check of each of its kernels;
+then the agent's service, its broker and the clock. Each failure comes with a remedy.
 
 The exit status is 1 if a check failed. To have no GPU, or no service, is not a failure.`,
 		Args: cobra.NoArgs,

@@ -26,6 +26,8 @@ type Found struct {
 	Spec string // what opens it; it stays on this machine
 	// Aside, if set, says why the device is used only when it is named by its number.
 	Aside string
+	// Remark is for the doctor to add to the device's description.
+	Remark string
 }
 
 // Find lists the devices that specs name, each once, and fails if any is missing.
@@ -74,14 +76,14 @@ func surveyAll(ctx context.Context) (found []Found, missing []error) {
 			continue
 		}
 		devices, err := spec{backend: b}.devices(ctx)
+		earlier, faults := found, missing
 		if errors.Is(err, ErrNoGPU) {
 			absent = append(absent, err)
 		} else if err != nil {
 			missing = append(missing, err)
 		}
-		earlier := found
 		for _, f := range devices {
-			if !slices.ContainsFunc(earlier, f.sameCard) {
+			if !slices.ContainsFunc(earlier, f.sameCard) && (b.yields == nil || !b.yields(f, faults)) {
 				found = add(found, f)
 			}
 		}

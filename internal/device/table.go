@@ -15,6 +15,7 @@ import (
 // table holds every back end. All that reads a device spec asks it.
 var table = []*backend{
 	&cudaBackend,
+	&vulkanBackend,
 	&cpuBackend,
 	&execBackend,
 	&simBackend,
@@ -31,6 +32,8 @@ type backend struct {
 	validate func(argument string) error
 	// automatic back ends are searched when no device is named.
 	automatic bool
+	// yields, if set, leaves a device out of that search, given the faults of the back ends above.
+	yields func(f Found, faults []error) bool
 	// modelled is set if every device is a software model.
 	modelled bool
 	// driver, if set, has find, open and busy called in a worker process.

@@ -28,11 +28,13 @@ func describe(gpu device.Found) string {
 	text := gpu.Name + ", " + gpu.Driver
 	if gpu.ComputeCapability != "" {
 		text = fmt.Sprintf("%s, compute capability %s, %d SMs", gpu.Name, gpu.ComputeCapability, gpu.SMs)
+	} else if gpu.SubgroupSize != 0 {
+		text += fmt.Sprintf(", subgroups of %d", gpu.SubgroupSize)
 	}
 	if text += "\n" + gpu.UUID; gpu.PCI != "" {
 		text += " at PCI " + gpu.PCI
 	}
-	return text
+	return strings.TrimSpace(text + "\n" + gpu.Remark)
 }
 
 func checkLoad(ctx context.Context, gpu device.Found) Finding {

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package device
+
+func checkRenderNodes() []Finding { return nil }
