@@ -13,7 +13,6 @@ import (
 
 	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
-	"github.com/tcprobe/tcprobe/mma"
 )
 
 func TestDevices(t *testing.T) {
@@ -156,29 +155,32 @@ func TestNoteOnCardsWithoutTensorCores(t *testing.T) {
 
 // The double refuses PTX that is too new for its driver, so every mode that is offered here really loads.
 func TestModesFollowTheDriver(t *testing.T) {
-	fp8 := mma.Mode{Instruction: "mma.m16n8k32", In: mma.E4M3, Out: mma.FP16, K: 32}
+	const noKernel = "has no kernel in tcprobe, and may add differently from the instructions that were probed"
 	for _, c := range []struct {
-		settings string
-		modes    int
-		missing  mma.Mode
-		reason   string
+		settings        string
+		ops             int
+		missing, reason string
 	}{
-		{"cards=gtx1080", 0, paperMode, "needs compute capability 7.0"},
-		{"cards=v100 driver=410", 2, mma.Mode{Instruction: "mma.m8n8k4", In: mma.FP16, Out: mma.FP32, K: 4}, "needs driver 418"},
-		{"cards=t4 driver=418", 4, mma.Mode{Instruction: "mma.m16n8k8", In: mma.FP16, Out: mma.FP32, K: 8}, "needs driver 440"},
-		{"cards=rtx4090 driver=535", 16, fp8, "needs driver 570"},
-		{"cards=rtx4090 driver=550", 18, fp8, "needs driver 570"},
-		{"cards=gb10 driver=570", 20, mma.Mode{Instruction: "mma.m16n8k32.f8f6f4", In: mma.E2M1, Out: mma.FP32, K: 32}, "needs driver 575"},
-		{"cards=h100", 20, mma.Mode{Instruction: "wgmma.m64n8k32", In: mma.E4M3, Out: mma.FP32, K: 32}, "has no kernel in tcprobe yet, and may add differently from mma"},
+		{"cards=gtx1080", 0, paperMode.String(), "needs compute capability 7.0"},
+		{"cards=v100 driver=410", 2, "mma.m8n8k4 fp16→fp32", "needs driver 418"},
+		{"cards=t4 driver=418", 4, "mma.m16n8k8 fp16→fp32", "needs driver 440"},
+		{"cards=rtx4090 driver=535", 16, "mma.m16n8k32 e4m3xe5m2→fp16", "needs driver 570"},
+		{"cards=rtx4090 driver=550", 20, "mma.sp.m16n8k16 fp16→fp32 2:4", "needs driver 555"},
+		{"cards=gb10 driver=570", 47, "mma.m16n8k32.f8f6f4 e2m1→fp32", "needs driver 575"},
+		{"cards=h100 driver=535", 31, "wgmma.sp.m64n8k64 e4m3→fp32 2:4", noKernel},
+		{"cards=b200 driver=570", 129, "tcgen05.sp.m128n8k32 bf16→fp32 2:4", noKernel},
+		{"cards=b300 driver=570", 47, "tcgen05.m128n8k16 fp16→fp32", "needs driver 575"},
+		{"cards=rtx5090 driver=570", 201, "mma.m16n8k64.mxf4nvf4 e2m1→fp32 ue8m0/16", "needs driver 590"},
 	} {
 		cudatest.Inside(t, c.settings, c.settings+" sms=1", func(t *testing.T, _ *cudatest.Double) {
 			g := openFirst(t)
-			if len(g.Modes()) != c.modes || !slices.Contains(g.Unavailable(), Unavailable{c.missing, c.reason}) {
-				t.Errorf("offers %v, and not %v", g.Modes(), g.Unavailable())
+			listed := slices.ContainsFunc(g.UnavailableOps(), func(u UnavailableOp) bool { return u.Op.String() == c.missing && u.Reason == c.reason })
+			if len(g.Ops()) != c.ops || !listed || g.Unavailable()[0].Reason == "" {
+				t.Errorf("offers %d ops, and lists %s as it should: %v", len(g.Ops()), c.missing, listed)
 			}
-			for _, mode := range g.Modes() {
-				if err := g.Check(t.Context(), mode); err != nil {
-					t.Errorf("%v: %v", mode, err)
+			for _, op := range telling(g.Ops()) {
+				if err := g.CheckOp(t.Context(), op); err != nil {
+					t.Errorf("%v: %v", op, err)
 				}
 			}
 		})

@@ -1,7 +1,7 @@
 // Package cuda runs dot products on the tensor cores of NVIDIA GPUs, from Volta on.
 //
 // [Devices] lists the GPUs, and [Device.Open] gives a [GPU], which is an mma.Unit. The package loads the driver at
-// run time and has it compile embedded PTX, so neither building nor running needs the CUDA toolkit. It needs cgo,
+// run time and has it compile the PTX that it writes, so neither building nor running needs the CUDA toolkit. It needs cgo,
 // and Linux or Windows; any other build returns an error that says so.
 //
 // Every call is made in the calling process, where a driver can crash, hang, or stay broken after some errors.
@@ -14,5 +14,3 @@
 //
 // Exported names stay compatible across releases. The text of errors, reasons and notes may change.
 package cuda
-
-//go:generate go run ./internal/kernel/generate

@@ -38,7 +38,7 @@ func TestErrorsStopOneKernelOrTheWholeGPU(t *testing.T) {
 			g := openFirst(t)
 			call, code, _ := strings.Cut(fault, ":")
 			for _, mode := range g.Modes()[:2] {
-				results, err := g.Run(t.Context(), mode, randomBatch(mode, 1))
+				results, err := g.Run(t.Context(), mode, randomBatch(mma.Op{Mode: mode}, 1).Batch)
 				wantError(t, err, call+": CUDA error "+code)
 				if _, own := errors.AsType[*KernelError](err); own == whole || results != nil {
 					t.Errorf("%v gave %v, %#v", mode, results, err)
@@ -70,7 +70,7 @@ func TestDoubleEnforcesTheRulesOfTheAPI(t *testing.T) {
 			seen = len(all)
 		}
 		compile := func(old, replacement string) (driver.Module, error) {
-			text := string(must(kernels.ReadFile("kernels/wmma_m16n16k16_fp16_fp32.sm_70.ptx")))
+			text := kernel.All()[0].PTX(kernel.All()[0].Builds[0])
 			m, _, err := driver.Compile([]byte(strings.Replace(text, old, replacement, 1)), kernel.Entry)
 			return m, err
 		}

@@ -1,8 +1,8 @@
 package cuda
 
 import (
+	"cmp"
 	"context"
-	"embed"
 	"errors"
 	"fmt"
 	"slices"
@@ -13,44 +13,31 @@ import (
 	"github.com/tcprobe/tcprobe/mma"
 )
 
-//go:embed kernels/*.ptx
-var kernels embed.FS
-
-// GPU is a device with a context on it. It is an [mma.Unit] and an [mma.Locator]. Its methods may be called from
-// any goroutine, and run one at a time.
+// GPU is a device with a context on it. It is an [mma.OpUnit], an [mma.Locator], an [mma.OpLocator], an [mma.Timer]
+// and an [mma.Monitor]. Its methods may be called from any goroutine, and run one at a time.
 type GPU struct {
 	device      Device
-	modes       []mma.Mode
-	unavailable []Unavailable
+	ops         []mma.Op
+	unavailable []UnavailableOp
 
 	mu       sync.Mutex
 	context  driver.Context
-	programs map[mma.Mode]*program
+	programs map[mma.Op]*program
 	memory   memory
-	stopped  error // why the context is of no more use
-}
-
-// program is the kernel of one mode on one GPU.
-type program struct {
-	kernel.Kernel
-	a, b, c kernel.Layout
-	ptx     []byte
-
-	module  *driver.Module // nil until it is compiled
-	checked bool
-	fault   error // a *KernelError, once checked
-}
-
-func newProgram(k kernel.Kernel) *program {
-	p := &program{Kernel: k}
-	p.a, p.b, p.c = k.Layouts()
-	return p
+	sensors  *driver.Sensors // nil until they are read
+	stopped  error           // why the context is of no more use
 }
 
 // Unavailable is a mode that a GPU, its driver or this package does not support.
 type Unavailable struct {
 	Mode   mma.Mode
 	Reason string // such as "needs driver 570"
+}
+
+// UnavailableOp is [Unavailable] for any op.
+type UnavailableOp struct {
+	Op     mma.Op
+	Reason string
 }
 
 // KernelError says that the kernel of one mode did not load, or failed its self-check. Other modes may still work.
@@ -75,18 +62,14 @@ func (d Device) Open() (*GPU, error) {
 	} else if uuid(p) != d.UUID {
 		return nil, fmt.Errorf("cuda:%d is no longer %s, because this machine's GPUs have changed. Try again", d.Ordinal, d.UUID)
 	}
-	g := &GPU{device: d, programs: map[mma.Mode]*program{}}
+	g := &GPU{device: d, programs: map[mma.Op]*program{}}
 	for _, k := range kernel.All() {
-		build, reason := k.Choose(d.capability(), version)
-		if reason != "" {
-			g.unavailable = append(g.unavailable, Unavailable{k.Mode, reason})
-			continue
+		switch build, reason := k.Choose(d.capability(), version); {
+		case reason == "":
+			g.ops, g.programs[k.Op] = append(g.ops, k.Op), &program{Kernel: k, build: build}
+		case k.InB == 0 || k.Exists(d.capability()):
+			g.unavailable = append(g.unavailable, UnavailableOp{k.Op, reason})
 		}
-		p := newProgram(k)
-		if p.ptx, err = kernels.ReadFile("kernels/" + k.File(build)); err != nil {
-			return nil, err
-		}
-		g.modes, g.programs[k.Mode] = append(g.modes, k.Mode), p
 	}
 	if g.context, err = driver.NewContext(d.Ordinal); err != nil {
 		return nil, err
@@ -94,63 +77,60 @@ func (d Device) Open() (*GPU, error) {
 	return g, nil
 }
 
-// Modes lists what both the GPU and its driver support. It is empty for a GPU older than Volta.
-func (g *GPU) Modes() []mma.Mode { return slices.Clone(g.modes) }
+// Ops lists what both the GPU and its driver support. It is empty for a GPU older than Volta.
+func (g *GPU) Ops() []mma.Op { return slices.Clone(g.ops) }
 
-// Unavailable lists the other modes of NVIDIA's GPUs.
-func (g *GPU) Unavailable() []Unavailable { return slices.Clone(g.unavailable) }
+// Modes lists the plain ops.
+func (g *GPU) Modes() []mma.Mode { return mma.PlainModes(g.ops) }
 
-// Check compiles the kernel of a mode, and has it multiply small exact matrices on every SM. It returns a
-// [*KernelError] if that mode must not be used. [GPU.Run] and [GPU.Locate] check a mode before they first use it.
-func (g *GPU) Check(ctx context.Context, mode mma.Mode) error {
-	return g.with(ctx, mode, func(*program) error { return nil })
+// UnavailableOps lists the other floating-point ops of NVIDIA's GPUs. Of an instruction that this card lacks, it
+// leaves out those with A and B in different formats.
+func (g *GPU) UnavailableOps() []UnavailableOp { return slices.Clone(g.unavailable) }
+
+// Unavailable lists the plain ones of [GPU.UnavailableOps].
+func (g *GPU) Unavailable() (plain []Unavailable) {
+	for _, u := range g.unavailable {
+		if u.Op.Plain() {
+			plain = append(plain, Unavailable{u.Op.Mode, u.Reason})
+		}
+	}
+	return plain
 }
 
+// Check is [GPU.CheckOp] for a plain mode.
+func (g *GPU) Check(ctx context.Context, mode mma.Mode) error {
+	return g.CheckOp(ctx, mma.Op{Mode: mode})
+}
+
+// CheckOp compiles the kernel of an op, and has it multiply small exact matrices on every SM. It returns a
+// [*KernelError] if that op must not be used. The methods that run an op check it before they first use it.
+func (g *GPU) CheckOp(ctx context.Context, op mma.Op) error {
+	return g.with(ctx, op, func(*program) error { return nil })
+}
+
+func (g *GPU) usable(ctx context.Context) error { return cmp.Or(ctx.Err(), g.stopped) }
+
 // with calls f on a checked program, with the context current.
-func (g *GPU) with(ctx context.Context, mode mma.Mode, f func(*program) error) error {
+func (g *GPU) with(ctx context.Context, op mma.Op, f func(*program) error) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	p := g.programs[mode]
-	switch {
-	case ctx.Err() != nil:
-		return ctx.Err()
-	case g.stopped != nil:
-		return g.stopped
-	case p == nil:
-		return fmt.Errorf("%s has no mode %v: choose one from Modes", g.device.Name, mode)
+	if err := g.usable(ctx); err != nil {
+		return err
+	}
+	p := g.programs[op]
+	if p == nil {
+		return fmt.Errorf("%s has no mode %v: choose one from Ops", g.device.Name, op)
 	}
 	err := g.context.Do(func() error {
-		if !p.checked {
-			err := g.prepare(p)
-			if _, own := errors.AsType[*KernelError](err); err != nil && !own {
-				return err
-			}
-			p.checked, p.fault = true, err
-		}
-		if p.fault != nil {
-			return p.fault
+		p.lay()
+		if err := p.ready(func() string { return p.PTX(p.build) }, func() (string, error) { return g.selfCheck(p) }); err != nil {
+			return err
 		}
 		return f(p)
 	})
 	// After some errors the driver's later answers mean nothing, so no error is given a second chance.
 	if _, fromDriver := errors.AsType[*driver.Error](err); fromDriver {
 		g.stopped = err
-	}
-	return err
-}
-
-func (g *GPU) prepare(p *program) error {
-	module, log, err := driver.Compile(p.ptx, kernel.Entry)
-	var fault string
-	if err == nil {
-		p.module = &module
-		fault, err = g.selfCheck(p)
-	}
-	if e, ok := errors.AsType[*driver.Error](err); ok && e.KernelOnly() {
-		return &KernelError{e.Error(), log}
-	}
-	if fault != "" {
-		return &KernelError{fault, log}
 	}
 	return err
 }
@@ -165,12 +145,17 @@ func (g *GPU) Close() error {
 	err := errors.Join(g.context.Do(func() error {
 		err := g.memory.free()
 		for _, p := range g.programs {
-			if p.module != nil && err == nil {
-				err = p.module.Unload()
+			for _, module := range []*driver.Module{p.module, p.throughput.module, p.latency.module} {
+				if module != nil && err == nil {
+					err = module.Unload()
+				}
 			}
 		}
 		return err
 	}), g.context.Destroy())
+	if g.sensors != nil {
+		g.sensors.Close()
+	}
 	if g.stopped != nil {
 		err = nil // it only repeats the error that the caller already has
 	}

@@ -5,77 +5,55 @@ import (
 	"errors"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/tcprobe/tcprobe/cuda/internal/driver"
 	"github.com/tcprobe/tcprobe/cuda/internal/kernel"
 )
 
 const (
-	// warpsPerBlock gives work to each of the four schedulers of an SM, which have tensor cores of their own.
-	warpsPerBlock = 4
 	// maxBytes bounds our device memory. One pass over it takes any of these GPUs about a millisecond.
 	maxBytes = 32 << 20
 	// alignment is that of every array in device memory.
 	alignment = 256
-	// unwritten fills the outputs before a launch. As an SM's number it shows that a warp did not run.
+	// unwritten fills the outputs before a launch. As an SM's number it shows that a group did not run.
 	unwritten = 0xff
 )
 
-// matrices is one operand of every warp of a launch.
-type matrices struct {
-	kernel.Layout
-	data []byte
-}
-
-// set stores patterns in a line of a warp's matrix, from its element x on.
-func (m *matrices) set(warp, line, x int, patterns ...uint64) {
-	data, offsets := m.data[warp*m.Bytes():], m.Offsets[line*m.Length+x:]
-	for i, bits := range patterns {
-		switch to := data[offsets[i]:]; m.Width {
-		case 1:
-			to[0] = byte(bits << m.Shift)
-		case 2:
-			binary.LittleEndian.PutUint16(to, uint16(bits))
-		case 4:
-			binary.LittleEndian.PutUint32(to, uint32(bits))
-		default:
-			binary.LittleEndian.PutUint64(to, bits)
-		}
-	}
-}
-
-// get returns element x of a line of a warp's result.
-func (m *matrices) get(warp, line, x int) uint64 {
-	var word [8]byte
-	copy(word[:m.Width], m.data[warp*m.Bytes()+m.Offsets[line*m.Length+x]:])
-	return binary.LittleEndian.Uint64(word[:])
-}
-
-// launch is the host's copy of the memory of one launch: A, B and C, and then D and the SM of each warp.
+// launch is the host's copy of the memory of one launch, for so many groups of threads that each run the instruction.
 type launch struct {
-	warps      int
-	a, b, c, d matrices
-	sms        []byte
-	all        []byte
-	starts     [5]int // of each array in all
+	*program
+	groups             int
+	a, b, c, e, sa, sb matrices
+	d, sms             matrices
+	// A timing kernel writes its least results to d, and these as well.
+	high, clocks matrices
+
+	all    []byte
+	starts []int // of each array in all, in the order of the kernel's parameters
+	inputs []*matrices
 }
 
-// sm returns the number of the SM that ran a warp.
-func (l *launch) sm(warp int) uint32 { return binary.LittleEndian.Uint32(l.sms[4*warp:]) }
+// sm returns the number of the SM that ran a group.
+func (l *launch) sm(group int) uint32 { return binary.LittleEndian.Uint32(l.sms.of(group)) }
 
-// repeat copies the inputs of the first n warps to all the others, in turn.
+// repeat copies the inputs of the first n groups to all the others, in turn.
 func (l *launch) repeat(n int) {
-	for _, m := range []matrices{l.a, l.b, l.c} {
-		for done := n * m.Bytes(); done < len(m.data); done *= 2 {
+	for _, m := range l.inputs {
+		for done := n * m.Bytes; done < len(m.data); done *= 2 {
 			copy(m.data[done:], m.data[:done])
 		}
 	}
 }
 
-// maxWarps is the largest launch that fits [maxBytes].
-func (p *program) maxWarps() int {
-	n := (maxBytes - 5*alignment) / (p.a.Bytes() + p.b.Bytes() + 2*p.c.Bytes() + 4)
-	return n - n%warpsPerBlock
+// maxGroups is the largest launch that fits [maxBytes].
+func (p *program) maxGroups() int {
+	inputs, each := p.layouts.Inputs(), p.layouts.C.Bytes+4
+	for _, in := range inputs {
+		each += in.Bytes
+	}
+	n := (maxBytes - (len(inputs)+2)*alignment) / each
+	return n - n%p.Groups()
 }
 
 // memory holds the buffers that a GPU uses again for each launch.
@@ -85,22 +63,31 @@ type memory struct {
 	size   int
 }
 
-// newLaunch returns zero matrices for at least so many warps. They last until the next call.
-func (m *memory) newLaunch(p *program, warps int) *launch {
-	l := &launch{warps: roundUp(warps, warpsPerBlock)}
-	l.a.Layout, l.b.Layout, l.c.Layout, l.d.Layout = p.a, p.b, p.c, p.c
-	arrays := [...]*[]byte{&l.a.data, &l.b.data, &l.c.data, &l.d.data, &l.sms}
-	sizes := [...]int{p.a.Bytes(), p.b.Bytes(), p.c.Bytes(), p.c.Bytes(), 4}
-	total := 0
-	for i, size := range sizes {
-		l.starts[i] = total
-		total += roundUp(l.warps*size, alignment)
+// newLaunch returns zero matrices for so many groups. They last until the next call.
+func (m *memory) newLaunch(p *program, groups int, timed bool) *launch {
+	l, from := &launch{program: p, groups: groups}, &p.layouts
+	l.a.Layout, l.b.Layout, l.c.Layout, l.e.Layout, l.sa.Layout, l.sb.Layout = from.A, from.B, from.C, from.E, from.SA, from.SB
+	l.d.Layout, l.high.Layout, l.clocks.Bytes, l.sms.Bytes = from.C, from.C, 16, 4
+	l.inputs = slices.DeleteFunc([]*matrices{&l.a, &l.b, &l.c, &l.e, &l.sa, &l.sb}, func(m *matrices) bool { return m.Bytes == 0 })
+	arrays := slices.Concat(l.inputs, []*matrices{&l.d, &l.sms})
+	if timed {
+		arrays = slices.Insert(arrays, len(arrays)-1, &l.high, &l.clocks)
 	}
-	m.host = slices.Grow(m.host[:0], total)[:total]
-	l.all = m.host
+	total := 0
+	for _, a := range arrays {
+		l.starts = append(l.starts, total)
+		total += roundUp(groups*a.Bytes, alignment)
+	}
+	// Elements are read and written as whole words, so the last needs some room behind it.
+	m.host = slices.Grow(m.host[:0], total+wordBytes)
+	l.all = m.host[:total]
 	clear(l.all)
-	for i, size := range sizes {
-		*arrays[i] = l.all[l.starts[i]:][:l.warps*size]
+	for i, a := range arrays {
+		if a.data = l.all[l.starts[i]:][:groups*a.Bytes]; a.Blank != 0 {
+			for j := range a.data {
+				a.data[j] = a.Blank
+			}
+		}
 	}
 	return l
 }
@@ -109,35 +96,38 @@ func roundUp(n, step int) int { return (n + step - 1) / step * step }
 
 var errIdleWarp = errors.New(`the driver reported success, but the kernel did not run to its end. Run "tcprobe doctor"`)
 
-// run computes D for every warp.
-func (m *memory) run(p *program, l *launch) error {
+// run fills a launch's outputs. If the kernel takes numbers after its arrays, it also says how long that took.
+func (m *memory) run(module *driver.Module, l *launch, numbers ...driver.Address) (elapsed time.Duration, err error) {
 	if err := m.reserve(len(l.all)); err != nil {
-		return err
+		return 0, err
 	}
-	var arrays [len(l.starts)]driver.Address
-	for i, start := range l.starts {
-		arrays[i] = m.device + driver.Address(start)
+	var arguments []driver.Address
+	for _, start := range l.starts {
+		arguments = append(arguments, m.device+driver.Address(start))
 	}
-	const d = 3
-	inputs, outputs := l.all[:l.starts[d]], l.all[l.starts[d]:]
+	first := len(l.inputs)
+	inputs, outputs := l.all[:l.starts[first]], l.all[l.starts[first]:]
 	if err := driver.Upload(m.device, inputs); err != nil {
-		return err
+		return 0, err
 	}
-	if err := driver.Fill(arrays[d], unwritten, len(outputs)); err != nil {
-		return err
+	if err := driver.Fill(arguments[first], unwritten, len(outputs)); err != nil {
+		return 0, err
 	}
-	if err := p.module.Launch(l.warps/warpsPerBlock, warpsPerBlock*kernel.Lanes, arrays[:]...); err != nil {
-		return err
+	together := min(l.groups, l.Groups())
+	if blocks, threads := l.groups/together, together*kernel.Threads/l.Groups(); numbers == nil {
+		err = module.Launch(blocks, threads, arguments...)
+	} else {
+		elapsed, err = module.Time(blocks, threads, append(arguments, numbers...)...)
 	}
-	if err := driver.Download(outputs, arrays[d]); err != nil {
-		return err
+	if err == nil {
+		err = driver.Download(outputs, arguments[first])
 	}
-	for warp := range l.warps {
-		if l.sm(warp) == math.MaxUint32 {
-			return errIdleWarp
+	for group := 0; err == nil && group < l.groups; group++ {
+		if l.sm(group) == math.MaxUint32 {
+			err = errIdleWarp
 		}
 	}
-	return nil
+	return elapsed, err
 }
 
 func (m *memory) reserve(size int) (err error) {

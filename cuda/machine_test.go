@@ -1,8 +1,10 @@
 package cuda
 
 import (
+	"errors"
 	"runtime"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
@@ -30,8 +32,8 @@ func testMachine(t *testing.T, vectors int) {
 			if len(g.Modes()) == 0 {
 				t.Errorf("it has no mode: %s", g.Unavailable()[0].Reason)
 			}
-			for _, mode := range g.Modes() {
-				t.Run(mode.String(), func(t *testing.T) { testMode(t, g, mode, vectors) })
+			for _, op := range g.Ops() {
+				t.Run(op.String(), func(t *testing.T) { testMode(t, g, op, vectors) })
 			}
 			if err := g.Close(); err != nil {
 				t.Error(err)
@@ -40,15 +42,21 @@ func testMachine(t *testing.T, vectors int) {
 	}
 }
 
-func testMode(t *testing.T, g *GPU, mode mma.Mode, vectors int) {
-	if err := g.Check(t.Context(), mode); err != nil {
+func testMode(t *testing.T, g *GPU, op mma.Op, vectors int) {
+	if err := g.CheckOp(t.Context(), op); err != nil {
 		t.Fatalf("%v\n%#v", err, err)
 	}
-	_, places, err := g.Locate(t.Context(), mode, mma.Vector{})
+	_, places, err := g.LocateOp(t.Context(), op, mma.ScaledVector{})
 	if reached := len(slices.Compact(slices.Sorted(slices.Values(places)))); err != nil || reached != g.device.SMs {
 		t.Errorf("reached %d of %d SMs (%v): is another program using the GPU?", reached, g.device.SMs, err)
 	}
-	r, err := probes.Probe(t.Context(), g, mode, probes.Options{Verify: vectors, Seed: 1})
+	for _, latency := range []bool{false, true} {
+		load := mma.Load{Operands: randomBatch(op, 2), Steps: mma.StepMultiple, Rounds: 1, Latency: latency}
+		if _, err := g.Time(t.Context(), op, load); err != nil && !errors.Is(err, errors.ErrUnsupported) {
+			t.Errorf("timing it, with latency %v: %v", latency, err)
+		}
+	}
+	r, err := probes.ProbeOp(t.Context(), g, op, probes.Options{Verify: vectors, Seed: 1})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -58,14 +66,14 @@ func testMode(t *testing.T, g *GPU, mode mma.Mode, vectors int) {
 	}
 
 	known, err := twin.Lookup(twinOf[g.device.capability()])
-	entry, listed := known.Entry(mode)
-	if err != nil || !listed || entry.Note != g.device.Note(mode) {
+	entry, listed := known.EntryOp(op)
+	if err != nil || !listed || !strings.HasPrefix(entry.Note, g.device.NoteOp(op)) {
 		t.Log("the catalogue has nothing to compare with")
 		return
 	}
-	batch, differ := randomBatch(mode, vectors), 0
-	for i, d := range must(g.Run(t.Context(), mode, batch)) {
-		if !entry.Model.Agrees(d, entry.Model.Dot(batch.Vector(i))) {
+	batch, differ := randomBatch(op, vectors), 0
+	for i, d := range must(g.RunOp(t.Context(), op, batch)) {
+		if !entry.Model.Agrees(d, entry.Model.DotScaled(batch.Vector(i))) {
 			differ++
 		}
 	}

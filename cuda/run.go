@@ -11,18 +11,23 @@ import (
 // maxSweeps bounds the launches that try to reach every SM. Under a limit set by MPS, some are never reached.
 const maxSweeps = 4
 
-// Run computes a batch. Up to 131,072 vectors always take a single launch.
+// Run is [GPU.RunOp] for a plain mode.
+func (g *GPU) Run(ctx context.Context, mode mma.Mode, batch mma.Batch) ([]uint64, error) {
+	return g.RunOp(ctx, mma.Op{Mode: mode}, mma.ScaledBatch{Batch: batch})
+}
+
+// RunOp computes a batch, in as few launches as 32 MB allow.
 //
 // An instruction computes M×N dot products, but they share rows and columns, so only N can be independent. Those
-// lie on a diagonal that moves from warp to warp. A batch thus uses every output position, and it is spread over
-// enough warps to occupy every SM.
-func (g *GPU) Run(ctx context.Context, mode mma.Mode, batch mma.Batch) ([]uint64, error) {
+// lie on a diagonal that moves from one group of threads to the next. A batch thus uses every output position, and it
+// is spread over enough groups to occupy every SM.
+func (g *GPU) RunOp(ctx context.Context, op mma.Op, batch mma.ScaledBatch) ([]uint64, error) {
 	d := make([]uint64, batch.Len())
-	err := g.with(ctx, mode, func(p *program) error {
-		if err := batch.Check(mode); err != nil {
+	err := g.with(ctx, op, func(p *program) error {
+		if err := batch.Check(op); err != nil {
 			return err
 		}
-		most := p.maxWarps() * p.b.Lines
+		most := p.maxGroups() * p.layouts.B.Lines
 		for start := 0; start < len(d); start += most {
 			if err := ctx.Err(); err != nil {
 				return err
@@ -40,53 +45,50 @@ func (g *GPU) Run(ctx context.Context, mode mma.Mode, batch mma.Batch) ([]uint64
 	return d, nil
 }
 
-func (g *GPU) runOnce(p *program, batch mma.Batch, d []uint64) error {
-	full := roundUp(len(d), p.b.Lines) / p.b.Lines
-	warps := max(full, min(len(d), g.warpsForAllSMs(p)))
-	l := g.memory.newLaunch(p, warps)
+func (g *GPU) runOnce(p *program, batch mma.ScaledBatch, d []uint64) error {
+	full := roundUp(len(d), p.layouts.B.Lines) / p.layouts.B.Lines
+	groups := max(full, min(len(d), g.groupsForAllSMs(p)))
+	l := g.memory.newLaunch(p, roundUp(groups, p.Groups()), false)
 	for i := range d {
-		warp, v := i%warps, batch.Vector(i)
-		row, column := p.place(warp, i/warps)
-		l.a.set(warp, row, 0, v.A...)
-		l.b.set(warp, p.lineOfB(row, column), 0, v.B...)
-		l.c.set(warp, row, column, v.C)
+		group, v := i%groups, batch.Vector(i)
+		row, column := p.place(group, i/groups)
+		l.setRow(group, row, v)
+		l.setColumn(group, p.lineOfB(row, column), v)
+		l.c.set(group, row, column, v.C)
 	}
-	if err := g.memory.run(p, l); err != nil {
+	if _, err := g.memory.run(p.module, l); err != nil {
 		return err
 	}
 	for i := range d {
-		row, column := p.place(i%warps, i/warps)
-		d[i] = l.d.get(i%warps, row, column)
+		row, column := p.place(i%groups, i/groups)
+		d[i] = l.d.get(i%groups, row, column)
 	}
 	return nil
 }
 
-// place returns the element of D that computes a warp's nth vector. No two vectors of a warp share a line of A or
-// of B. M full warps use every element, and so do enough warps that hold one vector each.
-func (p *program) place(warp, n int) (row, column int) {
-	n = (n + warp/p.M) % p.b.Lines
+// place returns the element of D that computes a group's nth vector. No two vectors of a group share a line of A or
+// of B. M full groups use every element, and so do enough groups that hold one vector each.
+func (p *program) place(group, n int) (row, column int) {
+	n = (n + group/p.M) % p.layouts.B.Lines
 	product, column := n/p.N, n%p.N
-	return product*p.M + (column+warp)%p.M, column
+	return product*p.M + (column+group)%p.M, column
 }
 
-// lineOfB returns the line of B that meets a row of A in the given column of D.
-func (p *program) lineOfB(row, column int) int { return row/p.M*p.N + column }
-
-// warpsForAllSMs is two blocks for each SM. CUDA does not promise where blocks run, but an idle GPU deals them out.
-func (g *GPU) warpsForAllSMs(p *program) int {
-	return min(2*warpsPerBlock*max(1, g.device.SMs), p.maxWarps())
+// groupsForAllSMs is two blocks for each SM. CUDA does not promise where blocks run, but an idle GPU deals them out.
+func (g *GPU) groupsForAllSMs(p *program) int {
+	return min(2*p.Groups()*max(1, g.device.SMs), p.maxGroups())
 }
 
-// sweep repeats a launch until every SM has run a part of it, and shows each warp to visit.
-func (g *GPU) sweep(p *program, l *launch, visit func(warp int)) error {
+// sweep repeats a launch until every SM has run a part of it, and shows each group to visit.
+func (g *GPU) sweep(l *launch, visit func(group int)) error {
 	reached := map[uint32]bool{}
 	for range maxSweeps {
-		if err := g.memory.run(p, l); err != nil {
+		if _, err := g.memory.run(l.module, l); err != nil {
 			return err
 		}
-		for warp := range l.warps {
-			reached[l.sm(warp)] = true
-			visit(warp)
+		for group := range l.groups {
+			reached[l.sm(group)] = true
+			visit(group)
 		}
 		if len(reached) >= g.device.SMs {
 			break
@@ -95,32 +97,34 @@ func (g *GPU) sweep(p *program, l *launch, visit func(warp int)) error {
 	return nil
 }
 
-// Locate runs one vector in every output position of several warps on each SM. It returns each distinct result of
-// each warp, beside a name such as "SM 17".
+// Locate is [GPU.LocateOp] for a plain mode.
 func (g *GPU) Locate(ctx context.Context, mode mma.Mode, v mma.Vector) (results []uint64, places []string, err error) {
-	err = g.with(ctx, mode, func(p *program) error {
-		if len(v.A) != len(v.B) || len(v.A) > mode.K {
-			return fmt.Errorf("%v takes up to %d pairs of a and b, not %d a and %d b", mode, mode.K, len(v.A), len(v.B))
+	return g.LocateOp(ctx, mma.Op{Mode: mode}, mma.ScaledVector{Vector: v})
+}
+
+// LocateOp runs one vector in every output position of several instructions on each SM. It returns each distinct
+// result of each instruction, beside a name such as "SM 17".
+func (g *GPU) LocateOp(ctx context.Context, op mma.Op, v mma.ScaledVector) (results []uint64, places []string, err error) {
+	err = g.with(ctx, op, func(p *program) error {
+		if len(v.A) != len(v.B) || len(v.A) > op.K {
+			return fmt.Errorf("%v takes up to %d pairs of a and b, not %d a and %d b", op, op.K, len(v.A), len(v.B))
 		}
-		batch := mma.Batch{K: mode.K}
-		batch.Append(v)
-		if err := batch.Check(mode); err != nil {
+		if max(len(v.SA), len(v.SB)) > op.Scales() {
+			return fmt.Errorf("%v takes up to %d scales of a and of b, not %d and %d", op, op.Scales(), len(v.SA), len(v.SB))
+		}
+		var batch mma.ScaledBatch
+		batch.Append(op, v)
+		if err := batch.Check(op); err != nil {
 			return err
 		}
-		l := g.memory.newLaunch(p, g.warpsForAllSMs(p))
-		for row := range p.a.Lines {
-			l.a.set(0, row, 0, v.A...)
-			l.c.set(0, row, 0, slices.Repeat([]uint64{v.C}, p.N)...)
-		}
-		for line := range p.b.Lines {
-			l.b.set(0, line, 0, v.B...)
-		}
+		l := g.memory.newLaunch(p, g.groupsForAllSMs(p), false)
+		l.fill(0, batch)
 		l.repeat(1)
-		return g.sweep(p, l, func(warp int) {
+		return g.sweep(l, func(group int) {
 			first := len(results)
-			for i := range p.c.Offsets {
-				if d := l.d.get(warp, i/p.N, i%p.N); !slices.Contains(results[first:], d) {
-					results, places = append(results, d), append(places, smName(l.sm(warp)))
+			for i := range l.d.Offsets {
+				if d := l.d.get(group, i/p.N, i%p.N); !slices.Contains(results[first:], d) {
+					results, places = append(results, d), append(places, smName(l.sm(group)))
 				}
 			}
 		})

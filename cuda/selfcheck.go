@@ -1,7 +1,6 @@
 package cuda
 
 import (
-	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -11,41 +10,51 @@ import (
 	"github.com/tcprobe/tcprobe/mma"
 )
 
-// The self-check multiplies dense matrices of whole numbers. Every input format holds the operands, and no partial
-// sum reaches 2^11, so even an fp16 accumulator is exact, whatever its order and rounding. Any lane, row, column or
-// k that meets the wrong partner then changes some result.
+// The self-check multiplies full matrices of whole numbers. Every input format holds the operands, and no partial
+// sum without scales reaches 2^11, so even an fp16 accumulator is exact, whatever its order and rounding. Any lane, row,
+// column, k, scale or piece of metadata that meets the wrong partner then changes some result.
 const (
 	checkOperand = 4
 	checkC       = 500
-	// checkSets is odd, so that neighbouring warps differ, and so do the same warps of neighbouring blocks.
+	// checkSets is odd, so that neighbouring groups differ, and so do the same warps of neighbouring blocks.
 	checkSets = 5
 )
 
+// checkScales holds whole numbers, so sums stay below 2^17.
+var checkScales = map[mma.Scale][]float64{mma.UE8M0: {1, 2, 4, 8}, mma.UE4M3: {1, 2, 3, 5, 7}}
+
 // selfCheck says what is wrong with a kernel's results, or returns "" if they are right on every SM.
 func (g *GPU) selfCheck(p *program) (fault string, err error) {
-	l := g.memory.newLaunch(p, g.warpsForAllSMs(p))
+	l := g.memory.newLaunch(p, g.groupsForAllSMs(p), false)
 	random := rand.New(rand.NewPCG(1, 2))
-	var want [checkSets][]int
+	want := make([][]float64, min(checkSets, l.groups))
 	for set := range want {
-		want[set] = p.fillExact(l, set, random)
+		load := mma.Load{Operands: exactBatch(p.Op, l.a.Lines, checkOperand, random)}
+		l.fill(set, load.Operands)
+		for i := range l.c.Offsets {
+			v := load.Vector(p.chain(i, l.a.Lines))
+			v.C = wholeNumber(p.Out, checkC, random)
+			l.c.set(set, i/p.N, i%p.N, v.C)
+			want[set] = append(want[set], exactSum(p.Op, v, 1))
+		}
 	}
-	l.repeat(checkSets)
+	l.repeat(len(want))
 
 	var example string
 	wrong := map[uint32]bool{} // for each SM that ran
-	err = g.sweep(p, l, func(warp int) {
-		sm := l.sm(warp)
-		for i, exact := range want[warp%checkSets] {
-			got := p.Out.Float(l.d.get(warp, i/p.N, i%p.N))
-			if wrong[sm] = wrong[sm] || got != float64(exact); wrong[sm] && example == "" {
-				example = fmt.Sprintf("row %d, column %d came out as %v, not %d", i/p.N, i%p.N, got, exact)
+	err = g.sweep(l, func(group int) {
+		sm := l.sm(group)
+		failed := wrong[sm]
+		for i, exact := range want[group%len(want)] {
+			if got := p.Out.Float(l.d.get(group, i/p.N, i%p.N)); got != exact {
+				if failed = true; example == "" {
+					example = fmt.Sprintf("row %d, column %d came out as %v, not %v", i/p.N, i%p.N, got, exact)
+				}
 			}
 		}
+		wrong[sm] = failed
 	})
-	switch {
-	case errors.Is(err, errIdleWarp):
-		return "failed its self-check: some warps gave no result. " + reportKernel, nil
-	case err != nil || example == "":
+	if err != nil || example == "" {
 		return "", err
 	}
 	return blame(wrong, example), nil
@@ -53,25 +62,48 @@ func (g *GPU) selfCheck(p *program) (fault string, err error) {
 
 const reportKernel = `The kernel does not suit this GPU or driver: please report the output of "tcprobe doctor"`
 
-// fillExact draws the matrices of one warp, and returns its D, row after row.
-func (p *program) fillExact(l *launch, warp int, random *rand.Rand) []int {
-	draw := func(m *matrices, f mma.Format, limit int) []int {
-		values := make([]int, len(m.Offsets))
-		for i := range values {
-			values[i] = (1 + random.IntN(limit)) * (1 - 2*random.IntN(2))
-			bits, _ := f.Round(float64(values[i]))
-			m.set(warp, i/m.Length, i%m.Length, bits)
-		}
-		return values
+func wholeNumber(f mma.Format, limit int, random *rand.Rand) uint64 {
+	bits, _ := f.Round(float64((1 + random.IntN(limit)) * (1 - 2*random.IntN(2))))
+	return bits
+}
+
+// exactBatch draws n vectors of whole numbers up to a limit, with unequal scales and any pattern of sparsity.
+func exactBatch(op mma.Op, n, limit int, random *rand.Rand) mma.ScaledBatch {
+	b := mma.ScaledBatch{Batch: mma.Batch{K: op.K}}
+	for range n * op.K {
+		b.A, b.B = append(b.A, wholeNumber(op.In, limit, random)), append(b.B, wholeNumber(op.B(), limit, random))
 	}
-	a, b, d := draw(&l.a, p.In, checkOperand), draw(&l.b, p.In, checkOperand), draw(&l.c, p.Out, checkC)
-	for i := range d {
-		row, column := i/p.N, i%p.N
-		for k := range p.K {
-			d[i] += a[row*p.K+k] * b[p.lineOfB(row, column)*p.K+k]
+	for range n {
+		b.C = append(b.C, wholeNumber(op.Out, checkC, random))
+	}
+	scale := func() uint64 {
+		bits, _ := op.Scale.Exact(checkScales[op.Scale][random.IntN(len(checkScales[op.Scale]))])
+		return bits
+	}
+	for range n * op.Scales() {
+		b.SA, b.SB = append(b.SA, scale()), append(b.SB, scale())
+	}
+	if run, runs := op.Sparse.Run(), op.Sparse.Group()/op.Sparse.Run(); op.Sparse != 0 {
+		for group := range slices.Chunk(b.A, op.Sparse.Group()) {
+			for _, dropped := range random.Perm(runs)[:runs/2] {
+				clear(group[dropped*run:][:run])
+			}
 		}
 	}
-	return d
+	return b
+}
+
+// exactSum is c plus so many times a·b.
+func exactSum(op mma.Op, v mma.ScaledVector, times int) float64 {
+	var sum float64
+	for k := range v.A {
+		product := op.In.Float(v.A[k]) * op.B().Float(v.B[k])
+		if op.Scale != 0 {
+			product *= op.Scale.Float(v.SA[k/op.ScaleBlock]) * op.Scale.Float(v.SB[k/op.ScaleBlock])
+		}
+		sum += product
+	}
+	return op.Out.Float(v.C) + float64(times)*sum
 }
 
 // blame tells a fault of a few SMs, which is the card's, from a fault of the kernel.

@@ -53,6 +53,9 @@ var nvidiaInstructions = []struct {
 	{90, 90, instruction{"wgmma.m64n8k8", 8, tf32, fp32, dense}},
 	{90, 90, instruction{"wgmma.m64n8k32", 32, fp8, fp32or16, dense}},
 	{89, 120, instruction{"mma.m16n8k16", 16, fp8, fp32or16, dense}},
+	{90, 120, instruction{"mma.m16n8k4", 4, fp64, fp64, dense}},
+	{90, 120, instruction{"mma.m16n8k8", 8, fp64, fp64, dense}},
+	{90, 120, instruction{"mma.m16n8k16", 16, fp64, fp64, dense}},
 	{100, 100, instruction{"tcgen05.m128n8k16", 16, fp16, fp32or16, dense}},
 	{100, 100, instruction{"tcgen05.m128n8k16", 16, bf16, fp32, dense}},
 	{100, 100, instruction{"tcgen05.m128n8k8", 8, tf32, fp32, dense}},
@@ -94,6 +97,9 @@ func (c nvidia) entry(op mma.Op) Entry {
 	switch {
 	case op.In == mma.FP64:
 		e.Model, e.Source = ieee(op.Mode, chain(op.K, 1)), ptxManual+", "+mmaSim
+		if c.sm == 86 || c.sm == 89 {
+			e.Note = "uses no tensor core: those of this card have no fp64, so its few ordinary fp64 units run the instruction"
+		}
 	case op.Instruction == "mma.m8n8k4" && c.sm >= 80:
 		e = withoutTensorCore(op.Mode)
 	case op.Instruction == "mma.m8n8k4":

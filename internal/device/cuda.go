@@ -15,7 +15,7 @@ import (
 
 var cudaBackend = backend{
 	prefix: "cuda", argument: numbered, automatic: true,
-	driver: &worker.Driver{Name: "the NVIDIA driver", Tool: "nvidia-smi"},
+	driver: &worker.Driver{Name: "the NVIDIA driver", Tool: "nvidia-smi", Hint: queuedByMPS},
 	find:   findCUDA, open: openCUDA, diagnose: diagnoseCUDA,
 	busy: func(ctx context.Context, f Found) (string, error) { return cudaDevice(f).Busy(ctx) },
 }
@@ -29,11 +29,29 @@ func findCUDA(context.Context, string) (found []Found, err error) {
 			ComputeCapability: fmt.Sprintf("%d.%d", gpu.Major, gpu.Minor), SMs: gpu.SMs, Driver: gpu.Driver,
 		}})
 	}
-	if errors.Is(err, cuda.ErrNoGPU) {
-		err = marked{err, ErrNoGPU}
-	}
-	return found, err
+	return found, fromCUDA(err)
 }
+
+// fromCUDA makes an error match this package's sentinels.
+func fromCUDA(err error) error {
+	switch {
+	case errors.Is(err, cuda.ErrNoGPU):
+		return marked{err, ErrNoGPU}
+	case errors.Is(err, cuda.ErrBusy):
+		return marked{err, ErrBusy}
+	}
+	return err
+}
+
+func queuedByMPS() string {
+	if why := cuda.Queued(); why != "" {
+		return "It may be sound: " + why + ". Try later"
+	}
+	return ""
+}
+
+// Asleep reports whether a survey would wake a GPU that the system has suspended. It calls no driver.
+func Asleep() bool { return cuda.Asleep() }
 
 // cudaDevice undoes findCUDA.
 func cudaDevice(f Found) cuda.Device {
@@ -46,17 +64,17 @@ func openCUDA(_ context.Context, f Found, _ string) (*Unit, error) {
 	d := cudaDevice(f)
 	gpu, err := d.Open()
 	if err != nil {
-		return nil, err
+		return nil, fromCUDA(err)
 	}
 	unit := &Unit{Unit: gpu, Close: gpu.Close, Notes: map[mma.Op]string{}}
 	for _, op := range mma.Ops(gpu) {
-		unit.Notes[op] = d.Note(op.Mode)
+		unit.Notes[op] = d.NoteOp(op)
 	}
-	for _, u := range gpu.Unavailable() {
-		unit.Skipped = append(unit.Skipped, Skipped{Op: mma.Op{Mode: u.Mode}, Reason: u.Reason})
+	for _, u := range gpu.UnavailableOps() {
+		unit.Skipped = append(unit.Skipped, Skipped{Op: u.Op, Reason: u.Reason})
 	}
 	unit.check = func(ctx context.Context, op mma.Op) (verdict, error) {
-		err := gpu.Check(ctx, op.Mode)
+		err := gpu.CheckOp(ctx, op)
 		if e, ok := errors.AsType[*cuda.KernelError](err); ok {
 			return verdict{Fault: e.Reason, Log: e.Log}, nil
 		}

@@ -11,18 +11,15 @@ import "C"
 import (
 	"errors"
 	"fmt"
-	"math"
 	"strings"
 	"unsafe"
 
 	"github.com/tcprobe/tcprobe/internal/testkit/cudatest/ptx"
-	"github.com/tcprobe/tcprobe/mma"
-	"github.com/tcprobe/tcprobe/twin"
 )
 
 type module struct {
 	*ptx.Module
-	model twin.Model
+	text string
 }
 
 // functionOffset turns the handle of a module into that of its kernel.
@@ -73,12 +70,7 @@ func compile(text string, c card) (*module, result, error) {
 	case m.Target > c.sm, m.Suffix == "a" && m.Target != c.sm, m.Suffix == "f" && m.Target/10 != c.sm/10:
 		return nil, violation(invalidPTX, "sm_%d%s on sm_%d", m.Target, m.Suffix, c.sm), errors.New("unsupported .target")
 	}
-	gpu, err := twin.Lookup(c.twin)
-	entry, known := gpu.Entry(m.Mode)
-	if err != nil || !known {
-		return nil, invalidPTX, fmt.Errorf("the twin %s has no mode %v", c.twin, m.Mode)
-	}
-	return &module{m, entry.Model}, success, nil
+	return &module{m, text}, success, nil
 }
 
 func onModule(name string, h handle, body func(*context, *module) result) result {
@@ -107,56 +99,4 @@ func cuModuleGetFunction(function *handle, h handle, name *C.char) result {
 		*function = h + functionOffset
 		return success
 	})
-}
-
-var launches int
-
-//export cuLaunchKernel
-func cuLaunchKernel(function handle, gx, gy, gz, bx, by, bz, shared C.uint, stream handle, parameters **uint64, extra unsafe.Pointer) result {
-	return onModule("cuLaunchKernel", function-functionOffset, func(c *context, m *module) result {
-		if gx == 0 || bx == 0 || bx > 1024 || gy*gz*by*bz != 1 || shared != 0 || stream != 0 || parameters == nil || extra != nil {
-			return violation(invalidValue, "a launch must be one-dimensional, on the default stream, with plain parameters")
-		}
-		launches++
-		used := map[int]bool{}
-		l := ptx.Launch{
-			Blocks: int(gx), Threads: int(bx), Memory: c.memory(),
-			// Blocks are dealt out in turn, but not from the same SM each time.
-			SM: func(block int) int {
-				sm := (block + 5*launches) % c.card.sms
-				used[sm] = true
-				return sm
-			},
-			Dot: func(sm int, v mma.Vector) uint64 { return c.spoil(sm, m.Mode.Out, m.model.Dot(v)) },
-		}
-		for _, p := range unsafe.Slice(parameters, len(m.Parameters)) {
-			l.Arguments = append(l.Arguments, *p)
-		}
-		err := m.Run(l)
-		record("launch %v on %d SMs", m.Mode, len(used))
-		switch {
-		case err == nil:
-		case errors.Is(err, ptx.ErrAddress):
-			c.pending = illegalAddress
-		case errors.Is(err, ptx.ErrMisaligned):
-			c.pending = misalignedAddress
-		default:
-			c.pending = launchFailed
-		}
-		if err != nil {
-			record("violation %v", err)
-		}
-		return success
-	})
-}
-
-// spoil flips the last bit of the results of a dead SM. A bad SM spares whole numbers, and so passes a self-check.
-func (c *context) spoil(sm int, f mma.Format, d uint64) uint64 {
-	if sm != config.deadSM && sm != config.badSM || !config.affects(c.card.position) {
-		return d
-	}
-	if x := f.Float(d); sm == config.badSM && x == math.Trunc(x) {
-		return d
-	}
-	return d ^ 1
 }

@@ -28,6 +28,7 @@ var cards = map[string]card{
 	"rtx4090": {name: "NVIDIA GeForce RTX 4090", sm: 89, sms: 128, twin: "rtx4090"},
 	"h100":    {name: "NVIDIA H100 80GB HBM3", sm: 90, sms: 132, twin: "h100"},
 	"b200":    {name: "NVIDIA B200", sm: 100, sms: 148, twin: "b200"},
+	"b300":    {name: "NVIDIA B300", sm: 103, sms: 148, twin: "b200"},
 	"rtx5090": {name: "NVIDIA GeForce RTX 5090", sm: 120, sms: 170, twin: "rtx5090"},
 	"gb10":    {name: "NVIDIA GB10", sm: 121, sms: 48, twin: "rtx5090"},
 }
@@ -72,6 +73,7 @@ type settings struct {
 	heat, throttle         int
 	reject, log            string
 	chatty, forgiving, mig bool
+	stuck                  bool
 	trip                   string
 }
 
@@ -94,7 +96,7 @@ func readSettings() *settings {
 		"late-sm": &s.lateSM, "after": &s.after, "heat": &s.heat, "throttle": &s.throttle,
 	}
 	texts := map[string]*string{"cards": &names, "fault": &injected, "reject": &s.reject, "trip": &s.trip, "log": &s.log}
-	switches := map[string]*bool{"chatty": &s.chatty, "forgiving": &s.forgiving, "mig": &s.mig}
+	switches := map[string]*bool{"chatty": &s.chatty, "forgiving": &s.forgiving, "mig": &s.mig, "stuck": &s.stuck}
 	for _, word := range strings.Fields(text) {
 		switch key, value, _ := strings.Cut(word, "="); {
 		case numbers[key] != nil:

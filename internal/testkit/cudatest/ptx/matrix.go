@@ -101,47 +101,45 @@ var wholeWarp = func() (group []int) {
 	return group
 }()
 
-// multiply reads the operands d, a, b and c, and emits D = AB + C for each group of lanes.
-func (s *instruction) multiply(name string, groups [][]int, a, b, c operand) {
-	s.module.Mode = mma.Mode{Instruction: name, In: a.format, Out: c.format, K: a.columns}
-	d, a, b, c := s.operand(c), s.operand(a), s.operand(b), s.operand(c)
-	s.emit(func(w *warp) error {
-		for _, group := range groups {
-			rows, errA := a.gather(w, group, false)
-			columns, errB := b.gather(w, group, true)
-			sums, errC := c.gather(w, group, false)
-			if err := errors.Join(errA, errB, errC); err != nil {
-				return err
-			}
-			w.accumulate(rows, columns, sums)
-			d.scatter(w, group, sums)
-		}
-		return nil
-	})
+// product is D = AB + C in registers, for each group of lanes.
+type product struct {
+	op         mma.Op
+	groups     [][]int
+	d, a, b, c operand
+	extras     []func(w *warp, rows, columns []line) error // which add metadata or scales
 }
 
-// accumulate computes every element. Most launches repeat a row or a column, so it remembers the last result for
-// each distinct pair.
-func (w *warp) accumulate(rows, columns, sums [][]uint64) {
-	var known [16][16]struct {
-		c, d  uint64
-		valid bool
-	}
-	sameRow, sameColumn := firstEqual(rows), firstEqual(columns)
-	for i, a := range rows {
-		for j, b := range columns {
-			k := &known[sameRow[i]][sameColumn[j]]
-			if c := sums[i][j]; !k.valid || k.c != c {
-				k.c, k.d, k.valid = c, w.Dot(w.sm, mma.Vector{A: a, B: b, C: c}), true
-			}
-			sums[i][j] = k.d
-		}
-	}
+// product reads the operands d, a, b and c.
+func (s *instruction) product(op mma.Op, groups [][]int, a, b, c operand) *product {
+	return &product{op: op, groups: groups, d: s.operand(c), a: s.operand(a), b: s.operand(b), c: s.operand(c)}
 }
 
-func firstEqual(lines [][]uint64) (first [16]int) {
-	for i, line := range lines {
-		first[i] = slices.IndexFunc(lines, func(other []uint64) bool { return slices.Equal(line, other) })
+func (p *product) run(w *warp) error {
+	w.sm.Clock += w.Cycles
+	for _, group := range p.groups {
+		a, errA := p.a.gather(w, group, false)
+		b, errB := p.b.gather(w, group, true)
+		sums, errC := p.c.gather(w, group, false)
+		err := errors.Join(errA, errB, errC)
+		rows, columns := asLines(a), asLines(b)
+		for _, add := range p.extras {
+			err = errors.Join(err, add(w, rows, columns))
+		}
+		if err == nil {
+			err = w.accumulate(p.op, rows, columns, sums)
+		}
+		if err != nil {
+			return err
+		}
+		p.d.scatter(w, group, sums)
 	}
-	return first
+	return nil
+}
+
+func asLines(values [][]uint64) []line {
+	lines := make([]line, len(values))
+	for i := range lines {
+		lines[i].values = values[i]
+	}
+	return lines
 }

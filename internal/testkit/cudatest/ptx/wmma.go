@@ -77,8 +77,8 @@ func (s *instruction) wmma(opcode string) {
 	if in == "" {
 		in = "f16"
 	}
-	s.multiply("wmma."+shape, [][]int{wholeWarp},
-		s.wmmaOperand("a", parts[1], shape, in), s.wmmaOperand("b", parts[2], shape, in), s.wmmaOperand("c", "", shape, out))
+	a, b, c := s.wmmaOperand("a", parts[1], shape, in), s.wmmaOperand("b", parts[2], shape, in), s.wmmaOperand("c", "", shape, out)
+	s.emit(s.product(newOp("wmma."+shape, a.columns, a.element, b.element, c.element), [][]int{wholeWarp}, a, b, c).run).aligned = true
 }
 
 var errDiverged = errors.New("undefined result: the lanes of a warp give wmma different addresses, or a stride that is too short")
@@ -86,9 +86,9 @@ var errDiverged = errors.New("undefined result: the lanes of a warp give wmma di
 func (s *instruction) wmmaMove(o operand, order string, store bool) {
 	var address value
 	if store {
-		address, o = s.address(), s.operand(o)
+		address, o = s.address(64), s.operand(o)
 	} else {
-		o, address = s.operand(o), s.address()
+		o, address = s.operand(o), s.address(64)
 	}
 	stride := s.source(32)
 	count, length, width := o.rows, o.columns, o.bits/8
@@ -124,5 +124,5 @@ func (s *instruction) wmmaMove(o operand, order string, store bool) {
 			}
 		}
 		return nil
-	})
+	}).aligned = true
 }
