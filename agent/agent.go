@@ -49,11 +49,13 @@ type Config struct {
 type hardware struct {
 	survey func(context.Context, []string) ([]device.Found, []error)
 	busy   func(context.Context, device.Found) string
+	asleep func() bool
 	probe  func(context.Context, device.Found, device.Request) (protocol.DeviceResult, error)
 }
 
 var realHardware = hardware{
 	survey: device.Survey,
+	asleep: device.Asleep,
 	busy:   func(ctx context.Context, d device.Found) string { return d.Busy(ctx) },
 	probe: func(ctx context.Context, d device.Found, r device.Request) (protocol.DeviceResult, error) {
 		return d.Probe(ctx, r)
@@ -80,7 +82,8 @@ type agent struct {
 
 	devices    []device.Found
 	surveyed   time.Time
-	missing    string // why a device is not among those
+	sawAsleep  time.Time // when a survey was last put off for a sleeping GPU
+	missing    string    // why a device is not among those
 	working    *work
 	busyUntil  map[string]time.Time // by device
 	busyWhy    map[string]string

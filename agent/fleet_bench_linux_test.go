@@ -47,6 +47,7 @@ func startServe(b *testing.B, program string) (*fleettest.Lab, *fleettest.Proces
 func benchmarkLab(b *testing.B, program string, n int, result protocol.DeviceResult) {
 	l, serve := startServe(b, program)
 	replay := hardware{
+		asleep: device.Asleep,
 		survey: func(context.Context, []string) ([]device.Found, []error) {
 			return []device.Found{{Device: result.Device}}, nil
 		},

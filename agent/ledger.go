@@ -20,7 +20,8 @@ type ledger struct {
 	Ended map[string]int64     `json:"ended"`
 	Jobs  map[string]*progress `json:"jobs"`
 	// Probed describes each device as it was when the agent last chose to probe it.
-	Probed map[string]string `json:"probed"`
+	Probed  map[string]string `json:"probed"`
+	Retries map[string]retry  `json:"retries,omitempty"`
 	// Time is the last time that the controller signed, and Offset is its clock less this machine's, in seconds.
 	Time   int64 `json:"time"`
 	Offset int64 `json:"offset"`

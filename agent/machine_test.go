@@ -32,6 +32,7 @@ type machine struct {
 	devices []protocol.Device
 	busy    string
 	broken  string        // the ID of a device whose worker dies
+	taken   bool          // the driver turns the agent away
 	gate    chan struct{} // if set, a run waits until it is closed
 	runs    []string      // the device of each run that began
 	running int
@@ -69,7 +70,9 @@ func (m *machine) start() *machine {
 	ctx, cancel := context.WithCancel(context.Background())
 	config, ended := m.Config, make(chan error, 1)
 	m.cancel, m.ended = cancel, ended
-	go func() { ended <- run(ctx, config, hardware{m.survey, m.load, m.probe}) }()
+	go func() {
+		ended <- run(ctx, config, hardware{survey: m.survey, busy: m.load, asleep: device.Asleep, probe: m.probe})
+	}()
 	return m
 }
 
@@ -106,7 +109,11 @@ func (m *machine) load(context.Context, device.Found) (why string) {
 func (m *machine) probe(ctx context.Context, d device.Found, _ device.Request) (protocol.DeviceResult, error) {
 	result := protocol.DeviceResult{Device: d.Device, Time: time.Now()}
 	var gate chan struct{}
+	var err error
 	m.with(func() {
+		if m.taken {
+			err = device.ErrBusy
+		}
 		if m.runs, m.running, gate = append(m.runs, d.ID), m.running+1, m.gate; m.broken == d.ID {
 			result.Error = "the worker died"
 		}
@@ -119,7 +126,7 @@ func (m *machine) probe(ctx context.Context, d device.Found, _ device.Request) (
 			result.Error = "the worker was killed"
 		}
 	}
-	return result, nil
+	return result, err
 }
 
 // hold makes runs wait until the function that it returns is called.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 	"strings"
 	"time"
@@ -12,8 +11,6 @@ import (
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/base/version"
 	"github.com/tcprobe/tcprobe/internal/device"
-	"github.com/tcprobe/tcprobe/internal/link"
-	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 
@@ -23,11 +20,6 @@ const (
 	// the worker may die first.
 	blameDelay = time.Second
 	busyPause  = 5 * time.Second
-
-	// A survey starts processes, so it is repeated only now and then, and before a job.
-	surveyEvery       = 15 * time.Minute
-	surveyWhenMissing = time.Minute
-	surveyBeforeJob   = 10 * time.Second
 )
 
 // work is the one thing that the agent is doing with its devices: a survey, or a job on one of them.
@@ -42,9 +34,7 @@ func (a *agent) schedule(ctx context.Context) {
 	if a.working != nil {
 		return
 	}
-	age := time.Since(a.surveyed)
-	unplanned := slices.ContainsFunc(a.jobs, func(j *job) bool { return a.ledger.Jobs[j.ID] == nil && j.failure == "" })
-	if age > surveyEvery || a.missing != "" && age > surveyWhenMissing || unplanned && age > surveyBeforeJob {
+	if a.surveyDue() {
 		a.startSurvey(ctx)
 		return
 	}
@@ -93,37 +83,6 @@ func (a *agent) noteDevices(found []device.Found, missing []error) {
 	a.working, a.devices, a.surveyed = nil, found, time.Now()
 	if a.missing = text.Clip(strings.Join(reasons, "; "), protocol.MaxReason); a.missing != "" {
 		a.fail(errors.New(a.missing))
-	}
-}
-
-// probeChanges gives the agent a job for each device that is new, or has changed.
-func (a *agent) probeChanges() {
-	if a.Manual || a.identity.Admitted == "" || a.diskFault != "" {
-		return
-	}
-	j := &job{Trigger: protocol.OnChange}
-	if len(a.ledger.Probed) == 0 {
-		j.Trigger = protocol.OnEnrolment
-	}
-	describe := func(d device.Found) string { return strings.Join([]string{d.Name, d.UUID, d.Driver}, "\n") }
-	var changed []string
-	for _, d := range a.devices {
-		if a.ledger.Probed[d.ID] != describe(d) {
-			changed = append(changed, d.ID)
-		}
-	}
-	if changed == nil {
-		return
-	}
-	j.Job = protocol.Job{ID: protocol.AutoPrefix + link.RandomID(6), Created: a.ledger.now(), Expires: math.MaxInt64,
-		GPUs: changed, Verify: probes.DefaultVerify}
-	if a.hold(j) {
-		a.Log.Info("probing without being asked", "cause", j.Trigger, "devices", changed)
-		for _, d := range a.devices {
-			a.ledger.Probed[d.ID] = describe(d)
-		}
-		a.ledger.Jobs[j.ID] = &progress{Devices: changed}
-		a.saveLedger()
 	}
 }
 
@@ -188,8 +147,10 @@ func (a *agent) startProbe(life context.Context, j *job, id string) {
 			doing += fmt.Sprintf(", attempt %d of %d", attempt, maxAttempts)
 		}
 		a.post(ctx, func() error {
+			if w.doing != "" { // until it makes progress, the driver may yet turn it away
+				delete(a.busyWhy, id)
+			}
 			w.doing = doing
-			delete(a.busyWhy, id)
 			return nil
 		})
 	}
@@ -203,7 +164,7 @@ func (a *agent) startProbe(life context.Context, j *job, id string) {
 			busy = a.busy(ctx, d)
 		}
 		if gone == "" && busy == "" {
-			result = a.attempt(ctx, d, j.Job, report)
+			result, busy = a.attempt(ctx, d, j.Job, report)
 		}
 		if result.Error != "" {
 			sleep(ctx, blameDelay)
@@ -214,11 +175,15 @@ func (a *agent) startProbe(life context.Context, j *job, id string) {
 			data = encode(d, result, attempt)
 		}
 		a.post(life, func() error {
+			if busy == "" {
+				delete(a.busyWhy, id)
+			}
 			switch a.working = nil; {
 			case life.Err() != nil || a.job(j.ID) != j: // stopped or cancelled, which is nobody's fault
 			case busy != "":
 				a.noteBusy(id, busy)
 			case final:
+				a.planRetry(j, id, result.Error != "")
 				p := a.ledger.Jobs[j.ID]
 				a.deposit(protocol.Result{Job: j.ID, Device: id, Devices: p.Devices, Missing: p.Missing, Trigger: j.Trigger, Data: data})
 			default:
@@ -246,8 +211,8 @@ func (a *agent) strike(j *job, id, why string) {
 	a.fail(fmt.Errorf("job %s failed on %s: %s", j.ID, id, why))
 }
 
-// attempt runs a job on a device. Whatever goes wrong is in the result.
-func (hw hardware) attempt(ctx context.Context, d device.Found, j protocol.Job, report func(string)) (result protocol.DeviceResult) {
+// attempt runs a job on a device. Whatever goes wrong is in the result, unless the device turned out to be busy.
+func (hw hardware) attempt(ctx context.Context, d device.Found, j protocol.Job, report func(string)) (result protocol.DeviceResult, busy string) {
 	defer func() {
 		if fault := recover(); fault != nil {
 			result = failure(d, fmt.Sprintf("tcprobe itself failed: %v: please report this as a bug", fault))
@@ -268,11 +233,13 @@ func (hw hardware) attempt(ctx context.Context, d device.Found, j protocol.Job, 
 	switch {
 	case errors.Is(err, device.ErrNoMode):
 		result.Unmatched = strings.TrimPrefix(err.Error(), d.ID+": ")
+	case errors.Is(err, device.ErrBusy) && !j.Now:
+		return protocol.DeviceResult{}, text.Clip(err.Error(), protocol.MaxReason/2)
 	case err != nil:
 		result = failure(d, err.Error())
 	}
 	result.Name = text.Clip(result.Name, protocol.MaxName)
-	return result
+	return result, ""
 }
 
 func failure(d device.Found, why string) protocol.DeviceResult {

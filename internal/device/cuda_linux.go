@@ -3,9 +3,11 @@ package device
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"os"
 	"os/user"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -56,16 +58,33 @@ func (s system) cards() (findings []Finding) {
 	return findings
 }
 
+var deviceMinor = regexp.MustCompile(`(?m)^Device Minor:\s*(\d+)`)
+
+// nodes lists the device files that CUDA needs, each with the arguments of nvidia-modprobe that make it. If there is
+// one for any card, the others may have been left out on purpose, as in a container.
+func (s system) nodes() iter.Seq2[string, string] {
+	return func(yield func(name, arguments string) bool) {
+		if s.glob("proc/driver/nvidia/version") == nil || !yield("nvidiactl", "-c=255") || !yield("nvidia-uvm", "-u -c=0") ||
+			s.glob("dev/nvidia[0-9]*") != nil {
+			return
+		}
+		for _, path := range s.glob("proc/driver/nvidia/gpus/*/information") {
+			text, _ := os.ReadFile(path)
+			if minor := deviceMinor.FindStringSubmatch(string(text)); minor != nil && !yield("nvidia"+minor[1], "-c="+minor[1]) {
+				return
+			}
+		}
+	}
+}
+
 // permissions checks the device files that the driver opens: /dev/dxg under WSL 2, and NVIDIA's own elsewhere.
 func (s system) permissions() (findings []Finding) {
 	const check = "permissions"
-	if len(s.glob("proc/driver/nvidia/version")) > 0 {
-		for _, name := range []string{"nvidiactl", "nvidia-uvm"} {
-			if s.glob("dev/"+name) == nil {
-				findings = append(findings, Finding{Check: check, Status: Failed,
-					Detail: "NVIDIA's kernel driver is loaded, but there is no /dev/" + name,
-					Remedy: `Run "sudo nvidia-modprobe -u -c=0". In a container or sandbox, give it the GPU's device files`})
-			}
+	for name, arguments := range s.nodes() {
+		if s.glob("dev/"+name) == nil {
+			findings = append(findings, Finding{Check: check, Status: Failed,
+				Detail: "NVIDIA's kernel driver is loaded, but there is no /dev/" + name,
+				Remedy: `Run "sudo nvidia-modprobe ` + arguments + `". In a container or sandbox, give it the GPU's device files`})
 		}
 	}
 	var usable []string

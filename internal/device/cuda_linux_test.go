@@ -60,6 +60,8 @@ func TestCards(t *testing.T) {
 func TestPermissions(t *testing.T) {
 	wantFindings(t, machine(t, nil, nil).permissions())
 	wantFindings(t, machine(t, map[string]string{"dev/dxg": ""}, nil).permissions(), `^ok\|this user can use /dev/dxg\|$`)
+	headless := map[string]string{"proc/driver/nvidia/version": "", "proc/driver/nvidia/gpus/1/information": "Device Minor: \t 2\n", "dev/nvidia-uvm": ""}
+	wantFindings(t, machine(t, headless, nil).permissions(), `^failed.*no /dev/nvidiactl\|.*modprobe -c=255"`, `^failed.*no /dev/nvidia2\|.*modprobe -c=2"`, `^ok`)
 
 	files := map[string]string{"proc/driver/nvidia/version": "", "dev/nvidiactl": "", "dev/nvidia0": "", "dev/nvidia1": ""}
 	s := machine(t, files, map[string]error{"nvidia0": unix.EACCES, "nvidia1": unix.EPERM})
