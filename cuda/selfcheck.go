@@ -29,13 +29,13 @@ func (g *GPU) selfCheck(p *program) (fault string, err error) {
 	random := rand.New(rand.NewPCG(1, 2))
 	want := make([][]float64, min(checkSets, l.groups))
 	for set := range want {
-		load := mma.Load{Operands: exactBatch(p.Op, l.a.Lines, checkOperand, random)}
-		l.fill(set, load.Operands)
+		batch := exactBatch(p.Op, l.a.Lines, checkOperand, random)
+		l.fill(set, batch)
+		product := exactProducts(p.Op, batch)
 		for i := range l.c.Offsets {
-			v := load.Vector(p.chain(i, l.a.Lines))
-			v.C = wholeNumber(p.Out, checkC, random)
-			l.c.set(set, i/p.N, i%p.N, v.C)
-			want[set] = append(want[set], exactSum(p.Op, v, 1))
+			c := wholeNumber(p.Out, checkC, random)
+			l.c.set(set, i/p.N, i%p.N, c)
+			want[set] = append(want[set], p.Out.Float(c)+product(p.chain(i, batch.Len())))
 		}
 	}
 	l.repeat(len(want))
@@ -93,17 +93,24 @@ func exactBatch(op mma.Op, n, limit int, random *rand.Rand) mma.ScaledBatch {
 	return b
 }
 
-// exactSum is c plus so many times a·b.
-func exactSum(op mma.Op, v mma.ScaledVector, times int) float64 {
-	var sum float64
-	for k := range v.A {
-		product := op.In.Float(v.A[k]) * op.B().Float(v.B[k])
-		if op.Scale != 0 {
-			product *= op.Scale.Float(v.SA[k/op.ScaleBlock]) * op.Scale.Float(v.SB[k/op.ScaleBlock])
+// exactProducts returns a function that multiplies the a of one vector of a batch by the b of another.
+func exactProducts(op mma.Op, batch mma.ScaledBatch) func(mma.Chain) float64 {
+	values := func(f mma.Format, patterns, scales []uint64) []float64 {
+		all := make([]float64, len(patterns))
+		for i, bits := range patterns {
+			if all[i] = f.Float(bits); op.Scale != 0 {
+				all[i] *= op.Scale.Float(scales[i/op.ScaleBlock])
+			}
 		}
-		sum += product
+		return all
 	}
-	return op.Out.Float(v.C) + float64(times)*sum
+	a, b := values(op.In, batch.A, batch.SA), values(op.B(), batch.B, batch.SB)
+	return func(c mma.Chain) (sum float64) {
+		for k := range op.K {
+			sum += a[c.A*op.K+k] * b[c.B*op.K+k]
+		}
+		return sum
+	}
 }
 
 // blame tells a fault of a few SMs, which is the card's, from a fault of the kernel.

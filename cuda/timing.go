@@ -129,9 +129,9 @@ func (g *GPU) checkTimer(p *program, t *timer, latency bool) (fault string, err 
 	operands := exactBatch(p.Op, 2*p.N, 1, rand.New(rand.NewPCG(3, 4)))
 	load := mma.Load{Operands: operands, Steps: mma.StepMultiple, Rounds: 1, Latency: latency}
 	timing, err := g.time(p, t, load)
-	wrong := map[int]bool{}
+	wrong, product := map[int]bool{}, exactProducts(p.Op, operands)
 	for _, e := range timing.Endings {
-		if got, want := p.Out.Float(e.D), exactSum(p.Op, load.Vector(e.Chain), load.Steps); got != want {
+		if got, want := p.Out.Float(e.D), p.Out.Float(operands.C[e.C])+float64(load.Steps)*product(e.Chain); got != want {
 			fault = fmt.Sprintf("its timing kernel failed the self-check: a chain of small whole numbers came out as %v, not %v. %s", got, want, reportKernel)
 			for _, place := range e.Places {
 				wrong[place] = true

@@ -94,7 +94,7 @@ func (s *instruction) tensorMultiply(name string) func(*warp) error {
 		for range w.active.all() { // each thread that gets here starts a whole product
 			w.fifth.issued = append(w.fifth.issued, func() error { return p.run(w, given, keep) })
 		}
-		return errors.Join(err, w.use())
+		return errors.Join(err, w.alone(), w.use())
 	}
 }
 

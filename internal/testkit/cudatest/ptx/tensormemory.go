@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -40,6 +41,14 @@ func (w *warp) use() error {
 		return errStale
 	}
 	w.fifth.unreleased, w.fifth.busy = true, true
+	return nil
+}
+
+// alone checks that a barrier stands between a warp and what the others do with tensor memory.
+func (w *warp) alone() error {
+	if slices.ContainsFunc(w.warps, func(other *warp) bool { return other != w && other.fifth.busy }) {
+		return errors.New("undefined result: another warp may still be using tensor memory")
+	}
 	return nil
 }
 
@@ -118,16 +127,14 @@ func (*instruction) allocate(to, count value) func(*warp) error {
 func (*instruction) deallocate(address, count value) func(*warp) error {
 	return func(w *warp) error {
 		t := &w.tensor
-		for _, other := range w.warps {
-			if other != w && other.fifth.busy || len(other.fifth.issued)+len(t.mbarrier.work) > 0 {
-				return errors.New("undefined result: tensor memory is freed while it is in use")
-			}
+		if len(w.fifth.issued)+len(t.mbarrier.work) > 0 {
+			return errors.New("undefined result: tensor memory is freed before its products were waited for")
 		}
 		if int(address(w, 0)) != t.base || int(count(w, 0)) != t.columns {
 			return errors.New("undefined result: these columns were not allocated together")
 		}
 		t.columns = 0
-		return w.use()
+		return errors.Join(w.alone(), w.use())
 	}
 }
 
