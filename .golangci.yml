@@ -43,57 +43,162 @@ linters:
     presets: [std-error-handling]
 
   settings:
-    # Imports point one way: mma ← twin ← probes ← protocol ← agent, controller ← cmd; and mma ← cuda ← agent.
-    # Tests may join the layers.
+    # Each line of the layout imports only from lines below it, as docs/development.md draws it. Each rule lists all of
+    # the project that its folder may import. Tests and their support may join the layers.
     depguard:
       rules:
         mma:
           files: ["${base-path}/mma/**", "!$test"]
           list-mode: strict
           allow: [$gostd]
+        base:
+          files: ["${base-path}/internal/base/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/tcprobe/tcprobe/internal/base
+          deny: [{ pkg: github.com/tcprobe/tcprobe, desc: internal/base builds on nothing }]
         twin:
           files: ["${base-path}/twin/**", "!$test"]
           list-mode: lax
           allow:
+            - github.com/tcprobe/tcprobe/internal/base
             - github.com/tcprobe/tcprobe/mma
             - github.com/tcprobe/tcprobe/twin
-          deny:
-            - { pkg: github.com/tcprobe/tcprobe, desc: twin builds on mma only }
+          deny: [{ pkg: github.com/tcprobe/tcprobe, desc: twin builds on mma }]
+        cuda:
+          files: ["${base-path}/cuda/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/tcprobe/tcprobe/internal/base
+            - github.com/tcprobe/tcprobe/mma
+            - github.com/tcprobe/tcprobe/cuda
+          deny: [{ pkg: github.com/tcprobe/tcprobe, desc: a driver builds on mma }]
+        vulkan:
+          files: ["${base-path}/vulkan/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/tcprobe/tcprobe/internal/base
+            - github.com/tcprobe/tcprobe/mma
+            - github.com/tcprobe/tcprobe/vulkan
+          deny: [{ pkg: github.com/tcprobe/tcprobe, desc: a driver builds on mma }]
         probes:
           files: ["${base-path}/probes/**", "!$test"]
           list-mode: lax
           allow:
+            - github.com/tcprobe/tcprobe/internal/base
             - github.com/tcprobe/tcprobe/mma
             - github.com/tcprobe/tcprobe/twin
             - github.com/tcprobe/tcprobe/probes
-          deny:
-            - { pkg: github.com/tcprobe/tcprobe, desc: probes builds on mma and twin only }
+          deny: [{ pkg: github.com/tcprobe/tcprobe, desc: probes see a unit only through mma }]
         protocol:
           files: ["${base-path}/protocol/**", "!$test"]
-          deny:
-            - { pkg: github.com/tcprobe/tcprobe/agent, desc: protocol holds no behaviour of either side }
-            - { pkg: github.com/tcprobe/tcprobe/controller, desc: protocol holds no behaviour of either side }
-            - { pkg: github.com/tcprobe/tcprobe/cuda, desc: protocol knows no hardware }
-            - { pkg: github.com/tcprobe/tcprobe/internal/device, desc: protocol knows no hardware }
-        cuda:
-          files: ["${base-path}/cuda/*.go", "!$test"]
           list-mode: lax
           allow:
+            - github.com/tcprobe/tcprobe/internal/base
             - github.com/tcprobe/tcprobe/mma
+            - github.com/tcprobe/tcprobe/twin
+            - github.com/tcprobe/tcprobe/probes
+            - github.com/tcprobe/tcprobe/protocol
+          deny: [{ pkg: github.com/tcprobe/tcprobe, desc: protocol holds no behaviour of either side }]
+        resultfile:
+          files: ["${base-path}/internal/resultfile/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/tcprobe/tcprobe/internal/base
+            - github.com/tcprobe/tcprobe/mma
+            - github.com/tcprobe/tcprobe/twin
+            - github.com/tcprobe/tcprobe/probes
+            - github.com/tcprobe/tcprobe/protocol
+          deny: [{ pkg: github.com/tcprobe/tcprobe, desc: a file of results builds on protocol }]
+        twinfile:
+          files: ["${base-path}/internal/twinfile/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/tcprobe/tcprobe/internal/base
+            - github.com/tcprobe/tcprobe/mma
+            - github.com/tcprobe/tcprobe/twin
+            - github.com/tcprobe/tcprobe/probes
+            - github.com/tcprobe/tcprobe/protocol
+            - github.com/tcprobe/tcprobe/internal/resultfile
+            - github.com/tcprobe/tcprobe/internal/twinfile
+          deny: [{ pkg: github.com/tcprobe/tcprobe, desc: a file of twins builds on resultfile }]
+        device:
+          files: ["${base-path}/internal/device/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/tcprobe/tcprobe/internal/base
+            - github.com/tcprobe/tcprobe/mma
+            - github.com/tcprobe/tcprobe/twin
+            - github.com/tcprobe/tcprobe/probes
+            - github.com/tcprobe/tcprobe/protocol
             - github.com/tcprobe/tcprobe/cuda
-            - github.com/tcprobe/tcprobe/internal/base/text
-          deny:
-            - { pkg: github.com/tcprobe/tcprobe, desc: cuda builds on mma only }
+            - github.com/tcprobe/tcprobe/vulkan
+            - github.com/tcprobe/tcprobe/internal/resultfile
+            - github.com/tcprobe/tcprobe/internal/twinfile
+            - github.com/tcprobe/tcprobe/internal/device
+          deny: [{ pkg: github.com/tcprobe/tcprobe, desc: a device knows nothing of the fleet }]
+        link:
+          files: ["${base-path}/internal/link/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/tcprobe/tcprobe/internal/base
+            - github.com/tcprobe/tcprobe/mma
+            - github.com/tcprobe/tcprobe/twin
+            - github.com/tcprobe/tcprobe/probes
+            - github.com/tcprobe/tcprobe/protocol
+            - github.com/tcprobe/tcprobe/internal/link
+          deny: [{ pkg: github.com/tcprobe/tcprobe, desc: the link builds on protocol }]
+        store:
+          files: ["${base-path}/internal/store/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/tcprobe/tcprobe/internal/base
+            - github.com/tcprobe/tcprobe/mma
+            - github.com/tcprobe/tcprobe/twin
+            - github.com/tcprobe/tcprobe/probes
+            - github.com/tcprobe/tcprobe/protocol
+            - github.com/tcprobe/tcprobe/internal/store
+          deny: [{ pkg: github.com/tcprobe/tcprobe, desc: the store builds on protocol }]
         agent:
           files: ["${base-path}/agent/**", "!$test"]
-          deny:
-            - { pkg: github.com/tcprobe/tcprobe/controller, desc: the two sides meet only in protocol }
+          list-mode: lax
+          allow:
+            - github.com/tcprobe/tcprobe/internal/base
+            - github.com/tcprobe/tcprobe/mma
+            - github.com/tcprobe/tcprobe/twin
+            - github.com/tcprobe/tcprobe/probes
+            - github.com/tcprobe/tcprobe/protocol
+            - github.com/tcprobe/tcprobe/internal/device
+            - github.com/tcprobe/tcprobe/internal/link
+            - github.com/tcprobe/tcprobe/agent
+          deny: [{ pkg: github.com/tcprobe/tcprobe, desc: the two sides meet only in protocol }]
         controller:
           files: ["${base-path}/controller/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/tcprobe/tcprobe/internal/base
+            - github.com/tcprobe/tcprobe/mma
+            - github.com/tcprobe/tcprobe/twin
+            - github.com/tcprobe/tcprobe/probes
+            - github.com/tcprobe/tcprobe/protocol
+            - github.com/tcprobe/tcprobe/internal/link
+            - github.com/tcprobe/tcprobe/internal/store
+            - github.com/tcprobe/tcprobe/controller
+          deny: [{ pkg: github.com/tcprobe/tcprobe, desc: the controller runs no hardware and no agent }]
+        systemd:
+          files: ["${base-path}/systemd/**", "!$test"]
+          list-mode: strict
+          allow: [$gostd]
+        internal: # also any folder that is new there
+          files: ["${base-path}/internal/**", "!${base-path}/internal/testkit/**", "!$test"]
           deny:
-            - { pkg: github.com/tcprobe/tcprobe/agent, desc: the two sides meet only in protocol }
-            - { pkg: github.com/tcprobe/tcprobe/cuda, desc: the controller runs no hardware }
-            - { pkg: github.com/tcprobe/tcprobe/internal/device, desc: the controller runs no hardware }
+            - { pkg: github.com/tcprobe/tcprobe/agent, desc: internal lies below both sides }
+            - { pkg: github.com/tcprobe/tcprobe/controller, desc: internal lies below both sides }
+        product:
+          files: ["**", "!${base-path}/internal/testkit/**", "!${base-path}/cmd/internal/labtest/**", "!$test"]
+          deny:
+            - { pkg: github.com/tcprobe/tcprobe/internal/testkit, desc: only tests use test support }
+            - { pkg: github.com/tcprobe/tcprobe/cmd/internal/labtest, desc: only tests use test support }
 
     gocritic:
       disabled-checks:

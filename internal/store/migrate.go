@@ -31,6 +31,9 @@ func (s *Store) migrate() error {
 				return err
 			}
 		}
+		if err := t.reread(); err != nil {
+			return err
+		}
 		return t.exec(fmt.Sprintf("PRAGMA user_version = %d", version))
 	})
 }

@@ -90,17 +90,20 @@ func (t *Tx) insert(e entry) error {
 	if err != nil {
 		return err
 	}
-	finding := slices.ContainsFunc(e.result.Modes, func(m probes.Result) bool {
-		return m.Verification.Status == probes.Unexplained || m.Verification.Status == probes.Unstable
-	})
 	state, reason := outcome(e.result)
 	var id int64
 	if err := t.row(`INSERT INTO runs (agent, job, device, machine, cause, dots, finding, outcome, reason, stored, started, pieces)
-		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) RETURNING id`, e.agent, e.job, e.result.ID, e.machine, e.trigger, e.dots, finding,
+		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) RETURNING id`, e.agent, e.job, e.result.ID, e.machine, e.trigger, e.dots, hasFinding(e.result),
 		state, text.Clip(reason, protocol.MaxReason), t.now.Unix(), e.result.Time.Unix(), pieces).Scan(&id); err != nil {
 		return err
 	}
 	return t.exec("INSERT INTO results VALUES (?, coalesce(?, x''))", id, e.data)
+}
+
+func hasFinding(r protocol.DeviceResult) bool {
+	return slices.ContainsFunc(r.Modes, func(m probes.Result) bool {
+		return m.Verification.Status == probes.Unexplained || m.Verification.Status == probes.Unstable
+	})
 }
 
 func outcome(r protocol.DeviceResult) (protocol.State, string) {
