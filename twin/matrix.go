@@ -106,6 +106,29 @@ func (m Matrix) Floats(dst []float64, i, j int) {
 	}
 }
 
+// padded is Floats, with zeros for what lies beyond the matrix.
+func (m Matrix) padded(dst []float64, i, j int) {
+	n := 0
+	if i < m.Rows && j < m.Columns {
+		n = min(len(dst), m.Columns-j)
+		m.Floats(dst[:n], i, j)
+	}
+	clear(dst[n:])
+}
+
+// as returns the pattern of element (i, j) in a format that holds its value.
+func (m Matrix) as(f mma.Format, i, j int) uint64 {
+	pattern := m.At(i, j)
+	if f != m.Format {
+		pattern, _ = f.Round(m.Format.Float(pattern))
+	}
+	return pattern
+}
+
+func (m Matrix) transposed() Matrix {
+	return Matrix{m.Format, m.Columns, m.Rows, m.ColumnStride, m.RowStride, m.Data}
+}
+
 // SetFloats stores values in row i, from column j on, each rounded as [mma.Format.Round] rounds it. It stops at
 // the first that the format cannot take, and returns how many it stored.
 func (m Matrix) SetFloats(i, j int, values []float64) int {
@@ -177,4 +200,26 @@ func (e *encoder) round(x float64) (pattern uint64, ok bool) {
 	large := exponent + uint64(e.dropped)<<52
 	significand := math.Float64bits(math.Float64frombits(magnitude)+math.Float64frombits(large)) - large
 	return ((exponent-e.normal)>>(e.dropped&63)+significand)<<(e.padding&63) | bits>>63<<(e.sign&63), true
+}
+
+// results turns values of a model's output format into its patterns.
+type results struct {
+	encoder
+	nan uint64
+}
+
+func newResults(m *Model) results {
+	r := results{newEncoder(m.Out), m.NaN}
+	if m.NaN == 0 {
+		r.nan, _ = m.Out.Round(math.NaN())
+	}
+	return r
+}
+
+func (r *results) pattern(x float64) uint64 {
+	if math.IsNaN(x) {
+		return r.nan
+	}
+	pattern, _ := r.round(x)
+	return pattern
 }

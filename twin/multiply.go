@@ -13,7 +13,7 @@ import (
 )
 
 // Multiply sets D to AB + C. Each element chains the instruction along k: the result of one is the c of the next,
-// and the last is padded with zeros. It uses every core, and AVX-512 or AVX2 where the CPU and the model allow.
+// and the last is padded with zeros. It uses every core, and vector code where the CPU and the model allow.
 //
 // D has the model's output format, and shares no memory with the others. A and B have its input format, and C its
 // output format, or any format that they hold exactly, such as fp16 for tf32. The zero Matrix as C means zeros.
@@ -36,7 +36,7 @@ const byteFormat = mma.E4M3
 // Kernel names the vector instructions with which this CPU multiplies matrices for the model, such as "AVX2". It is
 // empty if the scalar twin must do the work, which takes some hundreds of times as long.
 func (m Model) Kernel() string {
-	if set := simd.Best(); set != nil && m.Validate() == nil && (m.fitsRows() || m.fusedOrder() != nil) {
+	if set := simd.Best(); set != nil && m.Validate() == nil && m.kernel(set, true, false) != nil {
 		return set.Name
 	}
 	return ""
@@ -63,11 +63,12 @@ func (m *Model) multiply(ctx context.Context, set *simd.Set, p product, progress
 			progress(int64(products))
 		}
 	}
+	plan := newPlan(set, m, &p, report)
 	rows, columns := tileShape(p.d.Rows, p.d.Columns, runtime.GOMAXPROCS(0))
 	across := ceilDiv(p.d.Columns, columns)
 	return parallel(ctx, ceilDiv(p.d.Rows, rows)*across, func() func(int) error {
-		t := newTile(set, m, rows, columns, p.a.Columns)
-		return func(task int) error { return t.compute(ctx, &p, task/across*rows, task%across*columns, report) }
+		t := &tile{plan: plan}
+		return func(task int) error { return t.compute(ctx, task/across*rows, task%across*columns, rows, columns) }
 	})
 }
 
@@ -129,17 +130,17 @@ func holds(wide, narrow mma.Format) bool {
 }
 
 // maxTileSide balances the cost of packing a tile's operands against the memory that each goroutine needs.
-const maxTileSide = 768
+const maxTileSide = 512
 
 // tileShape cuts a matrix into tiles of nearly equal size, several for each worker if it is large enough.
 func tileShape(m, n, workers int) (rows, columns int) {
-	down, across := ceilDiv(m, maxTileSide), ceilDiv(n, maxTileSide)
+	down, across := ceilDiv(m, maxTileSide), ceilDiv(n, 2*maxTileSide)
 	for {
-		rows, columns = roundUp(ceilDiv(m, down), simd.Rows), roundUp(ceilDiv(n, across), simd.Lanes)
+		rows, columns = roundUp(ceilDiv(m, down), tileRows), roundUp(ceilDiv(n, across), stripColumns)
 		switch {
-		case ceilDiv(m, rows)*ceilDiv(n, columns) >= 4*workers, rows <= 4*simd.Rows && columns == simd.Lanes:
+		case ceilDiv(m, rows)*ceilDiv(n, columns) >= 4*workers, rows <= 4*tileRows && columns == stripColumns:
 			return rows, columns
-		case rows >= columns || columns == simd.Lanes:
+		case rows >= columns || columns == stripColumns:
 			down++
 		default:
 			across++

@@ -19,18 +19,18 @@ func whole(x float64) *big.Int {
 	return n
 }
 
-func power(e int) *big.Int { return new(big.Int).Lsh(big.NewInt(1), uint(e+point)) }
+func bigPower(e int) *big.Int { return new(big.Int).Lsh(big.NewInt(1), uint(e+point)) }
 
 func exponentOf(n *big.Int) int { return n.BitLen() - 1 - point }
 
 // multiple rounds n to a multiple of 2^e.
 func multiple(n *big.Int, e int, rule mma.Rounding) *big.Int {
-	unit := power(e)
+	unit := bigPower(e)
 	q, rest := new(big.Int).QuoRem(new(big.Int).Abs(n), unit, new(big.Int))
 	half := new(big.Int).Lsh(rest, 1).Cmp(unit)
 	if rest.Sign() != 0 && map[mma.Rounding]bool{
 		mma.NearestEven: half > 0 || half == 0 && q.Bit(0) == 1, mma.NearestAway: half >= 0,
-		mma.Up: n.Sign() > 0, mma.Down: n.Sign() < 0,
+		mma.Up: n.Sign() > 0, mma.Down: n.Sign() < 0, mma.ToOdd: q.Bit(0) == 0,
 	}[rule] {
 		q.Add(q, big.NewInt(1))
 	}
@@ -125,7 +125,8 @@ func referenceRound(m Model, f mma.Format, sum *big.Int) float64 {
 		}
 		return math.Copysign(0, sign)
 	case exponentOf(rounded) > f.MaxExponent():
-		outward := m.Rounding != mma.TowardZero && (m.Rounding != mma.Up || sign > 0) && (m.Rounding != mma.Down || sign < 0)
+		outward := m.Rounding != mma.TowardZero && m.Rounding != mma.ToOdd &&
+			(m.Rounding != mma.Up || sign > 0) && (m.Rounding != mma.Down || sign < 0)
 		if m.Overflow == OverflowInfinity || m.Overflow == OverflowIEEE && outward {
 			return math.Inf(int(sign))
 		}
@@ -190,7 +191,7 @@ func TestDotFollowsThePlainReference(t *testing.T) {
 	for _, m := range models {
 		batch := drawBatch(r, &m, 64)
 		for i := range batch.Len() {
-			v := batch.Vector(i)
+			v := batch.Vector(i).Vector
 			got, want := m.Dot(v), reference(m, v)
 			if classes[m.Out.Decode(want).Class]++; got != want {
 				t.Fatalf("%+v\non %#x\ngives %#x, and the reference %#x", m, v, got, want)
@@ -210,7 +211,7 @@ func TestAChainOfExactBlocksIsTheHardwaresFMA(t *testing.T) {
 	m := ieee(mma.Mode{In: mma.FP64, Out: mma.FP64}, chain(4, 1))
 	batch := drawBatch(r, &m, 20_000)
 	for i := range batch.Len() {
-		v := batch.Vector(i)
+		v := batch.Vector(i).Vector
 		want := math.Float64frombits(v.C)
 		for p := range v.A {
 			want = math.FMA(math.Float64frombits(v.A[p]), math.Float64frombits(v.B[p]), want)
@@ -228,7 +229,7 @@ func TestExplainShowsTheStepsOfDot(t *testing.T) {
 		m := drawModel(r)
 		batch := drawBatch(r, &m, 8)
 		for i := range batch.Len() {
-			v := batch.Vector(i)
+			v := batch.Vector(i).Vector
 			steps := m.Explain(v)
 			if last := steps[len(steps)-1]; last.Result != m.Dot(v) || last.Format != m.Out {
 				t.Fatalf("%+v on %#x: the last step gives %#x, and Dot %#x", m, v, last.Result, m.Dot(v))

@@ -2,9 +2,7 @@ package twin
 
 import (
 	"context"
-	"math"
 	"runtime"
-	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -12,8 +10,8 @@ import (
 	"github.com/tcprobe/tcprobe/twin/internal/simd"
 )
 
-// Run returns the result of each vector of a batch, as [Model.Dot] gives it. It uses every core, and AVX-512 or
-// AVX2 where the CPU and the model allow.
+// Run returns the result of each vector of a batch, as [Model.Dot] gives it. It uses every core, and vector code
+// where the CPU and the model allow.
 func (m Model) Run(ctx context.Context, batch mma.Batch) ([]uint64, error) {
 	return m.run(ctx, simd.Best(), mma.ScaledBatch{Batch: batch})
 }
@@ -26,8 +24,8 @@ func (m Model) RunScaled(ctx context.Context, batch mma.ScaledBatch) ([]uint64, 
 const (
 	// shareProducts is the size of the part of a batch that a goroutine takes at a time. It fits the L2 cache.
 	shareProducts = 1 << 14
-	// fewVectors take less time on the scalar twin than the row kernels take to start.
-	fewVectors = 8
+	// fewVectors take less time on the scalar twin than a kernel takes to compile.
+	fewVectors = 128
 )
 
 // run uses no vector kernel if set is nil.
@@ -41,9 +39,13 @@ func (m *Model) run(ctx context.Context, set *simd.Set, batch mma.ScaledBatch) (
 		return nil, batch.Check(mode)
 	}
 	d := make([]uint64, n)
-	share := max(shareProducts/k/simd.Lanes, 1) * simd.Lanes
+	share := roundUp(shareProducts/k, stripColumns)
+	var quick *kernel
+	if n > fewVectors {
+		quick = m.kernel(set, true, true)
+	}
 	err := parallel(ctx, (n+share-1)/share, func() func(int) error {
-		compute := m.batchPath(set, n)
+		compute := m.batchPath(quick)
 		return func(i int) error {
 			from, to := i*share, min((i+1)*share, n)
 			part := batch.Slice(from, to)
@@ -60,13 +62,10 @@ func (m *Model) run(ctx context.Context, set *simd.Set, batch mma.ScaledBatch) (
 	return d, nil
 }
 
-// batchPath returns the quickest way for one goroutine to compute parts of a batch of n vectors.
-func (m *Model) batchPath(set *simd.Set, n int) func(d []uint64, batch mma.ScaledBatch) {
-	if set != nil && n > fewVectors && m.fitsRows() {
-		return newRowBatch(set, m).compute
-	}
-	if order := m.fusedOrder(); order != nil && m.In == mma.FP64 {
-		return func(d []uint64, batch mma.ScaledBatch) { m.fusedBatch(order, d, batch.Batch) }
+// batchPath returns the quickest way for one goroutine to compute parts of a batch.
+func (m *Model) batchPath(k *kernel) func(d []uint64, batch mma.ScaledBatch) {
+	if k != nil {
+		return newBatchKernel(m, k).compute
 	}
 	var s scalar
 	return func(d []uint64, batch mma.ScaledBatch) {
@@ -74,84 +73,6 @@ func (m *Model) batchPath(set *simd.Set, n int) func(d []uint64, batch mma.Scale
 			v := batch.Vector(i)
 			d[i] = s.dot(m, &v)
 		}
-	}
-}
-
-func (m *Model) fusedBatch(order []int, d []uint64, batch mma.Batch) {
-	out := newResults(m)
-	for i := range d {
-		v := batch.Vector(i)
-		sum := math.Float64frombits(v.C)
-		for _, p := range order {
-			sum = math.FMA(math.Float64frombits(v.A[p]), math.Float64frombits(v.B[p]), sum)
-		}
-		d[i] = out.pattern(sum)
-	}
-}
-
-// rowBatch gives each vector of a batch a lane of the row kernels. No two vectors share an operand, so it
-// multiplies them as it reads them, and the program multiplies by one.
-type rowBatch struct {
-	*program
-	in, c    decoder
-	out      results
-	ones     []float64
-	sum, b   *simd.Row
-	products []simd.Row
-}
-
-func newRowBatch(set *simd.Set, m *Model) *rowBatch {
-	return &rowBatch{
-		program: newProgram(set, m), in: newDecoder(m.In), c: newDecoder(m.Out), out: newResults(m),
-		ones: slices.Repeat([]float64{1}, m.Order.K()),
-		sum:  new(simd.Row), b: new(simd.Row), products: make([]simd.Row, m.Order.K()),
-	}
-}
-
-func (r *rowBatch) compute(d []uint64, batch mma.ScaledBatch) {
-	for from := 0; from < len(d); from += simd.Lanes {
-		part := batch.Slice(from, min(from+simd.Lanes, len(d)))
-		n := part.Len()
-		for p := range r.products {
-			a := &r.products[p]
-			r.in.gather(a.Value[:n], part.A[p:], part.K)
-			r.in.gather(r.b.Value[:n], part.B[p:], part.K)
-			r.split(a)
-			r.split(r.b)
-			r.set.Times(a, r.b)
-		}
-		r.c.gather(r.sum.Value[:n], part.C, 1)
-		r.start(r.sum)
-		r.run(r.sum, r.ones, r.ones, r.products)
-		for lane, x := range r.sum.Value[:n] {
-			d[from+lane] = r.out.pattern(x)
-		}
-	}
-}
-
-// decoder is a quick [mma.Format.Float] for the formats of up to 32 bits.
-type decoder struct {
-	table *[1 << 16]float32
-	mask  uint32
-}
-
-func newDecoder(f mma.Format) decoder {
-	if f.Bits() <= 16 {
-		return decoder{table: floatTables[f]()}
-	}
-	return decoder{mask: valueMask(f)}
-}
-
-// gather fills dst with the values of patterns that lie a stride apart.
-func (d decoder) gather(dst []float64, patterns []uint64, stride int) {
-	if d.table != nil {
-		for i := range dst {
-			dst[i] = float64(d.table[uint16(patterns[i*stride])])
-		}
-		return
-	}
-	for i := range dst {
-		dst[i] = float64(math.Float32frombits(uint32(patterns[i*stride]) & d.mask))
 	}
 }
 

@@ -14,3 +14,18 @@ TEXT ·featuresECX(SB), NOSPLIT, $0-4
 	CPUID
 	MOVL CX, ret+0(FP)
 	RET
+
+TEXT ·call(SB), NOSPLIT, $8-56
+	MOVQ    text+0(FP), AX
+	MOVQ    sums+8(FP), DI
+	MOVQ    left+16(FP), SI
+	MOVQ    right+24(FP), DX
+	MOVQ    notes+32(FP), BX
+	MOVQ    turns+40(FP), CX
+	MOVQ    control+48(FP), R8
+	MOVL    R8, 4(SP)
+	STMXCSR 0(SP)
+	LDMXCSR 4(SP)
+	CALL    AX
+	LDMXCSR 0(SP)
+	RET

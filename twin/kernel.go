@@ -1,0 +1,238 @@
+package twin
+
+import (
+	"math"
+	"slices"
+	"sync"
+
+	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/twin/internal/simd"
+)
+
+// A kernel is a model's stages as vector code, with one dot product in each lane. A wide kernel works in float64,
+// which holds every product exactly and takes any value. A narrow one works in float32 and int32, so it has twice
+// the lanes, and takes only values of ordinary size.
+type kernel struct {
+	*simd.Kernel
+	columns int // of the sums that it computes at once
+
+	// A narrow kernel starts only from operands and sums that are zero or lie in these ranges. Its result is of no
+	// use if one of its notes has reached a limit that is not 0.
+	operands, sums window
+	limit          uint32
+
+	// givesUp is set if a NaN may also stand for a sum that the kernel could not hold.
+	givesUp bool
+}
+
+// window is a range of magnitudes, without its upper end.
+type window struct{ low, high float64 }
+
+// tileRows is the number of rows that a kernel for matrices computes at once. Their exponents share one lane.
+const tileRows = 4
+
+// design is all that a kernel depends on.
+type design struct {
+	set     *simd.Set
+	wide    bool
+	batch   bool // one row of sums, in which each lane has left operands of its own
+	in, out mma.Format
+	variant mma.Variant
+	order   string
+	rules   Rules
+}
+
+// kernels holds the latest kernels, and nil for each design that has none.
+var kernels struct {
+	sync.Mutex
+	of map[design]*kernel
+}
+
+// kernel returns nil if the model has a rule that such a kernel cannot follow, or if the system forbids new code.
+func (m *Model) kernel(set *simd.Set, wide, batch bool) *kernel {
+	const kept = 256
+	if set == nil {
+		return nil
+	}
+	d := design{set, wide, batch, m.In, m.Out, m.Variant, m.Order.String(), m.Staged()}
+	kernels.Lock()
+	defer kernels.Unlock()
+	k, ok := kernels.of[d]
+	if !ok {
+		if len(kernels.of)%kept == 0 {
+			kernels.of = map[design]*kernel{}
+		}
+		k = d.compile(m.Order)
+		kernels.of[d] = k
+	}
+	return k
+}
+
+func (d design) compile(order Order) *kernel {
+	if d.rules != understood(d.rules) || d.variant != (mma.Variant{InB: d.variant.InB, Scale: d.variant.Scale, ScaleBlock: d.variant.ScaleBlock, Sparse: d.variant.Sparse}) {
+		return nil
+	}
+	// NVIDIA's rule is quickest if the processor itself truncates.
+	for _, truncate := range []bool{true, false} {
+		if truncate && d.wide {
+			continue
+		}
+		if l := d.lower(order, truncate); !l.refused {
+			var err error
+			if l.Kernel, err = d.set.Compile(l.Code); err != nil {
+				return nil
+			}
+			return new(l.kernel)
+		}
+	}
+	return nil
+}
+
+// understood keeps only the rules that kernels know of, so that no other can be ignored.
+func understood(r Rules) Rules {
+	rounder := func(r Rounder) Rounder {
+		return Rounder{
+			Format: r.Format, Bits: r.Bits, Rounding: r.Rounding, First: r.First, FirstBits: r.FirstBits,
+			Flush:    only(r.Flush, FlushBeforeRounding, FlushAfterRounding, FlushSubnormal),
+			Overflow: only(r.Overflow, OverflowInfinity, OverflowIEEE, OverflowSaturate),
+		}
+	}
+	aligner := func(a Aligner) Aligner {
+		return Aligner{Bits: a.Bits, Rounding: a.Rounding, Headroom: a.Headroom, Reach: a.Reach}
+	}
+	stage := func(s Stage) Stage {
+		return Stage{
+			Products: aligner(s.Products), Sums: aligner(s.Sums), Accumulator: aligner(s.Accumulator),
+			Floor: s.Floor, Complement: s.Complement, Result: rounder(s.Result), Exponent: only(s.Exponent, ExponentLargest, ExponentScales),
+		}
+	}
+	return Rules{
+		Inputs: only(r.Inputs, SubnormalsZero, SubnormalsPositive), C: only(r.C, SubnormalsZero, SubnormalsPositive),
+		Product: rounder(r.Product), NormaliseProducts: r.NormaliseProducts, ScaleSums: r.ScaleSums,
+		Fused: stage(r.Fused), Group: stage(r.Group), Merge: stage(r.Merge), Join: stage(r.Join), Final: rounder(r.Final),
+		Zero: only(r.Zero, ZeroPositive, ZeroUnderflow, ZeroIEEE), FromZero: r.FromZero, OperandNaN: r.OperandNaN, QuietC: r.QuietC,
+	}
+}
+
+// only returns the value if it is among the known ones, and otherwise the zero value.
+func only[T comparable](value T, known ...T) (kept T) {
+	if slices.Contains(known, value) {
+		return value
+	}
+	return kept
+}
+
+// The limits of a narrow kernel, as exponents. No operand has a bit below lowestBit, so every product is a whole
+// multiple of 2^−102. So is a float32 from 2^lowestSum up, and so is every sum of these. Nothing then leaves the
+// normal range, and aligning to 2^narrowFloor loses no bit that a lower floor would keep.
+const (
+	lowestBit      = -51
+	highestOperand = 48
+	lowestSum      = -79
+	highestSum     = 100
+	narrowFloor    = -96
+	narrowBits     = 8 // the fewest that an aligner or a rounder may keep
+
+	// An adder that inverts adds last places even to a zero, so no term may come near the floor.
+	lowestInverted = -30
+
+	// wideFloor is below the exponent of any term.
+	wideFloor = -500
+)
+
+// lower writes the code: one turn of its loop is one instruction, on every row and column of a tile.
+func (d design) lower(order Order, truncate bool) *lowering {
+	l := &lowering{Code: d.set.NewCode(d.wide), design: d, tree: order}
+	l.Truncate, l.Flush = truncate, d.out != mma.FP64
+	l.survey()
+	vectors := 1
+	if d.wide {
+		vectors = 2
+	}
+	l.columns = vectors * l.Lanes()
+	rows := tileRows
+	l.Steps = [...]int{simd.Left: l.positions() * leftLanes, simd.Right: l.positions() * 2 * l.columns}
+	if d.batch {
+		rows = 1
+	}
+	start := 0
+	for vector := range vectors {
+		for row := range rows {
+			l.Phase, l.row, l.column = start, row, vector*l.Lanes()
+			l.instruction()
+		}
+		// Eight chains at once would spill, unless they only multiply and add.
+		if !d.batch && (d.rules.Fused.Products.Bits != 0 || d.rules.Group.Products.Bits != 0) {
+			start = l.Phase + 1
+		}
+	}
+	return l
+}
+
+// positions is the number of operands that an instruction takes. A sparse row of a matrix comes with its zeros.
+func (l *lowering) positions() int {
+	if l.variant.Sparse != 0 && !l.batch {
+		return 2 * l.tree.K()
+	}
+	return l.tree.K()
+}
+
+// survey checks the rules that are not those of one block, and sets the ranges of a narrow kernel.
+func (l *lowering) survey() {
+	r, op := &l.rules, l.op()
+	for _, s := range r.Stages() {
+		l.inverts = l.inverts || s.Complement
+		l.need(s.Exponent == "" || s.Result == Rounder{})
+		l.need(s.Exponent != ExponentScales || s == &r.Group && *s == Stage{Exponent: ExponentScales} && r.Fused == Stage{} &&
+			r.Product == Rounder{} && !r.NormaliseProducts)
+	}
+	l.need(!l.inverts || r.Product == Rounder{})
+	if l.fp64() {
+		l.need(l.wide && l.out == mma.FP64 && r.Zero == ZeroIEEE && !r.FromZero && r.C == "" && r.Product == Rounder{} &&
+			r.Final == Rounder{} && op.Scale == 0)
+	}
+	// Operands are scaled as they are read, which is the same as scaling a sum that depends on no absolute size.
+	if op.Scale != 0 {
+		l.need(max(op.In.MaxExponent(), op.B().MaxExponent()) <= mma.FP16.MaxExponent() && l.productBits() <= mma.FP64.Precision())
+	}
+	if g := r.Group; r.ScaleSums {
+		l.need(r.Zero != ZeroIEEE && r.Product == Rounder{} && g.Floor == 0 && g.Result.Format == 0 && !l.inverts)
+		l.need(op.Scale == mma.UE8M0 || g == Stage{Exponent: g.Exponent} && g.Exponent != "" && !r.NormaliseProducts)
+	}
+	// The zeros of a sparse row then change nothing.
+	l.need(op.Sparse == 0 || l.batch || !l.inverts && r.Zero != ZeroIEEE)
+	if l.wide {
+		return
+	}
+	l.need(l.productBits() <= mma.FP32.Precision())
+	lowest, sum := lowestBit-1+max(op.In.Precision(), op.B().Precision())+l.scaleBits(), lowestSum
+	if l.inverts {
+		l.need(r.Group == Stage{} && r.Fused.Products.Bits >= 16 && r.Fused.Accumulator.Bits >= 16 && op.Scale == 0)
+		lowest, sum = lowestInverted, 2*lowestInverted
+	}
+	l.operands, l.sums = window{power(lowest), power(highestOperand)}, window{power(sum), power(highestSum)}
+}
+
+func (d *design) op() mma.Op { return mma.Op{Mode: mma.Mode{In: d.in, Out: d.out}, Variant: d.variant} }
+
+// fp64 reports whether a float64 has no bits to spare, so that only the processor's own operations will do.
+func (d *design) fp64() bool {
+	return d.in == mma.FP64 || d.variant.InB == mma.FP64 || d.out == mma.FP64
+}
+
+// scaleBits is what a scale adds to the significant bits of an operand.
+func (d *design) scaleBits() int {
+	if d.variant.Scale.Precision() == 1 {
+		return 0
+	}
+	return d.variant.Scale.Precision()
+}
+
+func (d *design) productBits() int {
+	return d.in.Precision() + d.op().B().Precision() + 2*d.scaleBits()
+}
+
+// byScales reports whether operands count with the exponents of their scales alone.
+func (r *Rules) byScales() bool { return r.Group.Exponent == ExponentScales }
+
+func power(exponent int) float64 { return math.Ldexp(1, exponent) }

@@ -1,0 +1,283 @@
+package twin
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/twin/internal/simd"
+)
+
+// lowering writes the code of a kernel, as scalar.dot and scalar.block compute one lane of it.
+type lowering struct {
+	*simd.Code
+	design
+	kernel
+	tree    Order
+	inverts bool // some stage has a complement
+	refused bool
+
+	// These describe the vector of sums at hand.
+	row, column int
+	watched     simd.Value // the largest magnitude that must stay below the limit
+}
+
+// need states something that the code relies on. If it does not hold, the model gets no such kernel.
+func (l *lowering) need(condition bool) { l.refused = l.refused || !condition }
+
+// lanes is a term in each lane. An exponent is held as that power of two, and a zero has one below any floor.
+type lanes struct {
+	kind     kind
+	value    simd.Value // unset for a product that is not yet formed
+	position int        // of a product
+	exponent simd.Value // unset if it is the value's own, or that of such a product
+	format   mma.Format // set if the value may be subnormal in it
+	bits     int        // how many are significant, if that is known
+	bound    float64    // of the magnitude, as a multiple of 2^exponent
+}
+
+func (l *lowering) instruction() {
+	at := l.row*l.columns + l.column
+	l.watched = 0
+	c := lanes{kind: accumulatorKind, value: l.Load(simd.Sums, at), format: l.out, bits: l.out.Precision(), bound: 2}
+	if l.rules.C != "" {
+		c.value, c.format = l.flush(c.value, l.out), 0
+	}
+	if l.rules.C == SubnormalsPositive {
+		c.value = l.positive(c.value)
+	}
+	var sums []lanes
+	for i, b := range l.tree.Blocks() {
+		var terms []lanes
+		for _, earlier := range b.Sums {
+			terms = append(terms, sums[earlier])
+		}
+		if b.C {
+			terms = append(terms, c)
+		}
+		for _, p := range l.spread(b.Products) {
+			terms = append(terms, l.product(p))
+		}
+		sum := l.block(l.rules.Stage(l.tree, i), terms, l.rules.FromZero && b.Terms() == len(b.Products))
+		if sum.kind = sumKind; l.tree.Accumulates(i) {
+			sum.kind = accumulatorKind
+		}
+		sums = append(sums, sum)
+		l.Phase++
+	}
+	d := sums[len(sums)-1].value
+	if l.rules.Final.Bits != 0 {
+		if l.rules.Zero == ZeroUnderflow {
+			d = l.positive(d)
+		}
+		d = l.round(d, l.rules.Final).value
+	}
+	l.Store(simd.Sums, at, d)
+	if note := l.row * l.Lanes(); l.watched != 0 {
+		l.Store(simd.Notes, note, l.Do(simd.MaxInt, l.watched, l.Load(simd.Notes, note)))
+	}
+}
+
+// spread returns the positions that can hold a block's products. Those of a sparse row must fill whole groups.
+func (l *lowering) spread(products []int) (positions []int) {
+	if l.positions() == l.tree.K() {
+		return products
+	}
+	stored := l.variant.Sparse.Group() / 2
+	for group := range slices.Chunk(products, stored) {
+		l.need(len(group) == stored && group[0]%stored == 0 && group[len(group)-1] == group[0]+stored-1)
+		for _, p := range group {
+			positions = append(positions, 2*p, 2*p+1)
+		}
+	}
+	return positions
+}
+
+// largestProduct bounds the products of a and b, without their scales.
+func (l *lowering) largestProduct() float64 {
+	a, b := l.in, l.op().B()
+	return a.Float(a.Largest()) * b.Float(b.Largest())
+}
+
+func (l *lowering) product(position int) lanes {
+	significand := func(precision int) float64 { return 2 - power(1-precision) }
+	t := lanes{position: position, bound: significand(l.in.Precision()) * significand(l.op().B().Precision())}
+	if l.rules.byScales() {
+		t.bound = l.largestProduct()
+	}
+	t.bound *= significand(l.variant.Scale.Precision()) * significand(l.variant.Scale.Precision())
+	switch r := l.rules.Product; {
+	case r.Bits != 0:
+		if t.value = l.value(t); l.wide || l.reaches(r.Format) || r.Bits < l.productBits() {
+			t = l.round(t.value, r)
+		}
+		t.bound = 2
+	case l.rules.NormaliseProducts:
+		t.value, t.bound = l.value(t), 2
+	}
+	return t
+}
+
+func (l *lowering) factors(t lanes) (a, b simd.Value) {
+	at := 2*t.position*l.columns + l.column
+	if l.batch {
+		return l.Load(simd.Left, at), l.Load(simd.Right, at)
+	}
+	return l.Broadcast(simd.Left, t.position*leftLanes+l.row), l.Load(simd.Right, at)
+}
+
+// value forms a product if that has not been done.
+func (l *lowering) value(t lanes) simd.Value {
+	if t.value != 0 {
+		return t.value
+	}
+	a, b := l.factors(t)
+	x := l.Do(simd.Mul, a, b)
+	if l.limitsProducts() {
+		r := l.rules.Product
+		l.need(l.wide && r.Flush == "" && !r.saturates(false) && !r.saturates(true))
+		x = l.overflow(x, r)
+	}
+	return x
+}
+
+// limitsProducts reports whether a product that is not rounded can leave the range that it is given.
+func (l *lowering) limitsProducts() bool {
+	r := l.rules.Product
+	return r.Bits == 0 && l.reaches(r.Format) &&
+		(r.Flush != "" || l.variant.Scale != 0 || l.largestProduct() >= power(r.Format.MaxExponent()+1))
+}
+
+// block adds the terms as their stage says, and rounds the sum.
+func (l *lowering) block(s *Stage, terms []lanes, fromZero bool) lanes {
+	aligns := slices.ContainsFunc(terms, func(t lanes) bool { a := s.aligners()[t.kind]; return a.Bits != 0 || a.Reach != 0 })
+	l.need(l.rules.Zero != ZeroIEEE || s.Result.Rounding != mma.Down)
+	if !aligns && len(terms) <= 2 && l.addsNatively(s.Result, terms) {
+		sum := l.chain(terms)
+		if fromZero || l.rules.Zero != ZeroIEEE {
+			sum = l.positive(sum)
+		}
+		if l.wide {
+			return lanes{value: sum}
+		}
+		return l.round(sum, s.Result)
+	}
+	l.need(!l.fp64() && (l.wide || aligns))
+
+	a := alignment{lowering: l, stage: s, terms: terms}
+	a.findLargest()
+	var sum simd.Value
+	switch {
+	case !l.wide:
+		return a.narrowSum(fromZero)
+	case aligns:
+		sum = a.wideSum()
+	case l.fitsExactly(terms):
+		sum = l.chain(terms)
+	default:
+		var values []simd.Value
+		for _, t := range terms {
+			values = append(values, l.value(t))
+		}
+		sum = l.exactSum(values, s.Result.Bits == 0)
+	}
+	if fromZero || l.rules.Zero == ZeroUnderflow || l.rules.Zero == ZeroIEEE && aligns {
+		sum = l.positive(sum)
+	}
+	if aligns && !fromZero {
+		sum = a.signZero(sum)
+	}
+	l.Phase++
+	result := l.round(sum, s.Result)
+	if s.Exponent != "" {
+		result.exponent, result.bound = a.raw, a.bound()
+		if s.Floor != 0 {
+			result.exponent = l.Do(simd.And, a.largest, a.live())
+		}
+	}
+	return result
+}
+
+// addsNatively reports whether the processor's own addition of one or two terms does for a rounder.
+func (l *lowering) addsNatively(r Rounder, terms []lanes) bool {
+	if r.Rounding != mma.NearestEven || r.First != 0 {
+		return false
+	}
+	if l.wide {
+		oneProduct := len(terms) == 1 || terms[0].value != 0 || l.productBits() <= mma.FP64.Precision()
+		return l.fp64() && oneProduct && r.Format == mma.FP64 && r.Bits == mma.FP64.Precision() && r.Flush == "" && !r.saturates(false)
+	}
+	l.need(!l.Truncate)
+	// A second rounding does no harm if the first kept twice the bits of the terms and of the result.
+	short := !slices.ContainsFunc(terms, func(t lanes) bool { return t.bits == 0 || t.bits > r.Bits })
+	return r.Bits == mma.FP32.Precision() && !l.reaches(r.Format) || short && 2*r.Bits < mma.FP32.Precision()
+}
+
+// chain adds terms in turn with the processor's own rounding.
+func (l *lowering) chain(terms []lanes) (sum simd.Value) {
+	for _, t := range terms {
+		if l.Phase++; t.value != 0 || l.limitsProducts() {
+			sum = l.Do(simd.Add, sum, l.value(t))
+			continue
+		}
+		a, b := l.factors(t)
+		sum = l.FMA(a, b, sum)
+	}
+	return sum
+}
+
+// fitsExactly reports whether the terms are products of formats so narrow that a float64 holds any sum of them.
+func (l *lowering) fitsExactly(terms []lanes) bool {
+	if len(terms) == 1 {
+		return true
+	}
+	a, b := l.in, l.op().B()
+	last := a.MinExponent() - a.Precision() + b.MinExponent() - b.Precision() + 2 - 2*l.scaleBits()
+	return !slices.ContainsFunc(terms, func(t lanes) bool { return t.value != 0 }) && (l.variant.Scale == 0 || l.rules.ScaleSums) &&
+		float64(len(terms))*l.largestProduct() < power(last+mma.FP64.Precision())
+}
+
+// exactSum adds any float64 values. The sum is rounded to odd, so that it rounds again as the exact sum would,
+// unless it is wanted whole. Where two float64 numbers cannot hold it, or one if it is whole, it is a NaN.
+func (l *lowering) exactSum(values []simd.Value, whole bool) simd.Value {
+	zero, sum := l.number(0), values[0]
+	var lost, unheld simd.Value
+	for _, x := range values[1:] {
+		l.Phase++
+		if sum, x = l.twoSum(sum, x); lost == 0 {
+			lost = x
+			continue
+		}
+		lost, x = l.twoSum(lost, x)
+		unheld = l.Do(simd.Or, unheld, l.Do(simd.NotEqual, x, zero))
+	}
+	if lost == 0 {
+		return sum
+	}
+	l.Phase++
+	if len(values) > 2 { // what an infinite sum lost is a NaN, and −0 changes nothing
+		sum, lost = l.twoSum(sum, l.choose(l.Do(simd.NotEqual, lost, zero), lost, l.signBit()))
+	}
+	if inexact := l.Do(simd.NotEqual, lost, zero); whole {
+		unheld = l.Do(simd.Or, unheld, inexact)
+	} else { // step back if it was rounded away from zero, and set the last bit
+		away := l.With(simd.ShiftRight, l.Do(simd.And, l.Do(simd.Xor, lost, sum), inexact), 63)
+		sum = l.Do(simd.Or, l.Do(simd.SubInt, sum, away), l.With(simd.ShiftRight, inexact, 63))
+	}
+	l.givesUp = l.givesUp || unheld != 0
+	return l.Do(simd.Or, sum, unheld)
+}
+
+// twoSum is Knuth's: the rounded sum, and what it lost.
+func (l *lowering) twoSum(x, y simd.Value) (sum, lost simd.Value) {
+	sum = l.Do(simd.Add, x, y)
+	ofY := l.Do(simd.Sub, sum, x)
+	return sum, l.Do(simd.Add, l.Do(simd.Sub, x, l.Do(simd.Sub, sum, ofY)), l.Do(simd.Sub, y, ofY))
+}
+
+// watch makes the kernel's result void if a magnitude reaches a bound.
+func (l *lowering) watch(x simd.Value, bound float64) {
+	limit := math.Float32bits(float32(bound))
+	l.watched, l.limit = l.Do(simd.MaxInt, l.watched, l.magnitude(x)), min(cmp.Or(l.limit, limit), limit)
+}
