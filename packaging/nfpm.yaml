@@ -33,5 +33,7 @@ rpm:
 overrides:
   deb:
     depends: ["libc6 (>= ${GLIBC})"]
+    suggests: [libvulkan1, mesa-vulkan-drivers]
   rpm:
     depends: ["glibc >= ${GLIBC}"]
+    suggests: [vulkan-loader, mesa-vulkan-drivers]

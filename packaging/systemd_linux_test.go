@@ -16,13 +16,16 @@ import (
 	"testing/fstest"
 
 	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
+	firstrelease "github.com/tcprobe/tcprobe/internal/testkit/release"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
+	"github.com/tcprobe/tcprobe/internal/testkit/vulkantest"
 )
 
 // linuxMachine is a real systemd in namespaces of its own. Its disk is a folder, which lasts from boot to boot.
 type linuxMachine struct {
 	t       *testing.T
 	disk    string
+	vulkan  string // the folder with lavapipe, which the machine sees as /opt/vulkan
 	cgroups string // where the host mounts cgroup2
 	pid     int    // systemd's, as the host sees it
 	// cutPower kills every process of the machine.
@@ -35,14 +38,14 @@ func newLinuxMachine(t *testing.T) *linuxMachine {
 		testenv.Tool(t, tool)
 	}
 	mounts, _ := exec.Command("findmnt", "--noheadings", "--first-only", "--output=TARGET", "--types=cgroup2").Output()
-	m := &linuxMachine{t: t, disk: t.TempDir(), cgroups: strings.TrimSpace(string(mounts))}
+	m := &linuxMachine{t: t, disk: t.TempDir(), vulkan: vulkantest.Path(t, ""), cgroups: strings.TrimSpace(string(mounts))}
 	if m.cgroups == "" || os.Geteuid() != 0 || exec.Command("unshare", "--mount", "--pid", "--net", "--fork", "true").Run() != nil {
 		testenv.Skip(t, "needs root, cgroup2 and namespaces, to boot systemd apart from this machine's")
 	}
 	file := func(text string) *fstest.MapFile { return &fstest.MapFile{Data: []byte(text)} }
 	must(t, os.CopyFS(m.disk, fstest.MapFS{
 		"etc/passwd":                file("root:x:0:0::/:/bin/sh\nada:x:1000:1000::/home/ada:/bin/sh\n"),
-		"etc/group":                 file("root:x:0:\nvideo:x:44:\nada:x:1000:\n"),
+		"etc/group":                 file("root:x:0:\nvideo:x:44:\nrender:x:109:\nada:x:1000:\n"),
 		"etc/machine-id":            file("0123456789abcdef0123456789abcdef\n"),
 		"etc/systemd/journald.conf": file("[Journal]\nStorage=volatile\nReadKMsg=no\nAudit=\n"),
 		"etc/systemd/system/sysinit.target.d/journal.conf": file(
@@ -67,7 +70,7 @@ func (m *linuxMachine) boot() {
 	must(t, err)
 	defer console.Close()
 
-	cmd := exec.Command("bash", "testdata/boot.sh", m.disk)
+	cmd := exec.Command("bash", "testdata/boot.sh", m.disk, m.vulkan)
 	cmd.Env, cmd.Stdout, cmd.Stderr = []string{"PATH=/usr/bin:/usr/sbin"}, console, console
 	cmd.SysProcAttr = &syscall.SysProcAttr{
 		Cloneflags: syscall.CLONE_NEWNS | syscall.CLONE_NEWPID | syscall.CLONE_NEWNET | syscall.CLONE_NEWIPC |
@@ -138,6 +141,11 @@ func TestUnderSystemd(t *testing.T) {
 	must(t, os.WriteFile(filepath.Join(kit, "old"), read(t, program), 0o755))
 	must(t, os.WriteFile(filepath.Join(kit, "new"), upgraded(t, program), 0o755))
 	must(t, os.WriteFile(filepath.Join(kit, "tcprobe.deb"), read(t, artefact(t, "*.deb")), 0o644))
+	must(t, os.WriteFile(filepath.Join(kit, "first"), read(t, firstrelease.Program(t)), 0o755))
+	lavapipe := strings.ReplaceAll(strings.Join(vulkantest.Lavapipe(t), "\n"), m.vulkan, "/opt/vulkan")
+	must(t, os.WriteFile(filepath.Join(kit, "vulkan.env"), []byte(lavapipe+"\nVK_DRIVER_FILES=/opt/kit/lavapipe.json\n"), 0o644))
+	manifest := strings.ReplaceAll(string(read(t, vulkantest.Path(t, "share/vulkan/icd.d/lvp_icd.x86_64.json"))), m.vulkan, "/opt/vulkan")
+	must(t, os.WriteFile(filepath.Join(kit, "lavapipe.json"), []byte(manifest), 0o644))
 
 	m.boot()
 	m.play("first_boot")

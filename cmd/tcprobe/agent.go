@@ -29,7 +29,8 @@ controller has stored it.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
-	cmd.AddCommand(newAgentRun(), newAgentInstall(), newAgentUninstall(), newAgentStart(), newAgentStop(), newAgentStatus(), newAgentRecover())
+	cmd.AddCommand(newAgentRun(), newAgentInstall(), newAgentUninstall(), newAgentStart(), newAgentStop(), newAgentStatus(), newAgentRecover(),
+		newAgentRefresh())
 	return cmd
 }
 

@@ -64,6 +64,12 @@ token. If an install fails, the machine is left as it was. --name, --label and -
 	})
 }
 
+// newAgentRefresh is for the Linux packages, which run it after an upgrade.
+func newAgentRefresh() *cobra.Command {
+	cmd := &cobra.Command{Use: "refresh", Short: "Bring the packaged service's unit up to date", Hidden: true}
+	return onService(cmd, service.Locate, (*service.Service).Refresh)
+}
+
 func newAgentUninstall() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "uninstall",

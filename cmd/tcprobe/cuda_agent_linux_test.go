@@ -1,8 +1,6 @@
 package main
 
 import (
-	"net"
-	"os"
 	"strings"
 	"testing"
 
@@ -15,34 +13,12 @@ func TestCUDAAgentIsAGoodGuest(t *testing.T) {
 	t.Parallel()
 	const busy = "cards=v100 sms=1 busy=90"
 	d, state := cudatest.New(t, busy), t.TempDir()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	address := listener.Addr().String()
-	_ = listener.Close()
-	daemon := func(args string, more ...string) {
-		c := startWithDriver(t, d.Environ(), args, more...)
-		t.Cleanup(func() {
-			_ = c.Process.Signal(os.Interrupt)
-			if _ = c.Wait(); t.Failed() {
-				t.Logf("%s:\n%s", args, &c.stderr)
-			}
-		})
-	}
-	ask := func(args string) string {
-		return startWithDriver(t, nil, args+" --state", state).ends(0).stdout.String()
-	}
+	ask, daemon := startLab(t, state)
 	await := func(args, text string) {
 		testenv.WaitFor(t, text, func() bool { return strings.Contains(ask(args+" --format json"), text) })
 	}
 
-	daemon("serve --listen "+address+" --state", state)
-	testenv.WaitFor(t, "the broker", func() bool {
-		conn, err := net.Dial("tcp", address)
-		return err == nil && conn.Close() == nil
-	})
-	daemon("agent run --name desk --device cuda --join "+ask("invite --address "+address)+" --state", t.TempDir())
+	daemon(d.Environ(), "agent run --name desk --device cuda --join "+ask("invite")+" --state", t.TempDir())
 	await("agents", "test double")
 
 	const job = "run --all --in fp16 --out fp32 --instruction wmma --verify 200"

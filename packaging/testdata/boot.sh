@@ -1,5 +1,6 @@
 # Becomes systemd, with the folder $1 as its disk. The test starts this in new namespaces and in a cgroup of its own.
-# The host lends /usr and nothing else. The only network is a private loopback.
+# The host lends /usr, and the folder $2 as /opt/vulkan, and nothing else.
+# The only network is a private loopback.
 set -euo pipefail
 [[ $$ == 1 ]] || { echo "boot.sh is for the test to start" >&2; exit 2; }
 
@@ -13,6 +14,8 @@ fresh tmpfs mode=755 memory
 mkdir -p memory/{upper,work} local/bin
 fresh overlay lowerdir=/usr,upperdir=memory/upper,workdir=memory/work usr
 mount --bind local usr/local
+mkdir -p opt/vulkan
+mount --bind -o ro "$2" opt/vulkan
 for dir in bin sbin lib lib64; do ln -sfn usr/$dir $dir; done
 
 # Of the host's units it gets the targets and the journal, so nothing that starts can touch the hardware.

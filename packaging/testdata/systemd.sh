@@ -1,5 +1,6 @@
 # The service's life cycle. It runs as root under a real systemd, in namespaces of its own.
-# /opt/kit holds: old and new (two versions of tcprobe), the driver's test double, the units and the .deb.
+# /opt/kit holds: old and new (two versions of tcprobe), first (the first release), the driver's test double,
+# the units, the .deb, and the variables for lavapipe.
 set -euo pipefail
 grep -qz container=tcprobe-test /proc/1/environ || { echo "this script is for the test's own machine" >&2; exit 2; }
 
@@ -51,7 +52,7 @@ unchanged() { [[ $(traces) == "$clean" ]] || fail "$1 left this behind: $(diff <
 set_up() {
   mkdir -p /srv /home/ada /tmp /var/{cache,tmp} /etc/systemd/system/service.d
   chmod 1777 /tmp /var/tmp
-  chmod -R a+rX /opt
+  chmod -R a+rX $kit
   chown 1000:1000 /home/ada
   printf '[Service]\nEnvironment=LD_LIBRARY_PATH=%s\n' $kit >/etc/systemd/system/service.d/double.conf
 
@@ -221,9 +222,11 @@ package() {
   [[ $(identity) == "$id" && ! -e $program ]] || fail "$(traces)"
 
   step "upgrading the package restarts the service, and removing it stops the service"
+  sed -i /render/d /etc/systemd/system/$unit.d/10-install.conf # as the first release wrote it
   pid=$(property MainPID)
   dpkg --force-depends -i $kit/tcprobe.deb
   [[ $(property ActiveState) == active && $(property MainPID) != "$pid" ]] || fail "no restart"
+  says '^Groups:.*\b109\b' cat "/proc/$(property MainPID)/status"
   dpkg --force-depends -r tcprobe
   says '^inactive$' property ActiveState
   mv /tmp/tcprobe /usr/local/sbin/
@@ -255,6 +258,25 @@ variations() {
   unchanged "a user's purge"
 }
 
+vulkan() {
+  step "an upgrade from the first release mends the unit"
+  printf '[Service]\nEnvironmentFile=%s\n' $kit/vulkan.env >/run/systemd/system/$unit.d/vulkan.conf
+  says 'Connection +connected' $kit/first agent install --join "$($kit/old invite)" --name lab-08 --device sim:t4
+  says '^video$' property SupplementaryGroups
+  says 'unit is not the one' $kit/new doctor
+  says 'Connection +connected' $kit/new agent install --device vulkan:0
+  says '^Groups:.*\b109\b' cat "/proc/$(property MainPID)/status"
+  cmp <(grep -v ^ExecStart= $kit/$unit) <(grep -v ^ExecStart= /etc/systemd/system/$unit) || fail "the unit is still the old one"
+  ! $kit/new doctor | grep 'unit is not the one' || fail "the doctor still finds the unit out of date"
+
+  step "a job runs on lavapipe, inside the hardened unit"
+  $kit/old run --agent lab-08 --gpu 'vulkan*' --verify 1000 --wait 3m
+  for format in fp32 fp16; do
+    says 'llvmpipe.*"status":"verified".*"mismatches":0' controller report --in fp16 --out $format --instruction coopmat
+  done
+  $kit/new agent uninstall --purge
+}
+
 first_boot() {
   set_up
   failed_installs
@@ -273,6 +295,7 @@ second_boot() {
   backup
   package
   variations
+  vulkan
 }
 
 mkdir -p /run/systemd/system/$unit.d

@@ -49,6 +49,11 @@ func (s *Service) serviceFindings(status Status) []doctor.Finding {
 		f.Status, f.Remedy = doctor.Failed, "If this lasts, see "+s.manager.log()
 	}
 	findings := []doctor.Finding{f}
+	if status.Service != NotInstalled && s.outdated() {
+		findings = append(findings, doctor.Finding{Check: "service", Status: doctor.Note,
+			Detail: "its unit is not the one that this version would install, so the agent may lack access to a GPU",
+			Remedy: "Run " + s.command("install") + ", which keeps its identity and its settings"})
+	}
 	for _, p := range status.Problems {
 		findings = append(findings, doctor.Finding{Check: "agent", Status: doctor.Failed, Detail: p.Cause, Remedy: p.Remedy})
 	}

@@ -197,9 +197,11 @@ func (u unit) render() (script, dropIn string, err error) {
 	if u.Dir != systemDir {
 		dropIn += "StateDirectory=\nBindPaths=\"" + escape(u.Dir) + "\"\n"
 	}
-	// Some distributions give /dev/nvidia* to this group. A unit that names a missing group cannot start.
-	if _, missing := user.LookupGroup("video"); missing == nil {
-		dropIn += "SupplementaryGroups=video\n"
+	// Distributions give /dev/nvidia* and /dev/dri/renderD* to these. A unit that names a missing group cannot start.
+	for _, group := range []string{"video", "render"} {
+		if _, missing := user.LookupGroup(group); missing == nil {
+			dropIn += "SupplementaryGroups=" + group + "\n"
+		}
 	}
 	return script, dropIn, err
 }

@@ -35,3 +35,16 @@ func TestAPathInAUnitStaysAPath(t *testing.T) {
 		}
 	}
 }
+
+func TestAUnitFromAnotherVersionIsNoticed(t *testing.T) {
+	u := unit{&Service{Program: copiedProgram, Dir: systemDir}, filepath.Join(folder(t, map[string]string{"u.d/x": ""}), "u")}
+	script, dropIn, err := u.render()
+	must(t, err)
+	for _, c := range [][2]string{{script, dropIn}, {script + "Nice=0\n", dropIn}, {script, "[Service]\n"}} {
+		must(t, os.WriteFile(u.path, []byte(c[0]), 0o644))
+		must(t, os.WriteFile(u.dropIn(), []byte(c[1]), 0o644))
+		if current := c == [2]string{script, dropIn}; u.outdated() == current {
+			t.Errorf("outdated is %v for %.40q", current, c)
+		}
+	}
+}
