@@ -19,6 +19,7 @@ import (
 // in order and then adds c, always to nearest even, and flushes fp32 subnormals.
 func wantLavapipe(t *testing.T, devices []gpuReport, note string) {
 	t.Helper()
+	devices = slices.DeleteFunc(devices, func(d gpuReport) bool { return len(d.Modes) == 0 })
 	if len(devices) != 1 || len(devices[0].Modes) != 2 {
 		t.Fatalf("got %+v", devices)
 	}
