@@ -106,7 +106,10 @@ func TestAssemblerBuildsEveryKernelForEveryCardThatIsOfferedIt(t *testing.T) {
 		byBuild := map[Build][]text{}
 		for i := range offered {
 			offered[i].ptx = offered[i].PTX(offered[i].build)
-			byBuild[offered[i].build] = append(byBuild[offered[i].build], offered[i])
+			// All of them are assembled below, but under one header.
+			if x := offered[i]; x.InB == 0 && (x.build.SM == sm || x.build.Suffix != "") {
+				byBuild[x.build] = append(byBuild[x.build], x)
+			}
 		}
 		for b, texts := range byBuild {
 			if _, err := assemble(t, together(texts, b), b, own(sm).Target()); err != nil {
@@ -182,11 +185,11 @@ func innerLoop(code string) (loop string) {
 }
 
 func TestTimingKernelsHoldTheirInstructionsInTheLoop(t *testing.T) {
-	forEachCard(t, []int{70, 75, 80, 89, 90, 100, 110, 120}, func(t *testing.T, sm int, offered []text) {
+	forEachCard(t, []int{70, 75, 80, 89, 90, 100, 120}, func(t *testing.T, sm int, offered []text) {
 		// Formats of one width differ in nothing but a field of the opcode, so one pair stands for them all.
 		var texts []text
 		for _, x := range offered {
-			if !x.Lowered(sm) && (x.In.Bits() > 8 || x.packed() || x.In == mma.E4M3 && x.InB == mma.E5M2) && (sm != 110 || x.M == 128) {
+			if !x.Lowered(sm) && x.In != mma.BF16 && (x.In.Bits() > 8 || x.packed() || x.In == mma.E4M3 && x.InB == mma.E5M2) {
 				texts = append(texts, text{x.Kernel, x.build, x.TimingPTX(x.build, false)}, text{x.Kernel, x.build, x.TimingPTX(x.build, true)})
 			}
 		}

@@ -46,14 +46,14 @@ FORMAT(padded_fp4, "e2m1") FORMAT(fp4, "packed e2m1") FORMAT(float_ue8m0_t, "ue8
 constexpr auto K = UMMA::Major::K;
 
 template <class A, class B, class D> void plain() {
-	uint32_t d[] = {UMMA::make_instr_desc<A, B, D, 128, 8, K, K>(), UMMA::make_instr_desc<A, B, D, 128, 192, K, K>()};
+	uint32_t d[] = {UMMA::make_instr_desc<A, B, D, 128, 8, K, K>().desc_, UMMA::make_instr_desc<A, B, D, 128, 192, K, K>().desc_};
 	show(string(format<A>) + " " + format<B> + " " + format<D>, 2, [&](int i) { return d[i]; });
 }
 
 template <class A, class B, class S> void scaled() {
 	uint32_t d[] = {
-		UMMA::make_instr_desc_block_scaled<A, B, float, S, 128, 8, K, K>(),
-		UMMA::make_instr_desc_block_scaled<A, B, float, S, 128, 192, K, K>(),
+		UMMA::make_instr_desc_block_scaled<A, B, float, S, 128, 8, K, K>().desc_,
+		UMMA::make_instr_desc_block_scaled<A, B, float, S, 128, 192, K, K>().desc_,
 	};
 	show(string(format<A>) + " " + format<B> + " fp32" + format<S>, 2, [&](int i) { return d[i]; });
 }
