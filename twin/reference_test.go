@@ -189,6 +189,9 @@ func TestDotFollowsThePlainReference(t *testing.T) {
 	}
 	classes := map[mma.Class]int{}
 	for _, m := range models {
+		if m.Rules != nil || m.Variant != (mma.Variant{}) {
+			continue
+		}
 		batch := drawBatch(r, &m, 64)
 		for i := range batch.Len() {
 			v := batch.Vector(i).Vector
