@@ -45,9 +45,10 @@ rounded, with a warning. With --compare and a second device, a difference gives 
 	compare := flags.String("compare", "", "report the error against the exact product, or against a second device `SPEC`")
 	flags.Lookup("compare").NoOptDefVal = exactReference
 	instruction := flags.String("compare-instruction", "", "the `NAME` of the second device's instruction (default --instruction)")
-	// With this flag the Python package sends the arrays on standard input, and gets D before the report.
-	stream := flags.Bool("stream", false, "")
-	_ = flags.MarkHidden("stream")
+	// These are for the Python package. It sends the arrays on standard input, and gets D before the report. Its
+	// float32 arrays mean tf32 on a device that has no fp32.
+	stream, orTF32 := flags.Bool("stream", false, ""), flags.Bool("or-tf32", false, "")
+	_, _ = flags.MarkHidden("stream"), flags.MarkHidden("or-tf32")
 	gemmFlags(cmd, &job)
 	rounding, filter, format, state := roundInputsFlag(cmd), opFlags(cmd), formatFlag(cmd), stateFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -68,6 +69,10 @@ rounded, with a warning. With --compare and a second device, a difference gives 
 			return errors.New("--compare-instruction needs a second device, such as --compare sim:h100")
 		}
 		first, err := findTwin(cmd.Context(), *state, (*specs)[0], *filter)
+		if err != nil && *orTF32 {
+			filter.In = mma.TF32
+			first, err = findTwin(cmd.Context(), *state, (*specs)[0], *filter)
+		}
 		if err != nil {
 			return err
 		}
@@ -133,7 +138,10 @@ func secondTwin(cmd *cobra.Command, state, spec string, first mma.Op, instructio
 }
 
 func gemmDevice(t lab.Twin) gemm.Device {
-	return gemm.Device{Name: t.Device, Simulated: true, Op: t.Op, Note: t.Note, Caveat: t.Caveat, Advice: t.Rivals.String()}
+	return gemm.Device{
+		Name: t.Device, Simulated: true, Op: t.Op, Note: t.Note, Caveat: t.Caveat,
+		Advice: t.Rivals.String(), LibrariesDiffer: t.Rivals.Misleads(),
+	}
 }
 
 func runGemm(cmd *cobra.Command, job gemm.Job, report gemm.Report, format string) (err error) {

@@ -19,7 +19,8 @@ type Device struct {
 	// Caveat says how far a twin holds that was not verified on all vectors.
 	Caveat string `json:"caveat,omitempty"`
 	// Advice names other instructions for these formats that give other bits, and the one that libraries use.
-	Advice string `json:"advice,omitempty"`
+	Advice          string `json:"advice,omitempty"`
+	LibrariesDiffer bool   `json:"libraries_differ,omitempty"`
 }
 
 // Report is what the command prints.

@@ -1,0 +1,10 @@
+"""Multiply matrices bit for bit as a GPU would, and find out how any matrix product rounds.
+
+Start with matmul or probe. The arithmetic is that of the tcprobe program, which is part of this package.
+"""
+
+from ._matmul import Options, compare, matmul
+from ._probe import Verdict, probe
+from ._program import Error, TcprobeWarning
+
+__all__ = ["Error", "Options", "TcprobeWarning", "Verdict", "compare", "matmul", "probe"]
