@@ -115,7 +115,8 @@ def test_errors_are_exceptions(change: dict[str, Any], error: type[Exception], m
 def test_tensors_give_a_tensor(torch: ModuleType) -> None:
     x, layer = torch.from_numpy(whole(5, 40)), torch.nn.Linear(40, 3)
     layer.weight.data, layer.bias.data = torch.from_numpy(whole(3, 40)), torch.from_numpy(whole(3))
-    for dtype in torch.float32, torch.float16, torch.bfloat16, torch.float8_e4m3fn, torch.float8_e5m2:
+    for name in {"float32", "float16", "bfloat16", "float8_e4m3fn", "float8_e5m2"} & set(dir(torch)):
+        dtype = getattr(torch, name)
         d = tcprobe.matmul(x.to(dtype), layer.weight.to(dtype).T, layer.bias, "sim:rtx4090", cast="bf16")
         assert d.dtype == torch.bfloat16
         assert torch.equal(d, layer(x).bfloat16())

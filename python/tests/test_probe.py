@@ -24,7 +24,9 @@ def test_a_chain_of_additions_and_its_saved_twin(tmp_path: Path) -> None:
 
 
 def test_a_simulated_gpu_is_found_again() -> None:
-    verdict = tcprobe.probe(lambda a, b, c: tcprobe.matmul(a, b, c), "bf16", k=16, tile=512, verify=1000, simulated=True)
+    verdict = tcprobe.probe(
+        lambda a, b, c: tcprobe.matmul(a, b, c, instruction="wmma"), "bf16", k=16, tile=512, verify=1000, simulated=True
+    )
     assert verdict.status == "verified"
     assert (verdict.features["block_size"], verdict.features["extra_alignment_bits"]) == (8, 1)
     assert verdict.report["devices"][0]["simulated"]
@@ -39,10 +41,10 @@ def test_a_function_without_c_is_told_apart_from_the_addition_of_c() -> None:
 
 def test_a_function_of_tensors(torch: ModuleType) -> None:
     def product(a: Any, b: Any, c: Any) -> Any:
-        assert a.dtype == torch.float8_e5m2
-        return c + a.float() * b.float()
+        assert a.dtype == torch.float16
+        return (c.double() + a.double() * b.double()).float()
 
-    assert tcprobe.probe(product, "e5m2", k=1, tile=32, tensors=True, verify=500).status == "verified"
+    assert tcprobe.probe(product, "fp16", k=1, tile=32, tensors=True, verify=500).status == "verified"
 
 
 @pytest.mark.parametrize(

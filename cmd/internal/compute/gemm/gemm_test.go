@@ -48,7 +48,7 @@ func save(t *testing.T, h npy.Header, data []byte) string {
 }
 
 // floats saves values in a format, and fills the rest of the shape with zeros.
-func floats(t *testing.T, f mma.Format, shape npy.Shape, values ...float64) string {
+func floats(t testing.TB, f mma.Format, shape npy.Shape, values ...float64) string {
 	t.Helper()
 	m := twin.NewMatrix(f, 1, shape.Len())
 	m.SetFloats(0, 0, values)
@@ -60,7 +60,7 @@ func floats(t *testing.T, f mma.Format, shape npy.Shape, values ...float64) stri
 	return path
 }
 
-func newJob(t *testing.T, m twin.Model, a, b string) Job {
+func newJob(t testing.TB, m twin.Model, a, b string) Job {
 	return Job{Model: m, A: a, B: b, D: filepath.Join(t.TempDir(), "D.npy"), Warn: func(string) {}, Slow: func() {}, Progress: func(float64) {}}
 }
 
