@@ -73,7 +73,7 @@ func load(path, id string) (*File, error) {
 	defer file.Close()
 	r := bufio.NewReader(text.Decode(file))
 	start, _ := r.Peek(r.Size()) // the readers meet any error again
-	if bytes.HasPrefix(bytes.TrimSpace(start), []byte("{")) {
+	if bytes.HasPrefix(bytes.TrimSpace(start), []byte("{")) || bytes.Contains(start, []byte(`"tcprobe-result"`)) {
 		results, err := resultfile.Read(r)
 		if err != nil {
 			return nil, err

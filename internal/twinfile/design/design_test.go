@@ -116,6 +116,18 @@ func TestOrders(t *testing.T) {
 	}
 }
 
+func TestADesignAsPeopleSaveIt(t *testing.T) {
+	const clean = start + "block_size = 8\nblock_rounding = 'toward_zero'\n"
+	for _, file := range []string{
+		"```toml\n" + clean + "```\n", strings.ReplaceAll(clean, " ", "\u00a0"), strings.ReplaceAll(clean, "\n", "\r") + "\x1a",
+		strings.NewReplacer("[[mode]]", "[mode]", "= 8", "= 8.0", "= 16", "= '16'", "toward_zero", "Toward zero", "fp32", "FP32").Replace(clean),
+	} {
+		if !read(t, file).Equal(read(t, clean)) {
+			t.Errorf("another twin from %q", file)
+		}
+	}
+}
+
 func TestCarryBitsAreCountedAsInReports(t *testing.T) {
 	v := mma.Vector{}
 	for range 16 {

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -17,10 +18,14 @@ import (
 // maxDepth is several times the nesting of a design, in brackets and in dotted keys.
 const maxDepth = 32
 
+var fence = regexp.MustCompile("(?m)^```\\w*$")
+
 // parse returns the top table of a file.
 func parse(data []byte) (table, error) {
 	data = bytes.TrimRight(data, "\x00\x1a") // padding and end marks that some ways of copying add
 	data = bytes.ReplaceAll(bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
+	// Text that was copied from a page may bring its fence and its no-break spaces.
+	data = fence.ReplaceAll(bytes.ReplaceAll(data, []byte("\u00a0"), []byte(" ")), nil)
 	top := table{document: &document{lines: map[string]int{}}}
 	if err := checkDepth(data); err != nil {
 		return top, err
