@@ -47,7 +47,7 @@ func TestNamesAndLabelsOutrankTheAgents(t *testing.T) {
 	f.join("a", own)
 	f.wantAgents("b map[room:C3], lab-1 map[os:windows room:C3]")
 	for name, words := range map[string]string{
-		"B": "agents replace", "": "cannot be", "x/y": "cannot be", "x\n": "control", " x": "space", strings.Repeat("x", 256): "255 bytes",
+		"B": "agents replace", "": "cannot be", "x/y": "cannot be", "x\n": "control", "\u00a0x": "space", strings.Repeat("x", 256): "255 bytes",
 	} {
 		f.wantError(f.Rename(t.Context(), "lab-1", name), words)
 	}

@@ -3,6 +3,7 @@ package fleettest
 import (
 	"database/sql"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"runtime"
@@ -193,4 +194,29 @@ func TestRemovedCardAndMisdatedImportAreNoFindings(t *testing.T) {
 	Start(t, program(), "agent", "run", "--state", state, "--name", "lab-07", "--device", "exec:"+filepath.Join(state, "none"))
 	testenv.WaitFor(t, "the card to go", func() bool { return len(l.Agents()[0].Devices) == 0 })
 	l.command(0, "report", "--check")
+}
+
+func TestWrongClockIsShown(t *testing.T) {
+	testenv.Long(t)
+	dir := t.TempDir()
+	skewed, shift, state := filepath.Join(dir, "tcprobe.exe"), filepath.Join(dir, "shift"), filepath.Join(dir, "agent")
+	const module = "github.com/tcprobe/tcprobe"
+	Must(exec.Command("go", "build", "-ldflags=-s -w -X "+module+"/internal/base/clock.shiftVariable=TCPROBE_CLOCK",
+		"-o", skewed, module+"/cmd/tcprobe").Output())
+	t.Setenv("TCPROBE_CLOCK", shift)
+	Check(os.WriteFile(shift, []byte("-3h"), 0o600))
+	l := NewLab(t)
+	l.Serve(FreeAddress())
+	a := Start(t, skewed, "agent", "run", "--state", state, "--join", l.Invite(1), "--name", "lab-07", "--device", "sim:v100")
+	testenv.WaitFor(t, "the offset", func() bool {
+		status, _ := agent.ReadStatus(state)
+		return status.ClockOffset != 0
+	})
+	l.says(0, "lab-07: its clock is 3h behind the controller's", "agents")
+	l.says(0, "its clock is 3h behind", "report")
+	(&Lab{State: state, Log: l.Log, tb: t}).says(0, "Clock 3h behind the controller's Turn on network time", "agent", "status")
+
+	Check(os.Remove(shift))
+	a.Restart()
+	testenv.WaitFor(t, "the offset to clear", func() bool { return l.Agents()[0].ClockOffset == 0 && Must(agent.ReadStatus(state)).ClockOffset == 0 })
 }
