@@ -34,7 +34,8 @@ type Order struct{ tree *tree }
 
 type tree struct {
 	blocks []Block // each after those whose results it adds
-	hasC   []bool  // for each block, whether c is in its result
+	stages []uint8 // for each block, the index of its stage in [Rules.Stages]
+	uses   [4][3]bool
 	k      int
 	text   string
 }
@@ -70,13 +71,42 @@ func NewOrder(blocks []Block) (Order, error) {
 		for i, s := range b.Sums {
 			b.Sums[i] = visit(blocks[s])
 		}
-		t.blocks, t.hasC = append(t.blocks, b), append(t.hasC, b.C || len(b.Sums) > 0 && t.hasC[b.Sums[0]])
+		t.add(b)
 		return len(t.blocks) - 1
 	}
 	var text strings.Builder
 	t.write(&text, visit(blocks[len(blocks)-1]))
 	t.text = text.String()
 	return Order{t}, nil
+}
+
+// The indices of [Rules.Stages].
+const (
+	fusedStage = iota
+	groupStage
+	mergeStage
+	joinStage
+)
+
+// add appends a block whose first sum is the accumulator, if any is.
+func (t *tree) add(b Block) {
+	partial, accumulates, products := len(b.Sums), b.C, len(b.Products) > 0
+	if partial > 0 && (Order{t}).Accumulates(b.Sums[0]) {
+		partial, accumulates = partial-1, true
+	}
+	var stage uint8
+	switch {
+	case accumulates && products:
+		stage = fusedStage
+	case accumulates:
+		stage = joinStage
+	case products:
+		stage = groupStage
+	default:
+		stage = mergeStage
+	}
+	t.blocks, t.stages = append(t.blocks, b), append(t.stages, stage)
+	t.uses[stage] = [...]bool{productKind: products, sumKind: partial > 0 || t.uses[stage][sumKind], accumulatorKind: accumulates}
 }
 
 // checkBlocks returns the number of products if the blocks form one tree.
@@ -165,7 +195,17 @@ func (o Order) Blocks() []Block {
 }
 
 // Accumulates reports whether a block adds c, or the result of a block that does.
-func (o Order) Accumulates(block int) bool { return o.tree.hasC[block] }
+func (o Order) Accumulates(block int) bool {
+	return o.tree.stages[block] == fusedStage || o.tree.stages[block] == joinStage
+}
+
+// Uses reports, for each of [Rules.Stages], whether a block gives it products, partial sums and the accumulator.
+func (o Order) Uses() (used [4][3]bool) {
+	if o.tree == nil {
+		return used
+	}
+	return o.tree.uses
+}
 
 // String returns the order's text, which is the same for equal orders.
 func (o Order) String() string {

@@ -141,40 +141,11 @@ func (s *Stage) aligners() [3]*Aligner { return [...]*Aligner{&s.Products, &s.Su
 func (r *Rules) Stages() [4]*Stage { return [...]*Stage{&r.Fused, &r.Group, &r.Merge, &r.Join} }
 
 // Stage returns the stage that a block of the order follows.
-func (r *Rules) Stage(o Order, block int) *Stage {
-	switch products := len(o.tree.blocks[block].Products) > 0; {
-	case o.Accumulates(block) && products:
-		return &r.Fused
-	case o.Accumulates(block):
-		return &r.Join
-	case products:
-		return &r.Group
-	}
-	return &r.Merge
-}
-
-// uses reports, for each of Stages, which kinds of term the order's blocks give it.
-func (r *Rules) uses(o Order) (used [4][3]bool) {
-	for i, b := range o.Blocks() {
-		for n, stage := range r.Stages() {
-			if stage != r.Stage(o, i) {
-				continue
-			}
-			partial := len(b.Sums)
-			if o.Accumulates(i) && !b.C {
-				partial--
-			}
-			used[n][productKind] = len(b.Products) > 0
-			used[n][sumKind] = used[n][sumKind] || partial > 0
-			used[n][accumulatorKind] = o.Accumulates(i)
-		}
-	}
-	return used
-}
+func (r *Rules) Stage(o Order, block int) *Stage { return r.Stages()[o.tree.stages[block]] }
 
 // trim clears the stages and aligners that the order does not use.
 func (r *Rules) trim(o Order) {
-	for n, used := range r.uses(o) {
+	for n, used := range o.Uses() {
 		stage := r.Stages()[n]
 		if used == [3]bool{} {
 			*stage = Stage{}

@@ -21,8 +21,11 @@ const (
 // validate checks the rules of a model whose other fields are valid.
 func (r *Rules) validate(m *Model) error {
 	var errs []error
-	for n, used := range r.uses(m.Order) {
-		if err := r.Stages()[n].validate(); err != nil && used != [3]bool{} {
+	for n, used := range m.Order.Uses() {
+		if used == [3]bool{} {
+			continue
+		}
+		if err := r.Stages()[n].validate(); err != nil {
 			errs = append(errs, fmt.Errorf("stage %s: %w", [...]string{"fused", "group", "merge", "join"}[n], err))
 		}
 	}
@@ -95,8 +98,8 @@ func (r *Rounder) validate(name string) error {
 		return nil
 	}
 	return cmp.Or(
-		among(name+" flush", r.Flush, "", FlushBeforeRounding, FlushAfterRounding, FlushSubnormal),
-		among(name+" overflow", r.Overflow, OverflowInfinity, OverflowIEEE, OverflowSaturate))
+		among("flush", r.Flush, "", FlushBeforeRounding, FlushAfterRounding, FlushSubnormal),
+		among("overflow", r.Overflow, OverflowInfinity, OverflowIEEE, OverflowSaturate))
 }
 
 func validateNaN(f mma.Format, pattern uint64) error {
@@ -110,5 +113,5 @@ func among[T ~string](name string, value T, known ...T) error {
 	if slices.Contains(known, value) {
 		return nil
 	}
-	return fmt.Errorf("unknown rule %.20q for %s: use one of %q", value, name, slices.DeleteFunc(known, func(v T) bool { return v == "" }))
+	return fmt.Errorf("unknown rule %.20q for %s: use one of %q", value, name, slices.DeleteFunc(slices.Clone(known), func(v T) bool { return v == "" }))
 }

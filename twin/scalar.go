@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"math/bits"
+	"slices"
 	"sync"
 
 	"github.com/tcprobe/tcprobe/mma"
@@ -22,10 +23,11 @@ type scalar struct {
 	seen        state  // of the terms other than the accumulator
 	accumulator term
 
-	sums   []term
-	stored []int // the positions of a sparse vector's products
-	digits []int64
-	trace  *trace // nil unless the caller wants each step
+	sums     []term
+	stored   []int // the positions of a sparse vector's products
+	nanScale bool  // whether even a product of zeros may be a NaN
+	digits   []int64
+	trace    *trace // nil unless the caller wants each step
 }
 
 var scalars = sync.Pool{New: func() any { return new(scalar) }}
@@ -56,6 +58,10 @@ func (s *scalar) dot(m *Model, v *mma.ScaledVector) uint64 {
 	r := s.rules(m)
 	if m.Sparse != 0 {
 		s.stored = m.Sparse.Stored(s.stored[:0], m.In, v.A, m.K())
+	}
+	if m.Scale != 0 {
+		isNaN := func(scale uint64) bool { return scale&0x7f == 0x7f && m.Scale.Decode(scale).Class == mma.NaN }
+		s.nanScale = slices.ContainsFunc(v.SA, isNaN) || slices.ContainsFunc(v.SB, isNaN)
 	}
 	s.sums = s.sums[:0]
 	for i := range m.Order.tree.blocks {
@@ -162,7 +168,7 @@ func (s *scalar) addProducts(m *Model, r *Rules, products []int, v *mma.ScaledVe
 	formatB := cmp.Or(m.InB, m.In)
 	fractionBits := m.In.Precision() + formatB.Precision() - 2
 	scales, rounds := m.Scale != 0 && !r.ScaleSums, r.Product.Format != 0 || r.Product.Bits != 0
-	skipsZeros := m.Scale == 0 && !s.stage.Complement && !s.stage.ZerosAlign
+	skipsZeros := !(scales && s.nanScale) && !s.stage.Complement && !s.stage.ZerosAlign
 	if scales {
 		scale = noExponent
 	}
@@ -171,6 +177,9 @@ func (s *scalar) addProducts(m *Model, r *Rules, products []int, v *mma.ScaledVe
 		var x, y uint64
 		if p < len(v.A) {
 			x, y = v.A[p], v.B[p]
+		} else if skipsZeros { // and so are all the rest
+			s.seen |= plusZero
+			break
 		}
 		if x|y == 0 && skipsZeros {
 			s.seen |= plusZero
