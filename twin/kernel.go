@@ -14,7 +14,8 @@ import (
 // the lanes, and takes only values of ordinary size.
 type kernel struct {
 	*simd.Kernel
-	columns int // of the sums that it computes at once
+	columns int // the number of sums that it computes at once
+	base    int // the lanes of a narrow vector
 
 	// A narrow kernel starts only from operands and sums that are zero or lie in these ranges. Its result is of no
 	// use if one of its notes has reached a limit that is not 0.
@@ -28,14 +29,15 @@ type kernel struct {
 // window is a range of magnitudes, without its upper end.
 type window struct{ low, high float64 }
 
-// tileRows is the number of rows that a kernel for matrices computes at once. Their exponents share one lane.
-const tileRows = 4
+// quarters is the number of narrow vectors of sums that a kernel for matrices computes at once. The exponents of their
+// products share one vector, in which each has a quarter of every lane.
+const quarters = 4
 
 // design is all that a kernel depends on.
 type design struct {
 	set     *simd.Set
 	wide    bool
-	batch   bool // one row of sums, in which each lane has left operands of its own
+	batch   bool // each sum has left operands of its own, and is not one of a row of D
 	in, out mma.Format
 	variant mma.Variant
 	order   string
@@ -140,25 +142,23 @@ const (
 	wideFloor = -500
 )
 
-// lower writes the code: one turn of its loop is one instruction, on every row and column of a tile.
+// lower writes the code. One turn of its loop is one instruction on one row of sums, and the next turn takes the next
+// row with the same right operands. Turns thus do not wait for each other, and need little of the caches.
 func (d design) lower(order Order, truncate bool) *lowering {
 	l := &lowering{Code: d.set.NewCode(d.wide), design: d, tree: order}
-	l.Truncate, l.Flush = truncate, d.out != mma.FP64
+	l.Truncate, l.Flush, l.base = truncate, d.out != mma.FP64, l.Lanes()
 	l.survey()
-	vectors := 1
 	if d.wide {
-		vectors = 2
+		l.base *= 2
 	}
-	l.columns = vectors * l.Lanes()
-	rows := tileRows
-	l.Steps = [...]int{simd.Left: l.positions() * leftLanes, simd.Right: l.positions() * 2 * l.columns}
-	if d.batch {
-		rows = 1
+	if l.columns = quarters * l.base; d.batch {
+		l.columns = l.base
 	}
+	l.Steps[simd.Sums], l.Steps[simd.Left] = l.columns, l.positions()*leftLanes
 	start := 0
-	for vector := range vectors {
-		for row := range rows {
-			l.Phase, l.row, l.column = start, row, vector*l.Lanes()
+	for half := 0; half < l.base; half += l.Lanes() {
+		for l.column = half; l.column < l.columns; l.column += l.base {
+			l.Phase = start
 			l.instruction()
 		}
 		// Eight chains at once would spill, unless they only multiply and add.

@@ -44,7 +44,7 @@ func (a *alignment) findLargest() {
 		a.need(by >= 0 && (a.wide || by <= 4))
 		return a.divide(exponent, by)
 	}
-	// The floor costs least where it meets the exponents of all rows at once.
+	// The floor costs least where it meets the exponents of all vectors at once.
 	floored := products != nil && !a.caresForZeros() && a.stage.Products.Headroom == 0
 	if floored {
 		a.raw = a.productExponent(products, a.floor())
@@ -65,7 +65,7 @@ func (a *alignment) findLargest() {
 }
 
 // productExponent returns the largest exponent of some products, and of a floor unless that is 0. Each quarter of a
-// lane works for one row. The subtraction stops at zero, which is what a zero operand makes of it.
+// lane works for one vector of sums. The subtraction stops at zero, which is what a zero operand makes of it.
 func (l *lowering) productExponent(positions []int, floor int) simd.Value {
 	var packed simd.Value
 	f := l.format()
@@ -74,22 +74,16 @@ func (l *lowering) productExponent(positions []int, floor int) simd.Value {
 	}
 	for _, p := range positions {
 		l.Phase++
-		at := (2*p+1)*l.columns + l.column
-		var left simd.Value
-		if l.batch {
-			left = l.Load(simd.Left, at)
-		} else {
-			left = l.Broadcast(simd.Left, p*leftLanes+tileRows)
-		}
-		packed = l.Do(simd.MaxPart, packed, l.Do(simd.SubPart, left, l.Load(simd.Right, at)))
+		left, right := l.operand(p, 1, l.columns+l.column%l.base)
+		packed = l.Do(simd.MaxPart, packed, l.Do(simd.SubPart, left, right))
 	}
 	l.Phase++
-	if shift := f.Precision() - 1 - l.row*f.Bits()/tileRows; shift >= 0 {
+	if shift := f.Precision() - 1 - l.column/l.base*f.Bits()/quarters; shift >= 0 {
 		packed = l.With(simd.ShiftLeft, packed, shift)
 	} else {
 		packed = l.With(simd.ShiftRight, packed, -shift)
 	}
-	if l.wide && l.row == 0 { // the other quarters have been shifted out
+	if l.wide && l.column < l.base { // the other quarters have been shifted out
 		return packed
 	}
 	return l.leading(packed)

@@ -7,8 +7,8 @@ import (
 	"github.com/tcprobe/tcprobe/twin/internal/simd"
 )
 
-// batchKernel gives each vector of a batch a lane of the wide kernel. Both its sides are laid out as a tile's right
-// one, since no two vectors share an operand.
+// batchKernel gives each vector of a batch a lane of the wide kernel. Both its sides are laid out as a panel's right
+// one with a single quarter, since no two vectors share an operand.
 type batchKernel struct {
 	simd.Runner[uint64]
 	*kernel
@@ -75,7 +75,7 @@ func (k *batchKernel) pack(s *batchSide, lane int, patterns, scales []uint64) {
 		if s.flush != "" {
 			x = s.flushed(x)
 		}
-		exponent := min(max(int(math.Float64bits(x)<<1>>53), s.lowest), s.highest) - float64Bias
+		exponent := s.exponent(x)
 		if len(scales) > 0 {
 			f := factors[k.model.Scale]()[uint8(scales[p/k.model.ScaleBlock])]
 			x, exponent = x*f.value, exponent+f.exponent

@@ -67,8 +67,8 @@ func BenchmarkMultiply(b *testing.B) {
 					}
 				}
 				k := cmp.Or(m.kernel(set, false, false), m.kernel(set, true, false))
-				b.ReportMetric(float64(k.Instructions)/float64(tileRows*m.K()), "instructions/vector")
-				b.ReportMetric(float64((cpuTime(b)-start).Nanoseconds())/float64(b.N*n*n*n/k.columns), "CPU-ns/vector")
+				b.ReportMetric(float64(k.Instructions)/float64(quarters*m.K()), "instructions/vector")
+				b.ReportMetric(float64((cpuTime(b)-start).Nanoseconds())/float64(b.N*n*n*n/k.base), "CPU-ns/vector")
 			})
 		}
 	}

@@ -19,8 +19,8 @@ type lowering struct {
 	refused bool
 
 	// These describe the vector of sums at hand.
-	row, column int
-	watched     simd.Value // the largest magnitude that must stay below the limit
+	column  int
+	watched simd.Value // the largest magnitude that must stay below the limit
 }
 
 // need states something that the code relies on. If it does not hold, the model gets no such kernel.
@@ -38,9 +38,8 @@ type lanes struct {
 }
 
 func (l *lowering) instruction() {
-	at := l.row*l.columns + l.column
 	l.watched = 0
-	c := lanes{kind: accumulatorKind, value: l.Load(simd.Sums, at), format: l.out, bits: l.out.Precision(), bound: 2}
+	c := lanes{kind: accumulatorKind, value: l.Load(simd.Sums, l.column), format: l.out, bits: l.out.Precision(), bound: 2}
 	if l.rules.C != "" {
 		c.value, c.format = l.flush(c.value, l.out), 0
 	}
@@ -73,9 +72,9 @@ func (l *lowering) instruction() {
 		}
 		d = l.round(d, l.rules.Final).value
 	}
-	l.Store(simd.Sums, at, d)
-	if note := l.row * l.Lanes(); l.watched != 0 {
-		l.Store(simd.Notes, note, l.Do(simd.MaxInt, l.watched, l.Load(simd.Notes, note)))
+	l.Store(simd.Sums, l.column, d)
+	if l.watched != 0 {
+		l.Store(simd.Notes, l.column, l.Do(simd.MaxInt, l.watched, l.Load(simd.Notes, l.column)))
 	}
 }
 
@@ -120,11 +119,16 @@ func (l *lowering) product(position int) lanes {
 }
 
 func (l *lowering) factors(t lanes) (a, b simd.Value) {
-	at := 2*t.position*l.columns + l.column
+	return l.operand(t.position, 0, l.column)
+}
+
+// operand returns what stands at two offsets of a position: on the left, and on the right.
+func (l *lowering) operand(position, left, right int) (a, b simd.Value) {
+	at := position*(l.columns+l.base) + right
 	if l.batch {
 		return l.Load(simd.Left, at), l.Load(simd.Right, at)
 	}
-	return l.Broadcast(simd.Left, t.position*leftLanes+l.row), l.Load(simd.Right, at)
+	return l.Broadcast(simd.Left, position*leftLanes+left), l.Load(simd.Right, at)
 }
 
 // value forms a product if that has not been done.

@@ -91,7 +91,7 @@ func TestKernelsMatchTheScalarTwinOnMatrices(t *testing.T) {
 		try := func(m *Model) {
 			in, c := drawSources(r, m)
 			depth := oneOf(r, 0, 1, 3, m.K(), m.K(), m.K(), m.K(), 2*m.K()+1, 2*m.K()+1, 140)
-			checkMultiply(t, set, m, drawProduct(m, in, c, 1+r.IntN(9), depth, oneOf(r, 1, 9, 9, 17, 17, 66)))
+			checkMultiply(t, set, m, drawProduct(m, in, c, oneOf(r, 1, 2, 3, 5, 9), depth, oneOf(r, 1, 9, 17, 17, 35, 66)))
 		}
 		for _, m := range catalogueModels() {
 			for range rounds {
@@ -141,7 +141,7 @@ func TestACellMovesBetweenKernels(t *testing.T) {
 	eachSet(t, func(t *testing.T, set *simd.Set) {
 		for _, id := range []string{"a100", "w7900"} {
 			m := catalogueModel(t, id, mma.Filter{In: mma.BF16, Out: mma.FP32})
-			p := drawProduct(m, ordinary(m.In), ordinary(m.Out), 13, 4*narrowDepth+3, 19)
+			p := drawProduct(m, ordinary(m.In), ordinary(m.Out), 13, 3*narrowDepth+3, 19)
 			p.a.Set(2, narrowDepth+1, 0x0001)   // too small for one panel
 			p.b.Set(narrowDepth, 18, 0x7f80)    // an infinity, which stays
 			p.a.Set(9, 2*narrowDepth+5, 0x7e00) // a sum too large from then on
@@ -154,7 +154,9 @@ func TestACellMovesBetweenKernels(t *testing.T) {
 
 func TestTilesCoverALargeProduct(t *testing.T) {
 	m := catalogueModel(t, "w7900", mma.Filter{In: mma.FP16, Instruction: "dot2"})
-	checkMultiply(t, simd.Best(), m, drawProduct(m, ordinary(m.In), ordinary(m.Out), maxTileSide+3, 2, 3*stripColumns+5))
+	for _, shape := range [][3]int{{maxTileRows + 3, 3, 2*stripColumns + 5}, {1, 2*narrowDepth + 1, 70}, {200, narrowDepth + 1, 2}} {
+		checkMultiply(t, simd.Best(), m, drawProduct(m, ordinary(m.In), ordinary(m.Out), shape[0], shape[1], shape[2]))
+	}
 }
 
 // The tests above would pass if every cell went to a slower path.
@@ -170,9 +172,9 @@ func TestTheCatalogueTakesTheKernels(t *testing.T) {
 			}
 			in := ordinary(m.In)
 			in.zeros, in.spread = 0.5, 3
-			p := drawProduct(&m, in, ordinary(m.Out), tileRows, 128, 16)
+			p := drawProduct(&m, in, ordinary(m.Out), 4, 128, 64)
 			tile := &tile{plan: newPlan(set, &m, &p, func(int) {})}
-			if err := tile.compute(t.Context(), 0, 0, tileRows, stripColumns); err != nil || tile.sure.left != nil {
+			if err := tile.compute(t.Context(), 0, 0, 4, stripColumns); err != nil || tile.sure.left != nil {
 				t.Errorf("the narrow kernel refused ordinary values for %s: %v", describe(&m), err)
 			}
 		}

@@ -64,9 +64,9 @@ func (m *Model) multiply(ctx context.Context, set *simd.Set, p product, progress
 		}
 	}
 	plan := newPlan(set, m, &p, report)
-	rows, columns := tileShape(p.d.Rows, p.d.Columns, runtime.GOMAXPROCS(0))
-	across := ceilDiv(p.d.Columns, columns)
-	return parallel(ctx, ceilDiv(p.d.Rows, rows)*across, func() func(int) error {
+	rows, columns := tileShape(plan.d.Rows, plan.d.Columns, runtime.GOMAXPROCS(0))
+	across := ceilDiv(plan.d.Columns, columns)
+	return parallel(ctx, ceilDiv(plan.d.Rows, rows)*across, func() func(int) error {
 		t := &tile{plan: plan}
 		return func(task int) error { return t.compute(ctx, task/across*rows, task%across*columns, rows, columns) }
 	})
@@ -129,18 +129,18 @@ func holds(wide, narrow mma.Format) bool {
 	return wide.Precision() >= narrow.Precision() && wide.MinExponent() <= narrow.MinExponent() && wide.HasInf()
 }
 
-// maxTileSide balances the cost of packing a tile's operands against the memory that each goroutine needs.
-const maxTileSide = 512
+// maxTileRows balances the cost of packing B again for each tile against the memory that each goroutine needs.
+const maxTileRows = 512
 
-// tileShape cuts a matrix into tiles of nearly equal size, several for each worker if it is large enough.
+// tileShape cuts a matrix into tiles of nearly equal size, as many for each worker or else several.
 func tileShape(m, n, workers int) (rows, columns int) {
-	down, across := ceilDiv(m, maxTileSide), ceilDiv(n, 2*maxTileSide)
+	down, across := ceilDiv(m, maxTileRows), 1
 	for {
-		rows, columns = roundUp(ceilDiv(m, down), tileRows), roundUp(ceilDiv(n, across), stripColumns)
-		switch {
-		case ceilDiv(m, rows)*ceilDiv(n, columns) >= 4*workers, rows <= 4*tileRows && columns == stripColumns:
+		rows, columns = ceilDiv(m, down), roundUp(ceilDiv(n, across), stripColumns)
+		switch tiles := ceilDiv(m, rows) * ceilDiv(n, columns); {
+		case tiles >= 4*workers, tiles%workers == 0, rows <= cellRows && columns == stripColumns:
 			return rows, columns
-		case rows >= columns || columns == stripColumns:
+		case rows > columns || columns == stripColumns:
 			down++
 		default:
 			across++
