@@ -6,7 +6,6 @@ import (
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/cases"
-	"github.com/tcprobe/tcprobe/probes/internal/fit"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -41,7 +40,7 @@ func (s *session) rounding(name, of string, get func(stages) mma.Rounding, set f
 		return undecided(rules)
 	}
 	var rivals []rival
-	for _, rule := range fit.Roundings() {
+	for _, rule := range mma.Roundings() {
 		rivals = append(rivals, s.rival(func(r stages) { set(r, rule) }, "%s %v", of, rule))
 	}
 	return exact(rules[0].String(), s.against(name, rivals...)...)

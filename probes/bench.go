@@ -20,14 +20,31 @@ type bench struct {
 	// err is the unit's first failure. From then on nothing is sent, and every result reads as zero.
 	err     error
 	batches int
+	// voting is set for a unit that gives two answers to one vector.
+	voting bool
 }
 
 func newBench(ctx context.Context, unit mma.Unit, op mma.Op) *bench {
 	return &bench{ctx: ctx, unit: unit, whole: op, op: cases.Stored(op)}
 }
 
-// run returns the unit's results.
+// run returns the unit's results. When voting, each is the commonest of three runs at different positions in the batch.
 func (b *bench) run(batch cases.Batch) []uint64 {
+	d := b.once(batch)
+	if !b.voting {
+		return d
+	}
+	const shift = 37 // a prime, so that no tile of outputs has it as its period
+	second, third := b.once(batch.After(b.op, shift))[shift:], b.once(batch.After(b.op, 2*shift))[2*shift:]
+	for i := range d {
+		if second[i] == third[i] {
+			d[i] = second[i]
+		}
+	}
+	return d
+}
+
+func (b *bench) once(batch cases.Batch) []uint64 {
 	var d []uint64
 	if b.err == nil {
 		b.err = b.ctx.Err()

@@ -5,6 +5,8 @@ import (
 	"github.com/tcprobe/tcprobe/twin"
 )
 
+const oneBlock = "one block adds c and every product of the instruction"
+
 // blockOrder is read from the order of addition. Among the survey's vectors is the paper's: c = X, T1 = −X and
 // T2 = y give d = y only for (c+T1)+T2.
 var blockOrder = feature{
@@ -15,7 +17,7 @@ var blockOrder = feature{
 		case len(sums) > 1:
 			return unknown("no vector was found in these formats that tells the possible orders apart")
 		case s.oneBlock():
-			return notApplicable("one block adds c and every product of the instruction")
+			return notApplicable(oneBlock)
 		}
 		var rivals []rival
 		for _, other := range shape.Recombined(roundedOrder(s.twin)) {

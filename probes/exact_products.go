@@ -61,7 +61,7 @@ func (s *session) productsByModels() Feature {
 		whole := s.rival(func(r stages) { r.Product = twin.Rounder{} }, "exact products")
 		return exact(false, s.against(ExactProducts, whole, s.reordered(shape.Fused, "exact products"))...).
 			because("each product is rounded before it is added")
-	case s.twin.Rules != nil:
+	case s.twin.Rules != nil || s.recording != nil:
 		// Rounding a product also normalises it, so the base of these rivals does that much.
 		base := s.rival(func(r stages) { r.Product.Bits, r.Product.Rounding = min(width, twin.MaxBits), mma.TowardZero }, "")
 		var found []Evidence

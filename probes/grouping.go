@@ -2,6 +2,8 @@ package probes
 
 import "github.com/tcprobe/tcprobe/probes/internal/shape"
 
+const oneProduct = "each block has one product"
+
 // grouping is read from the order of addition. The survey moves its terms over every place, so it assumes nothing
 // about which products share a block.
 var grouping = feature{
@@ -18,7 +20,7 @@ var grouping = feature{
 		case len(kinds) > 1:
 			return undecided(kinds)
 		case kinds[0] == alone:
-			return notApplicable("each block has one product")
+			return notApplicable(oneProduct)
 		}
 		f := exact(kinds[0], s.against(Grouping, s.reordered(shape.Exchanged, "two products exchanged between blocks"),
 			s.reordered(shape.Smaller, "the last product outside the block"))...)

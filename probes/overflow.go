@@ -47,8 +47,8 @@ func (s *session) mayFollowRounding(name twin.Overflow) bool {
 	}
 	observations := slices.Concat(s.asked[Overflow], s.asked[MultiBlockRounding], s.asked[BlockRounding], s.observations)
 	for _, m := range s.models {
-		for _, block := range fit.Roundings() {
-			for _, across := range fit.Roundings() {
+		for _, block := range mma.Roundings() {
+			for _, across := range mma.Roundings() {
 				r := stagesOf(m)
 				r.overflowTo(twin.OverflowIEEE)
 				r.reround(r.across, func(x *twin.Rounder) { x.Rounding = across })

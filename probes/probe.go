@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/fit"
@@ -24,6 +25,12 @@ type Options struct {
 	Verify int
 	// Seed generates those vectors, and must be below 2^53. Zero draws a new one.
 	Seed uint64
+}
+
+// next returns the options with another seed.
+func (o Options) next() Options {
+	o.Seed = o.Seed%(seedLimit-1) + 1
+	return o
 }
 
 // Probe finds the features of one mode of a unit. A unit that no twin explains is a result, not an error.
@@ -67,12 +74,13 @@ func (s *session) probe(options Options) Result {
 	}
 	s.begin()
 	rare := s.answers(s.rare())
+	var wrong []fit.Observation
 	for refits := 0; ; refits++ {
 		if s.narrow(); s.err != nil {
 			return r
 		}
 		r.Twin, r.Features, r.Paper = s.published(s.twin), s.features(), nil
-		var wrong []fit.Observation
+		wrong = nil
 		if s.explained {
 			r.Paper, wrong = s.crossCheck(r.Features)
 		} else {
@@ -87,7 +95,7 @@ func (s *session) probe(options Options) Result {
 		// Repeatable mismatches may only show that the search chose badly among models that it could not tell apart.
 		unstable := s.unstable(wrong)
 		if unstable == nil && s.explained && refits < maxRefits && s.refit(wrong) {
-			options.Seed = options.Seed%(seedLimit-1) + 1 // what the twin has learnt from cannot verify it
+			options = options.next() // what the twin has learnt from cannot verify it
 			continue
 		}
 		s.refute(&r.Verification, wrong, unstable)
@@ -95,6 +103,9 @@ func (s *session) probe(options Options) Result {
 	}
 	s.qualify(&r)
 	r.Batches, r.Notes = s.batches, s.notes(r)
+	if r.Verification.Counterexample != nil && s.err == nil {
+		r.Partial = s.partial(options, r.Verification, slices.Concat(rare, wrong, fit.Observations(fixed, answers)))
+	}
 	return r
 }
 

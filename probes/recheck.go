@@ -1,63 +1,131 @@
 package probes
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"sync"
 
 	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/probes/internal/cases"
+	"github.com/tcprobe/tcprobe/probes/internal/fit"
+	"github.com/tcprobe/tcprobe/probes/internal/shape"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
 // Recheck checks a result against its own evidence, without the unit, and returns the first contradiction.
 //
 // A verified twin must give every recorded answer and the fingerprint, and must itself show the features that the
-// result states. A result that failed verification must have its counterexample, and must claim nothing more.
+// result states. So must a consistent one, which has no fingerprint. A result that failed verification must have its
+// counterexample, and must claim nothing more outside its partial verdict.
 // This finds damage and careless edits. It cannot show that the unit ever gave those answers.
 func Recheck(r Result) error {
-	if err := r.Op().Validate(); err != nil {
+	if err := cmp.Or(r.Op().Validate(), checkTwin(r.Op(), r.Twin)); err != nil {
 		return err
 	}
-	v := r.Verification
-	if r.Twin != nil {
-		if err := r.Twin.Validate(); err != nil {
-			return err
-		}
-		if r.Twin.Op(r.Instruction) != r.Op() {
-			return errors.New("its twin has other formats, or another k")
-		}
-	}
-	switch {
+	switch v := r.Verification; {
 	case v.Status == Unexplained || v.Status == Unstable:
-		return recheckFailure(r)
-	case v.Status != Verified && v.Status != Skipped:
+		return cmp.Or(recheckFailure(r), recheckPartial(r.Op(), r.Partial))
+	case v.Status != Verified && v.Status != Skipped && v.Status != Consistent:
 		return fmt.Errorf("its verification has the unknown status %.40q", v.Status)
-	case v.Mismatches != 0 || v.Counterexample != nil || (v.Vectors > 0) != (v.Status == Verified):
+	case v.Mismatches != 0 || v.Counterexample != nil || (v.Vectors > 0) == (v.Status == Skipped):
 		return fmt.Errorf("it is marked as %s, with %d mismatches in %d vectors", v.Status, v.Mismatches, v.Vectors)
 	case r.Twin == nil:
 		return fmt.Errorf("it is marked as %s, but has no twin", v.Status)
+	case r.Partial != nil:
+		return fmt.Errorf("it is marked as %s, but has a partial verdict", v.Status)
 	}
 	for _, test := range r.Paper {
 		if err := reproduces(r, "the paper's test of "+test.Feature, test.Evidence); err != nil {
 			return err
 		}
 	}
-	again, err := ProbeOp(context.Background(), twinUnit{*r.Twin}, r.Op(), Options{Seed: 1})
+	for _, name := range Features() {
+		if err := reproduces(r, name, r.Features[name].Evidence); err != nil {
+			return err
+		}
+	}
+	want, err := FingerprintOf(context.Background(), *r.Twin)
 	if err != nil {
 		return err
 	}
-	if got, want := r.Fingerprint, again.Fingerprint; got.Version == want.Version &&
-		(got.AnyNaN != want.AnyNaN || r.Twin.NaN != 0 && got.Hash != want.Hash) {
+	if got := r.Fingerprint; got.Version == want.Version && (got.AnyNaN != want.AnyNaN || r.Twin.NaN != 0 && got.Hash != want.Hash) {
 		return errors.New("its fingerprint is not that of its twin")
 	}
+	return recheckClaims(r)
+}
+
+func checkTwin(op mma.Op, m *twin.Model) error {
+	if m == nil {
+		return nil
+	}
+	if err := m.Validate(); err != nil {
+		return err
+	}
+	if m.Op(op.Instruction) != op {
+		return errors.New("its twin has other formats, or another k")
+	}
+	return nil
+}
+
+// recheckClaims compares a result's features with those that its twin is known to have.
+func recheckClaims(r Result) error {
+	s := sessionOf(*r.Twin)
 	for _, name := range Features() {
-		f := r.Features[name]
-		if err := reproduces(r, name, f.Evidence); err != nil {
-			return err
+		for _, e := range r.Features[name].Evidence {
+			s.observations = append(s.observations, fit.Observation{Case: cases.Gather(r.Op(), e.ScaledVector()), D: uint64(e.D)})
 		}
-		if shown := again.Features[name]; contradicts(f, shown) && (name != NaN || r.Twin.NaN != 0) {
-			return fmt.Errorf("it gives %s as %.60q, but its twin shows %q", name, f.Text(), shown.Text())
+	}
+	// A twin may have a feature that its formats cannot show, so a claim with no evidence must be found again.
+	again := sync.OnceValue(func() Result {
+		found, _ := ProbeOp(context.Background(), s.unit, r.Op(), Options{Seed: 1})
+		return found
+	})
+	for _, f := range suite {
+		claim, shown := r.Features[f.name], f.read(s)
+		if claim.Value != nil && len(claim.Evidence) == 0 && !contradicts(claim, shown) && r.Verification.Status != Consistent &&
+			again().Twin != nil && again().Twin.Equal(*r.Twin) {
+			shown = again().Features[f.name]
 		}
+		if contradicts(claim, shown) && (f.name != NaN || r.Twin.NaN != 0) {
+			return fmt.Errorf("it gives %s as %.60q, but its twin shows %q", f.name, claim.Text(), shown.Text())
+		}
+	}
+	return nil
+}
+
+// sessionOf returns a session with a model as its unit, as if the search had left only that model.
+func sessionOf(m twin.Model) *session {
+	s := &session{bench: newBench(context.Background(), twinUnit{m}, opOf(m)), twin: stored(m), explained: true, complete: true}
+	s.order, s.models = shape.Fused(m.Order), []twin.Model{s.twin}
+	s.observations = s.askFeatures(nil)
+	return s
+}
+
+func recheckPartial(op mma.Op, p *Partial) error {
+	if p == nil {
+		return nil
+	}
+	if err := checkTwin(op, p.Twin); err != nil {
+		return fmt.Errorf("its partial verdict: %w", err)
+	}
+	if p.HoldsFor == "" || p.Mismatches != 0 || (p.Vectors > 0) != (p.Twin != nil) {
+		return fmt.Errorf("its partial verdict holds for %.60q, with %d mismatches in %d vectors", p.HoldsFor, p.Mismatches, p.Vectors)
+	}
+	var all []Evidence
+	for _, c := range p.Causes {
+		all = append(all, c.Evidence...)
+	}
+	for _, f := range p.Features {
+		all = append(all, f.Evidence...)
+	}
+	if slices.ContainsFunc(all, func(e Evidence) bool { return !fits(op, e) }) {
+		return errors.New("a vector of its partial verdict does not fit the mode")
+	}
+	if p.Twin != nil && !faithful(stored(*p.Twin), p.Features) {
+		return errors.New("its partial verdict gives a block size or rounding that its twin does not have")
 	}
 	return nil
 }

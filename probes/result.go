@@ -28,6 +28,8 @@ type Result struct {
 	Notes []string `json:"notes,omitempty"`
 	// Partial is what still holds of a unit that is [Unexplained] or [Unstable].
 	Partial *Partial `json:"partial,omitempty"`
+	// Fits lists the known GPUs that give every row of a recording, for a result that is [Consistent].
+	Fits []KnownOp `json:"fits,omitempty"`
 }
 
 // Op returns the mode with its variant.

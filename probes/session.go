@@ -1,7 +1,9 @@
 package probes
 
 import (
+	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/cases"
+	"github.com/tcprobe/tcprobe/probes/internal/domain"
 	"github.com/tcprobe/tcprobe/probes/internal/fit"
 	"github.com/tcprobe/tcprobe/probes/internal/shape"
 	"github.com/tcprobe/tcprobe/twin"
@@ -18,9 +20,14 @@ type session struct {
 	*bench
 
 	order  twin.Order // the likeliest, from which vectors are built
-	random *cases.Random
-	search *fit.Search
-	tf32   []fit.Observation
+	orders []twin.Order
+	// domain, if set, holds the only vectors that count.
+	domain *domain.Domain
+	// recording, if set, stands in place of the unit.
+	recording *recording
+	random    *cases.Random
+	search    *fit.Search
+	tf32      []fit.Observation
 	// asked holds the results of each feature's own vectors.
 	asked map[string][]fit.Observation
 
@@ -35,9 +42,24 @@ type session struct {
 // begin finds which terms share a block, and then sends each feature's vectors with a sample of random ones.
 func (s *session) begin() {
 	orders, seen := s.findOrders()
-	s.order, s.search = orders[0], fit.New(s.op, orders)
+	s.order, s.orders, s.search = orders[0], orders, fit.New(s.op, orders)
 	s.random = cases.NewRandom(s.op, searchSeed)
 
+	var vectors []mma.Vector
+	meetings := shape.Meetings(s.order)
+	for i := range 300 {
+		vectors = append(vectors, s.random.Next(), s.random.Next(),
+			s.random.Sharp(cases.Aim{Places: []int{cases.C, 0}}), s.random.Sharp(cases.Aim{Places: meetings[i%len(meetings)]}))
+	}
+	sample := cases.All(append(vectors, s.random.Sweep([]cases.Aim{{Places: meetings[0]}, {}}, widestTried, 3)...))
+	for i := 0; i < 600 && s.op.Scale != 0; i++ {
+		sample = append(sample, s.random.Dress(s.random.Next()))
+	}
+	s.search.Observe(append(seen, s.askFeatures(sample)...))
+}
+
+// askFeatures sends each feature's vectors and some more, as one batch.
+func (s *session) askFeatures(more []cases.Case) []fit.Observation {
 	vectors := s.tf32Vectors()
 	ends := []int{len(vectors)}
 	for _, f := range suite {
@@ -48,22 +70,12 @@ func (s *session) begin() {
 		}
 		ends = append(ends, len(vectors))
 	}
-	meetings := shape.Meetings(s.order)
-	for i := range 300 {
-		vectors = append(vectors, s.random.Next(), s.random.Next(),
-			s.random.Sharp(cases.Aim{Places: []int{cases.C, 0}}), s.random.Sharp(cases.Aim{Places: meetings[i%len(meetings)]}))
-	}
-	vectors = append(vectors, s.random.Sweep([]cases.Aim{{Places: meetings[0]}, {}}, widestTried, 3)...)
-	all := cases.All(vectors)
-	for i := 0; i < 600 && s.op.Scale != 0; i++ {
-		all = append(all, s.random.Dress(s.random.Next()))
-	}
-	observations := s.askCases(all)
+	observations := s.askCases(append(cases.All(vectors), more...))
 	s.tf32, s.asked = observations[:ends[0]], map[string][]fit.Observation{}
 	for i, f := range suite {
 		s.asked[f.name] = observations[ends[i]:ends[i+1]]
 	}
-	s.search.Observe(append(seen, observations[ends[0]:]...))
+	return observations[ends[0]:]
 }
 
 // The seeds of the search and of fingerprints lie above those that verification can have, so its vectors are fresh.
@@ -74,27 +86,40 @@ const (
 
 // narrow fits models to the results, and sends the vectors that tell them apart until it finds no more.
 func (s *session) narrow() {
+	limit := maxBatches - 1 // the cross-check needs the last batch
+	if s.domain != nil || s.voting {
+		limit = s.batches + 3
+	}
 	for s.err == nil {
 		s.models, s.complete = s.search.Fit()
-		if len(s.models) < 2 || s.batches >= maxBatches-1 { // the cross-check needs the last batch
+		if !s.complete { // more vectors seldom make up for that
+			limit = min(limit, s.batches+2)
+		}
+		if len(s.models) < 2 || s.batches >= limit {
 			break
 		}
-		vectors := fit.Split(s.models, s.random)
+		vectors := fit.Split(s.models, s.random, s.domain.Holds)
 		if len(vectors) == 0 {
 			break
 		}
-		s.search.Observe(s.askCases(vectors))
+		s.search.Observe(s.domain.Keep(s.askCases(vectors)))
 	}
 	if s.err != nil {
 		return
 	}
 	if s.explained = len(s.models) > 0; !s.explained {
-		s.models = []twin.Model{s.search.Closest(s.order)}
+		s.models = []twin.Model{s.search.Closest()}
 	}
-	s.observations, s.twin = s.search.Observations(), s.models[0]
+	s.observations = s.search.Observations()
+	s.twin = s.withNaN(s.models[0])
+}
+
+// withNaN gives a model the unit's NaN, if it has only one.
+func (s *session) withNaN(m twin.Model) twin.Model {
 	if patterns := s.nans(); len(patterns) == 1 {
-		s.twin.NaN = patterns[0].D
+		m.NaN = patterns[0].D
 	}
+	return m
 }
 
 // refit adds results that the twin got wrong, and reports whether another model explains them.

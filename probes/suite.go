@@ -38,12 +38,14 @@ func Features() []string {
 	return names
 }
 
+const tooManyModels = "too many models agree with the results for the search to rule out the others"
+
 func (s *session) features() map[string]Feature {
 	features := map[string]Feature{}
 	for _, f := range suite {
 		features[f.name] = f.read(s)
 		if s.explained && !s.complete && !f.direct && features[f.name].Certainty != Unknown {
-			features[f.name] = unknown("too many models agree with the results for the search to rule out the others")
+			features[f.name] = unknown(tooManyModels)
 		}
 	}
 	return features
@@ -136,6 +138,9 @@ func (s *session) against(name string, rivals ...rival) (found []Evidence) {
 					at, chosen, found = len(chosen), append(chosen, pool[i]), append(found, s.evidence(pool[i], ""))
 				}
 			}
+		}
+		if at < 0 && s.recording != nil {
+			s.recording.unrefuted = true
 		}
 		if at >= 0 {
 			sentence := fmt.Sprintf(" With %s, d would be %s.", r.name, s.op.Out.Hex(chosen[at].On(r.model)))

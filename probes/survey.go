@@ -16,16 +16,23 @@ const maxOperands = 4 << 20
 // findOrders returns the orders of addition that the unit may have, the likeliest first, and some of the results
 // that they rest on.
 func (s *session) findOrders() ([]twin.Order, []fit.Observation) {
-	out := s.op.Out
-	lowest, highest := cases.Exponents(s.op)
-	lowest, highest = max(lowest, out.MinExponent()), min(highest, out.MaxExponent())
-	if highest-lowest <= twin.BaseBits(out) {
+	lowest, highest := surveyRange(s.op)
+	if highest-lowest <= twin.BaseBits(s.op.Out) {
 		return s.surveyByCarry()
 	}
-	gap := min(highest-lowest, twin.BaseBits(out)+4)
+	gap := min(highest-lowest, surveyGap(s.op))
 	large := max(min(gap/2, highest), lowest+gap)
 	return s.surveyByCancellation(large, large-gap)
 }
+
+// surveyRange returns the exponents that both a product and c can have.
+func surveyRange(op mma.Op) (lowest, highest int) {
+	lowest, highest = cases.Exponents(op)
+	return max(lowest, op.Out.MinExponent()), min(highest, op.Out.MaxExponent())
+}
+
+// surveyGap is the distance between a large term and one that no usual sum can hold beside it.
+func surveyGap(op mma.Op) int { return twin.BaseBits(op.Out) + 4 }
 
 // surveyByCancellation puts X, −X and a tiny y at three places. y is too small to outlast a rounding beside X, so
 // d = y shows that X and −X met first, or that all three met in one wide block. No rounding rule plays a part.

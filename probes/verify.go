@@ -13,6 +13,8 @@ const (
 	verifyBatch = 8192
 	// aimedShare is the number of random vectors for each further one that is aimed at the twin.
 	aimedShare = 5
+	// drawsWithin bounds the vectors that are drawn for each one that should lie in a domain.
+	drawsWithin = 3
 	// keptMismatches bounds the mismatches that are kept to learn from and to choose a counterexample among.
 	keptMismatches = 32
 )
@@ -27,14 +29,18 @@ func (s *session) verify(options Options, earlier []fit.Observation) (Verificati
 	wrong := s.plainest(earlier)
 	random, attacker := cases.NewRandom(s.op, options.Seed), cases.NewRandom(s.op, ^options.Seed)
 	aims, others := fit.Aims(s.twin), len(earlier)
-	var batch cases.Batch
-	for v.Vectors < options.Verify && s.err == nil {
-		random.Fill(&batch, min(verifyBatch, options.Verify-v.Vectors))
-		more := s.compare(batch, s.run(batch))
-		v.Vectors, v.Mismatches = v.Vectors+batch.Len(), v.Mismatches+len(more)
-		attacker.Attack(&batch, (batch.Len()+aimedShare-1)/aimedShare, aims)
-		aimed := s.compare(batch, s.run(batch))
+	var batch, attack cases.Batch
+	for drawn := 0; v.Vectors < options.Verify && drawn < drawsWithin*options.Verify && s.err == nil; drawn += batch.Len() {
+		random.Fill(&batch, min(verifyBatch, max(options.Verify-v.Vectors, min(options.Verify, drawn-v.Vectors))))
+		results := s.run(batch)
+		more := s.compare(batch, results)
+		v.Vectors, v.Mismatches = min(v.Vectors+s.inside(batch, results), options.Verify), v.Mismatches+len(more)
+		attacker.Attack(&attack, (batch.Len()+aimedShare-1)/aimedShare, aims)
+		aimed := s.compare(attack, s.run(attack))
 		wrong, others = s.plainest(slices.Concat(wrong, more, aimed)), others+len(aimed)
+		if s.domain != nil && len(wrong) == keptMismatches {
+			break
+		}
 	}
 	if v.Mismatches == 0 {
 		// A reader who looks only at the count must not take this unit for verified.
@@ -63,7 +69,17 @@ func (s *session) compare(batch cases.Batch, results []uint64) (wrong []fit.Obse
 			wrong = append(wrong, fit.Observation{Case: batch.Case(i).Clone(), D: results[i]})
 		}
 	}
-	return wrong
+	return s.domain.Keep(wrong)
+}
+
+// inside counts the vectors of a batch that lie in the session's domain.
+func (s *session) inside(batch cases.Batch, results []uint64) (n int) {
+	for i, d := range results {
+		if s.domain == nil || s.domain.Holds(fit.Observation{Case: batch.Case(i), D: d}) {
+			n++
+		}
+	}
+	return n
 }
 
 func (s *session) plainest(observations []fit.Observation) []fit.Observation {

@@ -151,7 +151,11 @@ func (g *Random) Attack(batch *Batch, n int, aims []Aim) {
 	g.fill(batch, n, func(v *mma.Vector) {
 		switch aim := aims[g.below(len(aims))]; g.below(8) {
 		case 0:
-			g.sharp(v, aim)
+			if g.oneIn(2) && len(aim.Places) > 1 {
+				g.heavy(v, aim)
+			} else {
+				g.sharp(v, aim)
+			}
 		case 1:
 			g.far(v, aim)
 		case 2, 3:

@@ -104,6 +104,7 @@ const maxSpare = 256
 func (s *Search) cover() (models []twin.Model) {
 	var f found
 	var spare []twin.Model
+	var dropped []int
 	for i := range s.branches {
 		b := &s.branches[i]
 		if len(b.cores) == 0 {
@@ -111,8 +112,12 @@ func (s *Search) cover() (models []twin.Model) {
 		}
 		d, screen := shape.Describe(b.order), s.screen(*b)
 		newOrder := f.wantsOrder(b.order, d)
-		var dropped []int
+		dropped, s.work = dropped[:0], s.work+len(b.cores)/2
 		for at, c := range b.cores {
+			if screen.passed[c.aligner] < 0 {
+				dropped = append(dropped, at)
+				continue
+			}
 			wanted := newOrder || f.wantsCore(c)
 			switch {
 			case s.tired():
@@ -126,7 +131,7 @@ func (s *Search) cover() (models []twin.Model) {
 				m := c.model(s.op, b.order)
 				if _, ok := s.settle(&m, flushInputs, 0); ok {
 					f.add(c, b.order, d)
-					models, newOrder, s.limit = append(models, m), false, min(s.limit, s.work+workToCompare)
+					models, newOrder, s.limit = append(models, m), false, min(s.limit, s.work+workToCompare/s.patience)
 				} else {
 					dropped = append(dropped, at)
 				}

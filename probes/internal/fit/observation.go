@@ -15,6 +15,15 @@ type Observation struct {
 	D uint64
 }
 
+// Observations pairs a batch with its results.
+func Observations(batch cases.Batch, results []uint64) []Observation {
+	all := make([]Observation, len(results))
+	for i, d := range results {
+		all[i] = Observation{batch.Case(i), d}
+	}
+	return all
+}
+
 // Fits reports whether a model gives the unit's result.
 func (o Observation) Fits(m twin.Model) bool { return m.Agrees(o.D, o.On(m)) }
 
@@ -70,6 +79,21 @@ func touches(op mma.Op, v cases.Case) (set corners) {
 		set |= overflow
 	}
 	return set
+}
+
+// cancels reports whether a vector of few terms gave a result of few bits, far below its largest product.
+func cancels(op mma.Op, o Observation) bool {
+	const few, far = 3, 6
+	if cases.Products(o.Vector) > few || Width(op.Out, o.D) > few {
+		return false
+	}
+	d := math.Ldexp(math.Abs(op.Out.Float(o.D)), far)
+	for i, a := range o.A {
+		if a != 0 && d < math.Abs(op.In.Float(a)*op.B().Float(o.B[i])) {
+			return true
+		}
+	}
+	return false
 }
 
 // unflushed returns the flushes that one result rules out in every model.

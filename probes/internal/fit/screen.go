@@ -19,7 +19,17 @@ type trial struct {
 	vector        cases.Case
 	d             uint64
 	tried, failed []uint64 // one bit for each core
+	aligners      []verdict
 }
+
+// verdict says whether a trial refutes every core that has some aligner.
+type verdict uint8
+
+const (
+	untried verdict = iota
+	undecided
+	allRefuted
+)
 
 type trialKey struct {
 	observation int
@@ -37,11 +47,22 @@ type screen struct {
 	*Search
 	branch
 	trials []*trial
+	// For each aligner: how many of the unrounding refuters it has passed, or −1 once one has refuted it.
+	passed [maxAligners]int
 }
 
-func (s *Search) screen(b branch) *screen { return &screen{s, b, make([]*trial, len(s.seen))} }
+func (s *Search) screen(b branch) *screen {
+	return &screen{Search: s, branch: b, trials: make([]*trial, len(s.seen))}
+}
 
 func (s *screen) trial(at int) *trial {
+	if s.trials[at] == nil {
+		s.trials[at] = s.newTrial(at)
+	}
+	return s.trials[at]
+}
+
+func (s *screen) newTrial(at int) *trial {
 	o := s.seen[at]
 	t := &trial{order: s.order, vector: o.Case, d: o.D}
 	if n := cases.Products(o.Vector); n > 0 && n <= maxProjected && !o.Scaled() {
@@ -70,20 +91,47 @@ func (s *screen) trial(at int) *trial {
 
 // refutes reports whether an observation that touches no corner refutes a core.
 func (s *screen) refutes(at int, c core) bool {
-	t := s.trials[at]
-	if t == nil {
-		t = s.trial(at)
-		s.trials[at] = t
-	}
+	t := s.trial(at)
 	word, bit := c.id/64, uint64(1)<<(c.id%64)
 	if t.tried[word]&bit == 0 {
 		m := c.model(s.op, t.order)
-		s.work += len(t.order.Blocks()) + len(t.vector.A)
+		s.spend(t.order, t.vector)
 		if t.tried[word] |= bit; !alike(&m, t.d, t.vector.On(m)) {
 			t.failed[word] |= bit
 		}
 	}
 	return t.failed[word]&bit != 0
+}
+
+// refutesAligner reports whether an observation refutes a core whatever its roundings are.
+func (s *screen) refutesAligner(at int, c core) bool {
+	t := s.trial(at)
+	if t.aligners == nil {
+		t.aligners = make([]verdict, maxAligners)
+	}
+	if t.aligners[c.aligner] == untried {
+		t.aligners[c.aligner] = undecided
+		m := c.model(s.op, t.order)
+		if d, free := s.unrounded(m, t.vector); free && !alike(&m, t.d, d) {
+			t.aligners[c.aligner] = allRefuted
+		}
+	}
+	return t.aligners[c.aligner] == allRefuted
+}
+
+// unrounded returns a model's result if no rounding of a sum plays a part in it. None does if the coarsest gives the
+// same upward and downward.
+func (s *Search) unrounded(m twin.Model, c cases.Case) (uint64, bool) {
+	m.ResultBits = MinResultBits(m.SumFormat())
+	toward := func(rule mma.Rounding) uint64 {
+		if m.Rounding = rule; m.Join != 0 {
+			m.Join = rule
+		}
+		s.spend(m.Order, c)
+		return c.On(m)
+	}
+	up := toward(mma.Up)
+	return up, alike(&m, up, toward(mma.Down))
 }
 
 // alike reports whether two results agree, apart from the sign of a zero.
@@ -93,6 +141,16 @@ func alike(m *twin.Model, unit, model uint64) bool {
 
 // refuted reports whether an observation that has refuted another core refutes this one, whatever its corners.
 func (s *screen) refuted(c core) bool {
+	passed := &s.passed[c.aligner]
+	for ; *passed >= 0 && *passed < len(s.unrounding); *passed++ {
+		if s.refutesAligner(s.unrounding[*passed], c) {
+			*passed = -1
+			break
+		}
+	}
+	if *passed < 0 {
+		return true
+	}
 	for i, at := range s.ordinary {
 		if s.refutes(at, c) {
 			toFront(s.ordinary, i)
@@ -104,21 +162,31 @@ func (s *screen) refuted(c core) bool {
 
 // sift drops cores that some of the given observations refute. It need not drop them all, so once many cores in a
 // row have passed it tries only the observations that have refuted one.
-func (s *Search) sift(order twin.Order, cores []core, observations []int) []core {
+func (s *Search) sift(b branch, observations []int) (left []core) {
 	const trusted = 16
 	refuters, passed := 0, 0 // the refuters are kept at the front
 	observations = slices.Clone(observations)
-	var left []core
-	for _, c := range cores {
+	var refuted, asked [maxAligners]bool
+	for _, c := range b.cores {
+		if refuted[c.aligner] {
+			continue
+		}
 		tried := observations
 		if passed >= trusted {
 			tried = observations[:refuters]
 		}
-		m := c.model(s.op, order)
-		i := slices.IndexFunc(tried, func(at int) bool { return !alike(&m, s.seen[at].D, s.seen[at].On(m)) })
+		m := c.model(s.op, b.order)
+		i := slices.IndexFunc(tried, func(at int) bool {
+			s.spend(b.order, s.seen[at].Case)
+			return !alike(&m, s.seen[at].D, s.seen[at].On(m))
+		})
 		if i < 0 {
 			left, passed = append(left, c), passed+1
 			continue
+		}
+		if !asked[c.aligner] {
+			_, refuted[c.aligner] = s.unrounded(m, s.seen[tried[i]].Case)
+			asked[c.aligner] = true
 		}
 		if toFront(observations, i); i >= refuters {
 			refuters, passed = refuters+1, 0

@@ -9,19 +9,21 @@ import (
 	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
 // The blocks and products that one call of Fit may compute: some seconds' worth to rule out the rivals of a model,
 // and more to find one at all. They are counts, so that a result does not depend on the speed of the machine.
 const (
-	workToCompare = 150_000_000
-	workToFind    = 1_500_000_000
+	workToCompare = 40_000_000
+	workToFind    = 100_000_000
 )
 
 // Search holds the observations of one mode, and the models that they leave.
 type Search struct {
 	op       mma.Op
+	orders   []twin.Order
 	seen     []observation
 	tiers    []tier // those not yet opened
 	branches []branch
@@ -32,23 +34,35 @@ type Search struct {
 
 	// The observations that have refuted a model are tried before the rest. Those that touch no corner are kept
 	// with the latest to refute first, and the others with the fewest corners first.
-	ordinary, refuters []int
-	latest             int
+	// Those that did so with no sum rounded are also in a list of their own.
+	ordinary, unrounding, refuters []int
+	latest                         int
 	// passed counts the observations that each model got through, so that it is not run on them again.
 	passed      map[twin.Model]int
 	work, limit int
+	// patience divides the work that is allowed.
+	patience int
+	recorded bool
+	// furthest is the refuted model that got through most observations, and reached their number.
+	furthest twin.Model
+	reached  int
 }
 
 type observation struct {
 	Observation
 	touches corners
 	weight  int
+	// cancels is set if the result is far below the largest term, and so may show the aligner apart from any rounding.
+	cancels bool
 }
 
 // New starts a search among the models that have one of the orders.
 func New(op mma.Op, orders []twin.Order) *Search {
-	return &Search{op: op, tiers: tiers(op, orders), passed: map[twin.Model]int{}}
+	return &Search{op: op, orders: orders, patience: 1, tiers: tiers(op, orders), passed: map[twin.Model]int{}}
 }
+
+// Hurry cuts the work that the search may do, for one that follows another.
+func (s *Search) Hurry() { s.patience = 4 }
 
 // Observe adds results of the unit.
 func (s *Search) Observe(observations []Observation) {
@@ -57,10 +71,13 @@ func (s *Search) Observe(observations []Observation) {
 		s.unflushed |= unflushed(s.op, o)
 	}
 	for _, o := range observations {
-		s.seen = append(s.seen, observation{o, touches(s.op, o.Case) &^ s.unflushed, o.Weight(s.op)})
+		s.seen = append(s.seen, observation{o, touches(s.op, o.Case) &^ s.unflushed, o.Weight(s.op), cancels(s.op, o)})
+	}
+	if s.recorded && from == 0 {
+		s.tame(s.seen)
 	}
 	slices.SortStableFunc(s.seen[from:], func(x, y observation) int {
-		return cmp.Or(cmp.Compare(x.touches, y.touches), cmp.Compare(x.weight, y.weight))
+		return cmp.Or(cmp.Compare(x.touches, y.touches), number(y.cancels)-number(x.cancels), cmp.Compare(x.weight, y.weight))
 	})
 }
 
@@ -97,7 +114,7 @@ func (s *Search) Refit(m twin.Model, wrong []Observation) bool {
 }
 
 func (s *Search) fit(limit int) (models []twin.Model, complete bool) {
-	s.work, s.limit = 0, limit
+	s.work, s.limit = 0, limit/s.patience
 	for {
 		if models = s.cover(); len(models) > 0 || len(s.tiers) == 0 || s.tired() {
 			return models, !s.tired()
@@ -106,12 +123,17 @@ func (s *Search) fit(limit int) (models []twin.Model, complete bool) {
 	}
 }
 
+// spend counts the work of one dot product, in about the time that a product takes.
+func (s *Search) spend(order twin.Order, c cases.Case) {
+	s.work += 4 + 4*len(order.Blocks()) + len(c.A)
+}
+
 func (s *Search) tired() bool { return s.work > s.limit }
 
 // agrees runs a model on one observation. If they disagree, it returns the corners that may be to blame.
 func (s *Search) agrees(m *twin.Model, at int) (corners, bool) {
 	o := &s.seen[at]
-	s.work += len(m.Order.Blocks()) + len(o.A)
+	s.spend(m.Order, o.Case)
 	switch d := o.On(*m); {
 	case m.Agrees(o.D, d):
 		return 0, true
@@ -135,8 +157,14 @@ func (s *Search) check(m *twin.Model) (corners, bool) {
 	}
 	for at := s.passed[*m]; at < len(s.seen); at++ {
 		if conflict, ok := s.agrees(m, at); !ok {
+			if at > s.reached {
+				s.furthest, s.reached = *m, at
+			}
 			if s.passed[*m] = at; conflict == 0 {
 				s.ordinary = slices.Insert(s.ordinary, 0, at)
+				if _, free := s.unrounded(*m, s.seen[at].Case); free {
+					s.unrounding = append(s.unrounding, at)
+				}
 				return conflict, false
 			}
 			i, _ := slices.BinarySearchFunc(s.refuters, s.seen[at].touches, func(r int, set corners) int {

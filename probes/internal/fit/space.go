@@ -27,9 +27,13 @@ func MinFloor(op mma.Op) int {
 	return max(lowestProduct, op.Out.MinExponent()-op.Out.Precision()-16)
 }
 
+// maxAligners bounds those of a tier.
+const maxAligners = 1024
+
 // core holds the parameters of a model that ordinary values depend on.
 type core struct {
 	id                        uint32 // its index among the cores of its tier that have a Join, or that have none
+	aligner                   uint16 // the index of its aligner in that tier, counted anew for wide sums
 	extra, resultBits         int8
 	alignment, rounding, join mma.Rounding
 	exact, normalise, wide    bool
@@ -65,11 +69,9 @@ func tiers(op mma.Op, orders []twin.Order) []tier {
 		all, either = append(all, tier{orders, []bool{true}, MinExtra, MaxExtra}), append(either, true)
 	}
 	if len(orders) == 1 {
-		all = append(all,
-			tier{shape.Unfused(orders[0]), either, MinExtra, MaxExtra},
-			tier{orders, either, MaxExtra + 1, twin.MaxExtraBits})
+		all = append(all, tier{shape.Unfused(orders[0]), either, MinExtra, MaxExtra})
 	}
-	return all
+	return append(all, tier{orders, either, MaxExtra + 1, twin.MaxExtraBits})
 }
 
 // cores lists a tier's cores, plainest first. widest is the width of the widest result that the unit has given.
@@ -82,14 +84,14 @@ func (t tier) cores(out mma.Format, joined bool, widest int) (cores []core) {
 	}
 	joins := []mma.Rounding{0}
 	if joined {
-		joins = Roundings()
+		joins = mma.Roundings()
 	}
-	for _, wide := range t.wide {
+	for n, wide := range t.wide {
 		sums := twin.Model{Out: out, WideSums: wide}.SumFormat()
 		for bits := sums.Precision(); bits >= MinResultBits(sums) && (joined || bits >= widest); bits-- {
-			for _, c := range aligners {
-				c.wide, c.resultBits = wide, int8(bits)
-				for _, c.rounding = range Roundings() {
+			for i, c := range aligners {
+				c.aligner, c.wide, c.resultBits = uint16(n*len(aligners)+i), wide, int8(bits)
+				for _, c.rounding = range mma.Roundings() {
 					for _, c.join = range joins {
 						c.id = uint32(len(cores))
 						cores = append(cores, c)
@@ -116,19 +118,24 @@ func (s *Search) open(t tier) (branches []branch) {
 	all, sifted := map[bool][]core{}, map[trialKey][]core{}
 	for _, order := range t.orders {
 		for _, joined := range []bool{false, true} {
-			if joined && !slices.ContainsFunc(order.Blocks(), func(b twin.Block) bool { return len(b.Products) == 0 }) {
+			if joined && !joinable(order) {
 				continue
 			}
 			if all[joined] == nil {
 				all[joined] = t.cores(s.op.Out, joined, widest)
-				s.universe = max(s.universe, len(all[joined]))
+				if s.recorded {
+					all[joined] = slices.DeleteFunc(all[joined], func(c core) bool {
+						return !c.plain(twin.Model{Out: s.op.Out, WideSums: c.wide}.SumFormat().Precision(), widest)
+					})
+				}
+				s.universe = max(s.universe, int(all[joined][len(all[joined])-1].id)+1)
 			}
 			cores := all[joined]
-			if len(t.orders) > 1 {
+			if len(t.orders) > 1 && len(pairs) > 0 {
 				small := shape.Project(order, []int{0}, joined)
 				key := trialKey{order: small.String(), joined: joined}
 				if _, known := sifted[key]; !known {
-					sifted[key] = s.sift(small, cores, pairs)
+					sifted[key] = s.sift(branch{small, joined, cores}, pairs)
 				}
 				cores = sifted[key]
 			}
@@ -138,7 +145,12 @@ func (s *Search) open(t tier) (branches []branch) {
 	return branches
 }
 
-// Roundings lists the rules that the first tiers try.
+// joinable reports whether an order has a block without products, which may be an IEEE 754 addition.
+func joinable(order twin.Order) bool {
+	return slices.ContainsFunc(order.Blocks(), func(b twin.Block) bool { return len(b.Products) == 0 })
+}
+
+// Roundings lists the rules that are tried for an aligner. Sums may also be rounded to odd.
 func Roundings() []mma.Rounding {
 	return []mma.Rounding{mma.TowardZero, mma.NearestEven, mma.NearestAway, mma.Up, mma.Down}
 }

@@ -32,9 +32,9 @@ func Aims(models ...twin.Model) (aims []cases.Aim) {
 	return aims
 }
 
-// Split draws vectors, and returns a few on which each later model differs from the first. Whatever the unit
+// Split draws vectors, and returns a few allowed ones on which each later model differs from the first. Whatever the unit
 // answers to one of them refutes a model.
-func Split(models []twin.Model, random *cases.Random) (vectors []cases.Case) {
+func Split(models []twin.Model, random *cases.Random, allowed func(Observation) bool) (vectors []cases.Case) {
 	const (
 		draws   = 6000
 		aRival  = 3
@@ -62,6 +62,9 @@ func Split(models []twin.Model, random *cases.Random) (vectors []cases.Case) {
 			c = random.Dress(v)
 		}
 		first, splits := c.On(models[0]), false
+		if !allowed(Observation{c, first}) {
+			continue
+		}
 		for j := 1; j < len(models); j++ {
 			if hits[j] < aRival && !models[j].Agrees(first, c.On(models[j])) {
 				if hits[j], splits = hits[j]+1, true; hits[j] == aRival {

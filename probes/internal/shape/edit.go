@@ -79,6 +79,28 @@ func Merged(o twin.Order, passes func(block int) bool) twin.Order {
 	return root.order()
 }
 
+// Resized returns the order of k products that an instruction has when it is chained through c as often as it takes,
+// and its products beyond k are left out.
+func Resized(o twin.Order, k int) twin.Order {
+	var sum *node
+	for from := 0; from < k; from += o.K() {
+		root, all := treeOf(o)
+		for _, n := range all {
+			if sum != nil && slices.Contains(n.places, cases.C) {
+				n.remove(cases.C).plus(sum)
+			}
+			for i, p := range n.places {
+				if p != cases.C {
+					n.places[i] += from
+				}
+			}
+			n.places = slices.DeleteFunc(n.places, func(p int) bool { return p >= k })
+		}
+		sum = root
+	}
+	return sum.order()
+}
+
 // Recombined lists other ways to add the same groups: c first, c first with the groups reversed, and c last.
 func Recombined(o twin.Order) []twin.Order {
 	groups := Describe(o).Groups
