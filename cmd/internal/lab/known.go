@@ -58,6 +58,9 @@ func knownFingerprint(ctx context.Context, m twin.Model) (probes.Fingerprint, er
 // GPU has it, and otherwise with each instruction of the same formats and k. A result that failed verification
 // matches none, since its fingerprint may have missed what verification found.
 func Known(ctx context.Context, r *probes.Result) ([]Match, error) {
+	if r.Verification.Status == probes.Consistent {
+		return recorded(r), nil
+	}
 	if !repeatable(r) || Fails(r) {
 		return nil, nil
 	}
@@ -82,10 +85,24 @@ func Known(ctx context.Context, r *probes.Result) ([]Match, error) {
 	return matches, nil
 }
 
+// recorded lists the known GPUs that give every row of a recording, each with the first of its instructions that does.
+func recorded(r *probes.Result) (matches []Match) {
+	for _, g := range catalogue() {
+		at := slices.IndexFunc(r.Fits, func(k probes.KnownOp) bool { return k.GPU == g.ID })
+		for _, e := range g.All() {
+			if at >= 0 && e.Mode.Instruction == r.Fits[at].Instruction && e.Op().Inputs() == r.Op().Inputs() && e.Mode.Out == r.Out && e.Model.Scale == r.Scale {
+				matches = append(matches, Match{GPU: g.Name, Entry: e})
+				break
+			}
+		}
+	}
+	return matches
+}
+
 // WhyUnknown says why [Known] found no match for a result.
 func WhyUnknown(r *probes.Result) string {
 	if r.Verification.Status == probes.Consistent {
-		return "not compared, since a recording has no fingerprint"
+		return "no known GPU gives every row of the recording"
 	}
 	if !repeatable(r) || Fails(r) {
 		return "not compared, since verification failed"

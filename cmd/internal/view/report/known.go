@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -30,7 +31,7 @@ func (w *writer) knownGPUs(d *lab.Device) []page.Block {
 		matches := w.known(m.Result)
 		for _, match := range matches {
 			gpus.add(match.GPU, likeness{m.Op(), match})
-			if vectors = m.Fingerprint.Vectors; match.AnyNaN && !slices.Contains(anyNaN, m.Op()) {
+			if vectors = cmp.Or(m.Fingerprint.Vectors, m.Verification.Vectors); match.AnyNaN && !slices.Contains(anyNaN, m.Op()) {
 				anyNaN = append(anyNaN, m.Op())
 			}
 		}
