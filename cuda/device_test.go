@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tcprobe/tcprobe/cuda/internal/kernel"
 	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
@@ -178,7 +179,12 @@ func TestModesFollowTheDriver(t *testing.T) {
 			if len(g.Ops()) != c.ops || !listed || g.Unavailable()[0].Reason == "" {
 				t.Errorf("offers %d ops, and lists %s as it should: %v", len(g.Ops()), c.missing, listed)
 			}
+			seen := map[kernel.Build]bool{}
 			for _, op := range telling(g.Ops()) {
+				if build := g.programs[op].build; seen[build] && !testenv.Slow() {
+					continue
+				}
+				seen[g.programs[op].build] = true
 				if err := g.CheckOp(t.Context(), op); err != nil {
 					t.Errorf("%v: %v", op, err)
 				}

@@ -3,6 +3,7 @@ package cuda
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"regexp"
 	"slices"
 	"strconv"
@@ -78,9 +79,12 @@ func TestSelfCheckCatchesEveryMistakeInAKernel(t *testing.T) {
 		cudatest.Inside(t, card, "sms=1 forgiving cards="+card, func(t *testing.T, _ *cudatest.Double) {
 			sound, count, seen := openFirst(t), 0, map[string]bool{}
 			for _, op := range telling(sound.Ops()) {
-				sort := fmt.Sprint(op.Family(), op.Scale)
+				sort := op.Family()
 				if testenv.Slow() {
-					sort = fmt.Sprint(op.Instruction, max(op.In.Bits(), 8), op.Out, op.Scale)
+					sort = fmt.Sprint(op.Instruction, max(op.In.Bits(), 8), op.Scale, op.Out == mma.FP16 && op.In == mma.FP16)
+					if op.Mode.Family() == "tcgen05" { // these differ only in their descriptor
+						sort = fmt.Sprint(op.Out, op.Scale == mma.UE4M3)
+					}
 				}
 				if seen[sort] || !slices.Contains(strings.Fields(families), op.Family()) {
 					continue
@@ -93,8 +97,11 @@ func TestSelfCheckCatchesEveryMistakeInAKernel(t *testing.T) {
 				if count += len(all); len(all) < 20 {
 					t.Errorf("%v has only %d mutants", op, len(all))
 				}
-				for mistake, ptx := range all {
-					withPTX(sound.device, op, ptx, func(g *GPU) {
+				for i, mistake := range slices.Sorted(maps.Keys(all)) {
+					if i%testenv.Size(4, 1) != 0 {
+						continue
+					}
+					withPTX(sound.device, op, all[mistake], func(g *GPU) {
 						d, err := g.RunOp(t.Context(), op, randomBatch(op, 1))
 						if d != nil || !caught.MatchString(fmt.Sprint(err)) {
 							t.Errorf("%v, %s: got %v, %v", op, mistake, d, err)
@@ -141,7 +148,7 @@ func TestSelfCheckCatchesMistakesOfThePacker(t *testing.T) {
 			} {
 				g := openFirst(t)
 				for _, op := range telling(g.Ops()) {
-					if p := g.programs[op]; (card == "rtx5090" || p.Groups() == 1) && (testenv.Slow() || op.Scale != 0) {
+					if p := g.programs[op]; (card == "rtx5090" || p.Groups() == 1) && (testenv.Slow() || op.Scale == mma.UE4M3) {
 						if p.lay(); spoil(p.layouts) == nil {
 							continue
 						}

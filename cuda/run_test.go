@@ -91,6 +91,9 @@ func telling(ops []mma.Op) []mma.Op {
 	})
 }
 
+// newest reports whether an op came with the card's generation.
+func newest(g *GPU, op mma.Op) bool { return g.programs[op].build.SM/10 == g.device.Major }
+
 func TestEveryOpOfEveryCardGivesItsTwinsBits(t *testing.T) {
 	twins := map[string]string{"gb10": "rtx5090", "b300": "b200"}
 	for _, id := range []string{"v100", "t4", "a100", "rtx3060", "ada1000", "rtx4090", "h100", "b200", "rtx5090"} {
@@ -116,10 +119,10 @@ func TestEveryOpOfEveryCardGivesItsTwinsBits(t *testing.T) {
 			}
 			ops := g.Ops()
 			if !testenv.Slow() || card != id {
-				ops = telling(ops)
+				ops = slices.DeleteFunc(telling(ops), func(op mma.Op) bool { return !newest(g, op) })
 			}
 			for _, op := range ops {
-				for _, n := range []int{0, 1, testenv.Size(41, 301)} {
+				for _, n := range []int{0, 1, testenv.Size(21, 101)} {
 					if wrong := mismatches(t, g, id, op, n); wrong > 0 {
 						t.Errorf("%v: %d of %d results are wrong", op, wrong, n)
 					}

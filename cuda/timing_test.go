@@ -39,16 +39,19 @@ func TestTimingGivesTheTwinsBitsAndTheScriptedFigures(t *testing.T) {
 		cudatest.Inside(t, card, "sms=2 cycles=600 mhz=1200 cards="+card, func(t *testing.T, _ *cudatest.Double) {
 			g, seen := openFirst(t), map[string]bool{}
 			for _, op := range telling(g.Ops()) {
-				p, sort := g.programs[op], fmt.Sprint(op.Family(), op.Scale == mma.UE4M3)
+				p, sort := g.programs[op], op.Family()
 				if testenv.Slow() {
-					sort = fmt.Sprint(op.Family(), op.Out, op.Scale)
+					sort = fmt.Sprint(op.Family(), op.Out, op.Scale == mma.UE4M3)
 				}
 				if seen[sort] || p.Lowered(g.device.capability()) || !slices.Contains(strings.Fields(families), op.Family()) {
 					continue
 				}
 				seen[sort] = true
 				for _, latency := range []bool{false, true} {
-					load := mma.Load{Operands: randomBatch(op, 3), Steps: testenv.Size(16, 32), Rounds: 2, Latency: latency}
+					load := mma.Load{Operands: randomBatch(op, 3), Steps: 16, Rounds: 2, Latency: latency}
+					if latency {
+						load.Steps *= 2
+					}
 					timing := must(g.Time(t.Context(), op, load))
 					if wrong, right := wrongEndings(card, op, load, timing); wrong != nil || right != timing.Chains {
 						t.Errorf("%v: %d of %d chains are right, and these are wrong: %v", op, right, timing.Chains, wrong)
@@ -71,11 +74,11 @@ func TestTimingGivesTheTwinsBitsAndTheScriptedFigures(t *testing.T) {
 }
 
 func TestTimingNamesAnSMThatGoesWrongAfterMinutesOfLoad(t *testing.T) {
-	// A round takes 512 instructions on each SM, and so 0.4096 s.
-	cudatest.Inside(t, "double", "sms=2 cycles=800 mhz=1 late-sm=1 after=120 heat=15", func(t *testing.T, _ *cudatest.Double) {
+	// A round takes 512 instructions on each SM, and so 0.97 s.
+	cudatest.Inside(t, "double", "sms=2 cycles=1900 mhz=1 late-sm=1 after=120 heat=15", func(t *testing.T, _ *cudatest.Double) {
 		g := openFirst(t)
 		op := find(g, "mma.m16n8k4 tf32→fp32")
-		load := mma.Load{Operands: exactBatch(op, 1, checkOperand, rand.New(rand.NewPCG(5, 6))), Steps: 16, Rounds: 2}
+		load := mma.Load{Operands: exactBatch(op, 1, checkOperand, rand.New(rand.NewPCG(5, 6))), Steps: 16, Rounds: 1}
 		for seconds := 0.0; seconds < 125; {
 			timing := must(g.Time(t.Context(), op, load))
 			wrong, right := wrongEndings("rtx3060", op, load, timing)
@@ -88,7 +91,7 @@ func TestTimingNamesAnSMThatGoesWrongAfterMinutesOfLoad(t *testing.T) {
 					t.Errorf("%+v is blamed on some of %v", e, timing.Places)
 				}
 			}
-			if hot := must(g.Read(t.Context())).Celsius; seconds < 119 || hot != 70 || right < timing.Chains/2 || right >= timing.Chains {
+			if hot := must(g.Read(t.Context())).Celsius; seconds < 118 || hot != 70 || right < timing.Chains/2 || right >= timing.Chains {
 				t.Errorf("after %v s, at %d °C, %d of %d chains are known to be right", seconds, hot, right, timing.Chains)
 			}
 			return

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -61,7 +62,6 @@ func TestFaultFailsOneGPUAndSparesTheOther(t *testing.T) {
 	found := mustFind(t, "cuda")
 	for fault, want := range map[string][]string{
 		"cuCtxCreate:2":            {"out of memory", "Close a program that uses it"},
-		"cuCtxCreate:46":           {"reserved for another program"},
 		"cuMemAlloc:2@2":           {"out of memory", "wmma.m16n16k16 fp16→fp32"},
 		"cuCtxSynchronize:999@3":   {"CUDA error 999", "modprobe nvidia_uvm"},
 		"cuCtxSynchronize:719@3":   {"a kernel failed on the GPU", "tcprobe doctor"},
@@ -77,6 +77,39 @@ func TestFaultFailsOneGPUAndSparesTheOther(t *testing.T) {
 	}
 	if r := probe(t, found[0], paper); r.Error != "" || r.Modes[0].Verification.Status != probes.Verified {
 		t.Errorf("the sound GPU gave %+v", r)
+	}
+}
+
+func TestGPUThatTurnsUsAwayIsBusyAndNotBroken(t *testing.T) {
+	d := cudatest.Use(t, "")
+	f := mustFind(t, "cuda")[0]
+	for code, want := range map[string]string{"46": "reserved for another program", "807": "MPS server"} {
+		d.Set("fault=cuCtxCreate:" + code)
+		_, err := f.Probe(t.Context(), Request{})
+		if wantText(t, err, want); !errors.Is(err, ErrBusy) {
+			t.Errorf("error %s gave %v", code, err)
+		}
+	}
+	// MPS keeps another user's program waiting, and says nothing.
+	dir := t.TempDir()
+	if err := os.WriteFile(filepath.Join(dir, "control"), nil, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	t.Setenv("CUDA_MPS_PIPE_DIRECTORY", dir)
+	t.Setenv("TCPROBE_GPU_TIMEOUT", "200ms")
+	d.Set("fault=cuCtxCreate:hang")
+	if r, _ := f.Probe(t.Context(), Request{}); !strings.Contains(r.Error, "through MPS") || strings.Contains(r.Error, "Restart") {
+		t.Errorf("a queued client gave %q", r.Error)
+	}
+}
+
+func TestNewKernelThatFaultsLeavesTheOthersToReport(t *testing.T) {
+	cudatest.Use(t, "cards=b200 sms=1 trip=tcgen05")
+	r := probe(t, mustFind(t, "cuda")[0], mma.Filter{In: mma.TF32})
+	sparse := slices.ContainsFunc(r.Modes, func(m probes.Result) bool { return m.Op().Family() == "mma.sp" }) // it comes later
+	listed := slices.ContainsFunc(r.Skipped, func(s protocol.Skipped) bool { return s.Op().Family() == "tcgen05.sp" })
+	if failed := failedModes(r); r.Error != "" || !sparse || !listed || len(failed) != 1 || !strings.Contains(failed[0].Reason, "CUDA error 715") {
+		t.Errorf("got %d modes, the failures %v and the error %q", len(r.Modes), failed, r.Error)
 	}
 }
 
@@ -191,7 +224,7 @@ func TestModeThatIsNotOfferedSaysWhy(t *testing.T) {
 		want   string
 	}{
 		{mma.Filter{In: mma.E4M3, Out: mma.FP16}, "mma.m16n8k32 needs driver 570"},
-		{mma.Filter{Instruction: "wgmma"}, "wgmma.m64n8k16 has no kernel in tcprobe"},
+		{mma.Filter{Instruction: "wgmma.sp"}, "wgmma.sp.m64n8k32 has no kernel in tcprobe"},
 		{paper, "wmma.m16n16k16 needs compute capability 7.0"},
 	} {
 		_, err := found[i].Probe(t.Context(), Request{Filter: mma.OpFilter{Filter: c.filter}})
