@@ -35,6 +35,8 @@ func narrowSums(r *probes.Result) string {
 // surprises and sentences hold what can be said of a result in plain words. Each returns "" if it has nothing to say.
 // Even a brief report tells the surprises.
 var surprises = []func(r *probes.Result) string{
+	wrongWholeNumbers,
+	lopsided,
 	narrowSums,
 	when(probes.ExactProducts, "false", "products are not exact"),
 	when(probes.SubnormalIn, "false", "subnormal inputs count as zero"),

@@ -77,9 +77,13 @@ func compareForm(r *http.Request, l *lab.Lab) *form {
 	for _, f := range mma.Formats() {
 		formats = append(formats, option{f.String(), f.String()})
 	}
+	inputs := slices.Clone(formats)
+	for _, name := range []string{"e4m3xe5m2", "mxfp8", "mxfp4", "nvfp4"} {
+		inputs = append(inputs, option{name, name})
+	}
 	return &form{[]field{
 		{"x", "This device", r.FormValue("x"), devices}, {"y", "Against", r.FormValue("y"), devices},
-		{"in", "Input", r.FormValue("in"), formats}, {"out", "Output", r.FormValue("out"), formats},
+		{"in", "Input", r.FormValue("in"), inputs}, {"out", "Output", r.FormValue("out"), formats},
 	}}
 }
 
