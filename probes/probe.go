@@ -75,8 +75,11 @@ func (s *session) probe(options Options) Result {
 	s.begin()
 	rare := s.answers(s.rare())
 	var wrong []fit.Observation
+	if s.narrow(); !s.explained && s.err == nil {
+		s.climb(rare)
+	}
 	for refits := 0; ; refits++ {
-		if s.narrow(); s.err != nil {
+		if s.err != nil {
 			return r
 		}
 		r.Twin, r.Features, r.Paper = s.published(s.twin), s.features(), nil

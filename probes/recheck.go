@@ -42,7 +42,7 @@ func Recheck(r Result) error {
 			return err
 		}
 	}
-	for _, name := range Features() {
+	for _, name := range append(Features(), MoreFeatures()...) {
 		if err := reproduces(r, name, r.Features[name].Evidence); err != nil {
 			return err
 		}
@@ -73,7 +73,7 @@ func checkTwin(op mma.Op, m *twin.Model) error {
 // recheckClaims compares a result's features with those that its twin is known to have.
 func recheckClaims(r Result) error {
 	s := sessionOf(*r.Twin)
-	for _, name := range Features() {
+	for _, name := range append(Features(), MoreFeatures()...) {
 		for _, e := range r.Features[name].Evidence {
 			s.observations = append(s.observations, fit.Observation{Case: cases.Gather(r.Op(), e.ScaledVector()), D: uint64(e.D)})
 		}
@@ -83,6 +83,13 @@ func recheckClaims(r Result) error {
 		found, _ := ProbeOp(context.Background(), s.unit, r.Op(), Options{Seed: 1})
 		return found
 	})
+	more := map[string]Feature{}
+	s.addStageFeatures(more)
+	for name, shown := range more {
+		if claim := r.Features[name]; contradicts(claim, shown) {
+			return fmt.Errorf("it gives %s as %.60q, but its twin shows %q", name, claim.Text(), shown.Text())
+		}
+	}
 	for _, f := range suite {
 		claim, shown := r.Features[f.name], f.read(s)
 		if claim.Value != nil && len(claim.Evidence) == 0 && !contradicts(claim, shown) && r.Verification.Status != Consistent &&
@@ -150,7 +157,7 @@ func contradicts(claim, shown Feature) bool {
 }
 
 func recheckFailure(r Result) error {
-	for _, name := range Features() {
+	for _, name := range append(Features(), MoreFeatures()...) {
 		if f := r.Features[name]; f.Value != nil && (name != ExactProducts || !f.Unconfirmed) {
 			return fmt.Errorf("it gives a value for %s, although its verification failed", name)
 		}

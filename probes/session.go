@@ -6,6 +6,7 @@ import (
 	"github.com/tcprobe/tcprobe/probes/internal/domain"
 	"github.com/tcprobe/tcprobe/probes/internal/fit"
 	"github.com/tcprobe/tcprobe/probes/internal/shape"
+	"github.com/tcprobe/tcprobe/probes/internal/staged"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -27,6 +28,7 @@ type session struct {
 	recording *recording
 	random    *cases.Random
 	search    *fit.Search
+	staged    *staged.Search // nil while the search has models
 	tf32      []fit.Observation
 	// asked holds the results of each feature's own vectors.
 	asked map[string][]fit.Observation
@@ -122,10 +124,16 @@ func (s *session) withNaN(m twin.Model) twin.Model {
 	return m
 }
 
-// refit adds results that the twin got wrong, and reports whether another model explains them.
+// refit adds results that the twin got wrong, and reports whether the session has another twin.
 func (s *session) refit(wrong []fit.Observation) bool {
 	s.batches++
-	return s.search.Refit(s.twin, wrong)
+	if s.staged == nil && s.search.Refit(s.twin, wrong) {
+		if s.narrow(); !s.explained {
+			s.climb(nil)
+		}
+		return true
+	}
+	return s.climb(wrong)
 }
 
 // mismatches returns the observations that the twin gets wrong.

@@ -48,6 +48,7 @@ func (s *session) features() map[string]Feature {
 			features[f.name] = unknown(tooManyModels)
 		}
 	}
+	s.addStageFeatures(features)
 	return features
 }
 

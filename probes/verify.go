@@ -7,12 +7,15 @@ import (
 	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/probes/internal/fit"
 	"github.com/tcprobe/tcprobe/probes/internal/shape"
+	"github.com/tcprobe/tcprobe/probes/internal/staged"
 )
 
 const (
 	verifyBatch = 8192
 	// aimedShare is the number of random vectors for each further one that is aimed at the twin.
 	aimedShare = 5
+	// edgeShare is the same for those that are aimed at the edges of its stages.
+	edgeShare = 8
 	// drawsWithin bounds the vectors that are drawn for each one that should lie in a domain.
 	drawsWithin = 3
 	// keptMismatches bounds the mismatches that are kept to learn from and to choose a counterexample among.
@@ -29,6 +32,7 @@ func (s *session) verify(options Options, earlier []fit.Observation) (Verificati
 	wrong := s.plainest(earlier)
 	random, attacker := cases.NewRandom(s.op, options.Seed), cases.NewRandom(s.op, ^options.Seed)
 	aims, others := fit.Aims(s.twin), len(earlier)
+	edges := staged.Attack(s.op, s.twin, options.Seed)
 	var batch, attack cases.Batch
 	for drawn := 0; v.Vectors < options.Verify && drawn < drawsWithin*options.Verify && s.err == nil; drawn += batch.Len() {
 		random.Fill(&batch, min(verifyBatch, max(options.Verify-v.Vectors, min(options.Verify, drawn-v.Vectors))))
@@ -36,7 +40,8 @@ func (s *session) verify(options Options, earlier []fit.Observation) (Verificati
 		more := s.compare(batch, results)
 		v.Vectors, v.Mismatches = min(v.Vectors+s.inside(batch, results), options.Verify), v.Mismatches+len(more)
 		attacker.Attack(&attack, (batch.Len()+aimedShare-1)/aimedShare, aims)
-		aimed := s.compare(attack, s.run(attack))
+		sharp := cases.Pack(s.op, edges((batch.Len()+edgeShare-1)/edgeShare))
+		aimed := append(s.compare(attack, s.run(attack)), s.compare(sharp, s.run(sharp))...)
 		wrong, others = s.plainest(slices.Concat(wrong, more, aimed)), others+len(aimed)
 		if s.domain != nil && len(wrong) == keptMismatches {
 			break

@@ -1,0 +1,57 @@
+package probes
+
+import (
+	"slices"
+
+	"github.com/tcprobe/tcprobe/probes/internal/fit"
+	"github.com/tcprobe/tcprobe/probes/internal/staged"
+	"github.com/tcprobe/tcprobe/twin"
+)
+
+// The vectors in the first batch of the staged search, and in each later one.
+const (
+	firstStaged = 2500
+	laterStaged = 4000
+)
+
+// climb looks for a twin with a rule for each stage, once no twin with one rule fits. more are results that the
+// searches have not seen. It reports whether the session has a new twin, which may still miss some.
+func (s *session) climb(more []fit.Observation) bool {
+	if s.staged == nil {
+		s.staged = staged.New(s.op, s.orders, searchSeed)
+		s.staged.Suggest(s.twin)
+		s.staged.Observe(s.askCases(s.staged.Vectors(firstStaged)))
+		more = slices.Concat(s.search.Observations(), more)
+	}
+	s.staged.Observe(more)
+	m, fits := s.staged.Fit()
+	// Vectors that are aimed at a twin's own edges show what it has only by chance.
+	for last := (twin.Model{}); fits && !m.Equal(last) && s.batches < maxBatches-2 && s.err == nil; {
+		s.staged.Observe(s.askCases(s.staged.Vectors(laterStaged)))
+		last = m
+		m, fits = s.staged.Fit()
+	}
+	observations := s.staged.Observations()
+	if s.err != nil || !fits && len(s.mismatches(observations)) <= 2*s.staged.Misses() {
+		return false // the plainer twin is as good a start for a partial verdict
+	}
+	s.twin = staged.WithNaNs(m, slices.Concat(s.asked[NaN], observations))
+	s.observations, s.explained, s.complete, s.models = observations, fits, true, []twin.Model{s.twin}
+	s.models = append(s.models, s.staged.Rivals(said)...)
+	return true
+}
+
+// said lists what the features say of a model.
+func said(m twin.Model) []any {
+	r := stagesOf(m)
+	list := []any{
+		roundedOrder(m).String(), r.width(), r.aligner.Rounding, r.aligning.Floor, r.NormaliseProducts || r.Product.Bits != 0,
+		r.Product.Bits != 0 && r.Product.Bits < productBits(opOf(m)), r.block.Bits, r.block.Rounding, r.across.Rounding, overflowOf(m),
+	}
+	for _, f := range stageSuite {
+		if f.of != nil {
+			list = append(list, f.of(m))
+		}
+	}
+	return list
+}

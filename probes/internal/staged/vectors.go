@@ -1,0 +1,336 @@
+package staged
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/probes/internal/cases"
+	"github.com/tcprobe/tcprobe/twin"
+)
+
+// drawer makes vectors of a few terms. Each depends on few rules, so a model that has some of a unit's rules gives
+// some of its results, and the search can climb.
+type drawer struct {
+	*rand.Rand
+	op mma.Op
+	// widths and meetings, if known, are where a model's stages cut, and which places meet in its blocks.
+	widths   []int
+	meetings [][]int
+
+	places []int
+	terms  []term
+}
+
+// term is a × b × 2^e at a place, with a and b from 1 to 2 in magnitude. The largest term of a vector has e = 0.
+type term struct {
+	at   int
+	a, b float64
+	e    int
+}
+
+// aim points later vectors at the edges of a model's stages.
+func (g *drawer) aim(m twin.Model) {
+	g.widths, g.meetings = nil, nil
+	r := m.Staged()
+	for _, s := range r.Stages() {
+		for _, a := range aligners(s) {
+			g.widths = append(g.widths, a.Bits, a.Reach, a.Bits+s.Accumulator.Headroom)
+		}
+		g.widths = append(g.widths, s.Result.Bits, s.Result.FirstBits)
+	}
+	slices.Sort(g.widths)
+	g.widths = slices.DeleteFunc(slices.Compact(g.widths), func(w int) bool { return w <= 0 })
+
+	// A meeting has the products that reach a block without passing through the accumulator.
+	var below [][]int
+	for i, b := range m.Order.Blocks() {
+		places := slices.Clone(b.Products)
+		for _, s := range b.Sums {
+			if !m.Order.Accumulates(s) {
+				places = append(places, below[s]...)
+			}
+		}
+		if below = append(below, places); m.Order.Accumulates(i) {
+			g.meetings = append(g.meetings, places)
+		}
+	}
+}
+
+func (g *drawer) between(lo, hi int) int { return lo + g.IntN(max(hi-lo, 0)+1) }
+func (g *drawer) oneIn(n int) bool       { return g.IntN(n) == 0 }
+func (g *drawer) sign() float64          { return float64(2*g.IntN(2) - 1) }
+
+// distance draws the gap between two terms.
+func (g *drawer) distance() int {
+	base := twin.BaseBits(g.op.Out)
+	switch {
+	case len(g.widths) > 0 && !g.oneIn(3):
+		return max(g.widths[g.IntN(len(g.widths))]+g.between(-4, 2), 0)
+	case g.oneIn(8):
+		return g.between(0, base+twin.MaxExtraBits+4)
+	case g.oneIn(2):
+		return g.between(0, base+20)
+	}
+	return g.between(base-8, base+12)
+}
+
+// choose draws the places of a vector in a random order: c half of the time among the first three, and products that
+// are likely to meet.
+func (g *drawer) choose() {
+	k := g.op.K
+	g.places, g.terms = g.places[:0], g.terms[:0]
+	if len(g.meetings) > 0 && !g.oneIn(3) {
+		g.places = append(g.places, g.meetings[[...]int{0, g.IntN(len(g.meetings)), len(g.meetings) - 1}[g.IntN(3)]]...)
+	} else {
+		n := min(2<<g.IntN(4+k/16), k)
+		from := g.IntN(k/n) * n * g.IntN(2)
+		for i := range n {
+			g.places = append(g.places, from+i)
+		}
+	}
+	g.Shuffle(len(g.places), func(i, j int) { g.places[i], g.places[j] = g.places[j], g.places[i] })
+	at := len(g.places)
+	if !g.oneIn(3) {
+		at = g.IntN(min(at+1, 3))
+	}
+	g.places = slices.Insert(g.places, at, cases.C)
+}
+
+// significand draws 1, a number with two bits, one with all, or any.
+func (g *drawer) significand(f mma.Format) float64 {
+	last := math.Ldexp(1, 1-f.Precision())
+	switch g.IntN(6) {
+	case 0, 1:
+		return 1
+	case 2:
+		return 1 + math.Ldexp(1, -g.between(1, f.Precision()-1))
+	case 3:
+		return 2 - last
+	}
+	return 1 + math.Floor(g.Float64()/last)*last
+}
+
+// add puts a term at the next place, if there is one.
+func (g *drawer) add(a, b float64, e int) {
+	if len(g.terms) < len(g.places) {
+		g.terms = append(g.terms, term{g.places[len(g.terms)], a, b, e})
+	}
+}
+
+func (g *drawer) nextIsC() bool {
+	return len(g.terms) < len(g.places) && g.places[len(g.terms)] == cases.C
+}
+
+func (g *drawer) addAny(sign float64, e int) {
+	if g.nextIsC() {
+		g.add(sign*g.significand(g.op.Out), 1, e)
+	} else {
+		g.add(sign*g.significand(g.op.In), g.significand(g.op.B()), e)
+	}
+}
+
+// addCancelling adds X and −X.
+func (g *drawer) addCancelling() {
+	a, b := g.sign(), 1.0
+	if g.oneIn(3) {
+		a, b = a*1.5, 1.5
+	}
+	g.add(a, b, 0)
+	g.add(-a, b, 0)
+}
+
+// addTie adds a number, half of its last place, and a tiny term that may tip the rounding.
+func (g *drawer) addTie() {
+	kept := g.op.Out.Precision()
+	if g.oneIn(4) {
+		kept = g.distance()
+	}
+	if g.nextIsC() && g.oneIn(2) {
+		g.addAny(g.sign(), 0)
+	} else {
+		g.add(g.sign(), 1, 0)
+	}
+	half, tiny := g.sign(), g.distance()
+	at := -kept - g.between(0, 2)%2 + g.between(0, 7)/7
+	room := g.op.In.Precision()
+	if g.nextIsC() {
+		room = g.op.Out.Precision()
+	}
+	if gap := tiny + at; gap > 0 && gap < room && g.oneIn(2) { // one term holds both
+		m := 1 + g.sign()*math.Ldexp(1, -gap)
+		if m < 1 {
+			m, at = 2*m, at-1
+		}
+		g.add(half*m, 1, at)
+		return
+	}
+	g.add(half*[...]float64{1, 1, 1, 1.5}[g.IntN(4)], 1, at)
+	g.add(g.sign(), 1, -tiny)
+}
+
+// plain draws a vector whose largest term is of ordinary size.
+func (g *drawer) plain() cases.Case {
+	g.draw()
+	lowest, highest := g.exponents()
+	out, top := g.op.Out, g.between(0, 6)
+	for _, t := range g.terms {
+		if top = max(top, out.MinExponent()-t.e+8); t.at != cases.C {
+			top = max(top, lowest-t.e)
+		}
+	}
+	return g.form(min(top, g.ceiling(highest, out.MaxExponent()-3)))
+}
+
+// corner draws a vector at either end of the output's range, or of the products'.
+func (g *drawer) corner() cases.Case {
+	g.draw()
+	lowest, highest := g.exponents()
+	out := g.op.Out
+	top := [...]int{
+		out.MinExponent() + g.between(-out.Precision()-2, 2), out.MinExponent() + g.between(-3, 1),
+		out.MinExponent() + g.distance() - g.between(0, out.Precision()+1), lowest + g.between(-4, 30),
+		out.MaxExponent() + g.between(-2, 1), out.MaxExponent() + g.between(-2, 1), highest - g.IntN(4),
+	}[g.IntN(7)]
+	return g.form(max(min(top, g.ceiling(highest, out.MaxExponent()+4)), lowest-4))
+}
+
+// ceiling is the highest exponent that the largest term can have.
+func (g *drawer) ceiling(highest, limit int) int {
+	for _, t := range g.terms {
+		if t.at != cases.C {
+			limit = min(limit, highest-t.e)
+		}
+	}
+	return limit
+}
+
+func (g *drawer) draw() {
+	g.choose()
+	switch g.IntN(16) {
+	case 0, 1, 2:
+		g.addAny(g.sign(), 0)
+		g.addAny(g.sign(), -g.distance()*min(g.IntN(5), 1))
+	case 3, 4, 5:
+		g.addCancelling()
+		g.addAny(g.sign(), -g.distance()+g.IntN(6))
+	case 6, 7, 8, 9:
+		g.addTie()
+	case 10, 11, 12: // small terms that may carry among themselves
+		g.addCancelling()
+		e := -g.distance()
+		for range g.between(2, 3) << g.IntN(2) {
+			g.addAny(g.sign(), e+g.IntN(4)-g.distance()*(g.IntN(6)/5))
+		}
+	case 13:
+		g.addAny(g.sign(), 0)
+		for range g.between(0, 3) {
+			g.addAny(g.sign(), -g.IntN(g.distance()+1))
+		}
+	case 14: // every place, with one sign
+		sign, spread := g.sign(), g.IntN(2)*g.distance()
+		for range g.places {
+			g.addAny(sign, -g.IntN(spread+1))
+		}
+	default: // a pair that cancels in part, far above a third term
+		g.addAny(1, 0)
+		t := g.terms[0]
+		g.add(-t.a, t.b, 0)
+		g.addAny(g.sign(), -g.distance())
+	}
+}
+
+// exponents returns the range of the exponents of products of normal operands and scales.
+func (g *drawer) exponents() (lowest, highest int) {
+	lowest, highest = cases.Exponents(g.op)
+	low, high := g.scaleRange()
+	return lowest + 2*low, highest + 2*high
+}
+
+func (g *drawer) scaleRange() (low, high int) {
+	switch g.op.Scale {
+	case 0:
+		return 0, 0
+	case mma.UE4M3:
+		return mma.E4M3.MinExponent(), mma.E4M3.MaxExponent() - 1
+	}
+	return -127, 127
+}
+
+// form makes a vector of the terms times 2^top, or of the nearest values that the formats hold.
+func (g *drawer) form(top int) cases.Case {
+	op := g.op
+	c := cases.Of(mma.Vector{A: make([]uint64, op.K), B: make([]uint64, op.K)})
+	c.SA, c.SB = make([]uint64, op.Scales()), make([]uint64, op.Scales())
+	scales := map[int]int{}
+	for i := range c.SA {
+		c.SA[i], c.SB[i] = op.Scale.One(), op.Scale.One()
+	}
+	for _, t := range g.terms {
+		e := top + t.e
+		if t.at == cases.C {
+			c.C = nearest(op.Out, math.Ldexp(t.a*t.b, e))
+			continue
+		}
+		if op.Scale != 0 {
+			block := t.at / op.ScaleBlock
+			if _, set := scales[block]; !set {
+				scales[block] = g.scale(&c, block, e)
+			}
+			e -= scales[block]
+		}
+		fa, fb := op.In, op.B()
+		ofB := min(max(e>>1, fb.MinExponent(), e-fa.MaxExponent()), fb.MaxExponent(), e-fa.MinExponent())
+		if e < fa.MinExponent()+fb.MinExponent() {
+			ofB = max(ofB, cases.Smallest(fb))
+		}
+		c.A[t.at], c.B[t.at] = nearest(fa, math.Ldexp(t.a, e-ofB)), nearest(fb, math.Ldexp(t.b, ofB))
+	}
+	c.Vector = cases.Trimmed(c.Vector)
+	return c
+}
+
+// scale sets a block's scales so that it can hold a product of the exponent e, and returns their exponent.
+func (g *drawer) scale(c *cases.Case, block, e int) int {
+	lowest, highest := cases.Exponents(g.op)
+	low, high := g.scaleRange()
+	e = min(max(e-g.between(max(lowest, highest-8), highest), 2*low), 2*high)
+	significand := 1.0
+	if g.op.Scale.Precision() > 1 && g.oneIn(4) {
+		significand = g.significand(mma.E4M3)
+	}
+	c.SA[block], _ = g.op.Scale.Exact(math.Ldexp(significand, e>>1))
+	c.SB[block], _ = g.op.Scale.Exact(math.Ldexp(1, e-e>>1))
+	return e
+}
+
+// nearest returns the finite number nearest to x.
+func nearest(f mma.Format, x float64) uint64 {
+	largest := f.Float(f.Largest())
+	pattern, _ := f.Round(min(max(x, -largest), largest))
+	return pattern
+}
+
+// Attack returns vectors at the edges of a model's stages, to try to break it.
+func Attack(op mma.Op, m twin.Model, seed uint64) func(n int) []cases.Case {
+	g := drawer{Rand: rand.New(rand.NewPCG(seed, 1)), op: op} //nolint:gosec // a seed must give the same vectors again
+	g.aim(m)
+	return g.some
+}
+
+func (g *drawer) some(n int) []cases.Case {
+	vectors := make([]cases.Case, n)
+	for i := range vectors {
+		vectors[i] = g.next()
+	}
+	return vectors
+}
+
+// next draws a vector of either kind.
+func (g *drawer) next() cases.Case {
+	if g.oneIn(4) {
+		return g.corner()
+	}
+	return g.plain()
+}
