@@ -49,6 +49,7 @@ func (l *Lab) tamper(statement string) {
 }
 
 func TestMachineDiesInMidRun(t *testing.T) {
+	testenv.Long(t)
 	l, a, _ := smallLab(t, "sim:v100")
 	job := l.Submit(controller.Request{Verify: probes.MaxVerify})
 	l.Reach(job, protocol.Running)
@@ -63,6 +64,7 @@ func TestMachineDiesInMidRun(t *testing.T) {
 }
 
 func TestMissingDevice(t *testing.T) {
+	testenv.Long(t)
 	l, _, state := smallLab(t, "sim:v100", "exec:"+filepath.Join(t.TempDir(), "npu"))
 	l.says(0, "lab-07 done", "run", "--gpu", "V100", "--verify", "0", "--wait")
 	l.says(2, "lab-07 failed .*npu", "run", "--all", "--verify", "0", "--wait")
@@ -99,6 +101,7 @@ func TestDamageNoteClears(t *testing.T) {
 }
 
 func TestReturnToThirtyJobs(t *testing.T) {
+	testenv.Long(t)
 	l, a, _ := smallLab(t, "sim:v100")
 	a.Stop()
 	l.Online(0)
@@ -175,6 +178,7 @@ func TestLifeOfAMachine(t *testing.T) {
 }
 
 func TestRemovedCardAndMisdatedImportAreNoFindings(t *testing.T) {
+	testenv.Long(t)
 	l, a, state := smallLab(t, "sim:v100")
 	run := Must(l.Store.Devices(t.Context()))[0].Runs[0]
 	odd := Must(l.Store.Result(t.Context(), run.ID))

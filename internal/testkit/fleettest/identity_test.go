@@ -100,6 +100,7 @@ func TestRevokedMachineStaysOut(t *testing.T) {
 var quick = controller.Request{Filter: mma.Filter{In: mma.FP32, Instruction: "fma"}, Verify: 100}
 
 func TestWrongTokenCostsNothing(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	l, typo := NewLab(t), &Lab{State: filepath.Join(t.TempDir(), "typo"), Log: NewLog(t, "the other lab"), tb: t}
 	address := FreeAddress()
@@ -160,6 +161,7 @@ func (d *desk) changeHardware() {
 }
 
 func TestRecoveryFromBeingTakenForACopy(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	l := NewLab(t)
 	l.Serve("127.0.0.1:0")

@@ -125,6 +125,7 @@ func TestRestore(t *testing.T) {
 
 // TestMachinesProbeAgain restores a backup from before an agent's first result, of which the agent has no copy.
 func TestMachinesProbeAgain(t *testing.T) {
+	testenv.Long(t)
 	releases(t, func(t *testing.T, agentProgram string) {
 		l, backup := NewLab(t), filepath.Join(t.TempDir(), "backup.db")
 		serve := l.serveProcess("--listen", FreeAddress())
@@ -196,6 +197,7 @@ func TestBackupAndRestoreRefuse(t *testing.T) {
 }
 
 func TestDamagedTableIsReported(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	l, web := NewLab(t), FreeAddress()
 	result := bareResult
