@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -15,6 +16,8 @@ import (
 
 // Vulkan says nothing of a device's load or heat. Linux's drivers do, in the device's folder here.
 var pciDevices = "/sys/bus/pci/devices"
+
+var powerSupplies = "/sys/class/power_supply"
 
 // A reading covers only a moment, so a few are averaged. A desktop that redraws now and then holds no job back.
 const (
@@ -42,7 +45,7 @@ func (d Device) number(names ...string) (n int64, ok bool) {
 // Busy says why the device should be left alone for now, or returns "" if it is free. It calls no driver, and wakes
 // no card. The error says why it cannot tell: only Linux's driver for AMD measures the load.
 func (d Device) Busy(ctx context.Context) (reason string, err error) {
-	if status, _ := os.ReadFile(filepath.Join(pciDevices, d.PCI, "power/runtime_status")); d.Software || string(status) == "suspended\n" {
+	if d.Software || d.suspended() {
 		return "", nil
 	}
 	for taken, sum := int64(1), int64(0); ; taken++ {
@@ -95,4 +98,24 @@ func (d Device) read() (mma.Reading, error) {
 		return r, fmt.Errorf("the system shows no sensors of this device: %w", errors.ErrUnsupported)
 	}
 	return r, nil
+}
+
+// Asleep reports whether listing the devices would wake a laptop's second GPU. It calls no driver.
+func Asleep() bool {
+	if batteries, _ := filepath.Glob(filepath.Join(powerSupplies, "BAT*")); batteries == nil {
+		return false
+	}
+	cards, _ := os.ReadDir(pciDevices)
+	return slices.ContainsFunc(cards, func(card os.DirEntry) bool {
+		const display, integratedIntel = "0x03", "0000:00:02.0"
+		d := Device{PCI: card.Name()}
+		return d.PCI != integratedIntel && strings.HasPrefix(d.text("class"), display) && d.suspended()
+	})
+}
+
+func (d Device) suspended() bool { return d.text("power/runtime_status") == "suspended" }
+
+func (d Device) text(name string) string {
+	text, _ := os.ReadFile(filepath.Join(pciDevices, d.PCI, name))
+	return strings.TrimSpace(string(text))
 }

@@ -59,3 +59,19 @@ func TestSensors(t *testing.T) {
 		t.Errorf("a card with no sensors gave %v", err)
 	}
 }
+
+func TestOnlyALaptopsSuspendedCardIsAsleep(t *testing.T) {
+	before := powerSupplies
+	defer func() { powerSupplies = before }()
+	for files, want := range map[string]bool{
+		"class=0x030000 power/runtime_status=suspended BAT0=": true,
+		"class=0x030000 power/runtime_status=suspended":       false,
+		"class=0x030000 power/runtime_status=active BAT0=":    false,
+		"class=0x040300 power/runtime_status=suspended BAT0=": false,
+	} {
+		d := card(t, files)
+		if powerSupplies = pciDevices + "/" + d.PCI; Asleep() != want {
+			t.Errorf("%s gave %v", files, !want)
+		}
+	}
+}

@@ -14,7 +14,7 @@ import (
 )
 
 var cudaBackend = backend{
-	prefix: "cuda", argument: numbered, automatic: true,
+	prefix: "cuda", argument: numbered, automatic: true, asleep: cuda.Asleep,
 	driver: &worker.Driver{Name: "the NVIDIA driver", Tool: "nvidia-smi", Hint: queuedByMPS},
 	find:   findCUDA, open: openCUDA, diagnose: diagnoseCUDA,
 	busy: func(ctx context.Context, f Found) (string, error) { return cudaDevice(f).Busy(ctx) },
@@ -49,9 +49,6 @@ func queuedByMPS() string {
 	}
 	return ""
 }
-
-// Asleep reports whether a survey would wake a GPU that the system has suspended. It calls no driver.
-func Asleep() bool { return cuda.Asleep() }
 
 // cudaDevice undoes findCUDA.
 func cudaDevice(f Found) cuda.Device {

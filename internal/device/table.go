@@ -34,6 +34,8 @@ type backend struct {
 	automatic bool
 	// yields, if set, leaves a device out of that search, given the faults of the back ends above.
 	yields func(f Found, faults []error) bool
+	// asleep, if set, reports whether find would wake a suspended card. It calls no driver.
+	asleep func() bool
 	// modelled is set if every device is a software model.
 	modelled bool
 	// driver, if set, has find, open and busy called in a worker process.
@@ -160,4 +162,9 @@ func IsGPU(text string) bool {
 func IsModel(text string) bool {
 	s, _ := split(text)
 	return s.backend != nil && s.modelled
+}
+
+// Asleep reports whether a survey would wake a GPU that the system has suspended. It calls no driver.
+func Asleep() bool {
+	return slices.ContainsFunc(table, func(b *backend) bool { return b.asleep != nil && b.asleep() })
 }

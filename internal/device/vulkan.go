@@ -15,7 +15,7 @@ import (
 )
 
 var vulkanBackend = backend{
-	prefix: "vulkan", argument: numbered, automatic: true, yields: leftToCUDA,
+	prefix: "vulkan", argument: numbered, automatic: true, yields: leftToCUDA, asleep: vulkan.Asleep,
 	// Overlays and screen recorders load themselves into every program as implicit layers.
 	driver: &worker.Driver{Name: "the Vulkan driver", Tool: "vulkaninfo", Defaults: []string{"VK_LOADER_LAYERS_DISABLE=~implicit~"}},
 	find:   findVulkan, open: openVulkan, busy: busyVulkan, diagnose: diagnoseVulkan,
