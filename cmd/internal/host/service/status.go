@@ -80,7 +80,7 @@ func (s *Service) Status(ctx context.Context) Status {
 		report("the agent stopped: "+failure, "See "+s.manager.log())
 	case runtime.GOOS == "windows" && !s.User && status.Service == Running && status.Agent != nil:
 		if gpu := hiddenGPU(ctx, saved.Devices, *status.Agent); gpu != "" {
-			report("CUDA works in your session, where it finds "+gpu+", but Windows does not let the service use it",
+			report(gpu+", but Windows does not let the service use it",
 				`Run "tcprobe agent uninstall", then "tcprobe agent install --user --join TOKEN" as the person who works here`)
 		}
 	}
@@ -102,7 +102,7 @@ func (s *Service) agentProblems(a agent.Status) []Problem {
 	return problems
 }
 
-// hiddenGPU names a GPU that this process can see, if the service should see it too and sees none.
+// hiddenGPU tells of a GPU that this process can see, if the service should see it too and sees none.
 func hiddenGPU(ctx context.Context, specs []string, a agent.Status) string {
 	isGPU := func(d protocol.Device) bool { return device.IsGPU(d.ID) && !d.Simulated }
 	wanted := len(specs) == 0 || slices.ContainsFunc(specs, device.IsGPU)
@@ -113,7 +113,11 @@ func hiddenGPU(ctx context.Context, specs []string, a agent.Status) string {
 	found, _ := device.Survey(ctx, nil)
 	for _, f := range found {
 		if isGPU(f.Device) {
-			return f.Name
+			api := "Vulkan"
+			if f.ComputeCapability != "" {
+				api = "CUDA"
+			}
+			return api + " works in your session, where it finds " + f.Name
 		}
 	}
 	return ""
