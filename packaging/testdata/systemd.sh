@@ -5,6 +5,7 @@ set -euo pipefail
 grep -qz container=tcprobe-test /proc/1/environ || { echo "this script is for the test's own machine" >&2; exit 2; }
 
 kit=/opt/kit
+card="cards=v100 sms=2" # which has few modes, since the double is slow and every job waits for the first probe
 unit=tcprobe-agent.service
 state=/var/lib/tcprobe-agent
 settings=/etc/tcprobe/agent.toml
@@ -54,7 +55,7 @@ set_up() {
   chmod 1777 /tmp /var/tmp
   chmod -R a+rX $kit
   chown 1000:1000 /home/ada
-  printf '[Service]\nEnvironment=LD_LIBRARY_PATH=%s\n' $kit >/etc/systemd/system/service.d/double.conf
+  printf '[Service]\nEnvironment=LD_LIBRARY_PATH=%s "TCPROBE_DOUBLE=%s"\n' $kit "$card" >/etc/systemd/system/service.d/double.conf
 
   step "the controller runs in its unit"
   install -D $kit/old /usr/local/sbin/tcprobe # where systemd finds it, and the installer does not
@@ -111,8 +112,8 @@ install_and_probe() {
 
   step "a job runs through the driver's test double"
   $kit/old run --label room=B12 --in fp16 --out fp32 --instruction wmma --verify 1000 --wait 3m
-  says 'testdouble.*"block_size":\{"value":8,"certainty":"exact".*"mismatches":0' controller report
-  LD_LIBRARY_PATH=$kit tcprobe doctor >/tmp/doctor || fail "$(cat /tmp/doctor)"
+  says 'testdouble.*"block_size":\{"value":4,"certainty":"exact".*"mismatches":0' controller report
+  LD_LIBRARY_PATH=$kit TCPROBE_DOUBLE=$card tcprobe doctor >/tmp/doctor || fail "$(cat /tmp/doctor)"
   for check in 'service.*running' 'broker.*reached' 'clock.*within'; do says "$check" cat /tmp/doctor; done
 }
 
