@@ -137,12 +137,13 @@ func (j *Job) prepare(in *inputs, band int) (*worker, error) {
 	if in.sa != nil {
 		l.addScales(in.sa, in.sb, j.TransposeB)
 	}
+	l.fold()
 	w := newWorker(j, l, band)
 	need := w.memory()
 	for _, a := range in.files {
 		need += a.memory()
 	}
-	return w, checkMemory(need)
+	return w, reserve(need)
 }
 
 func (j *Job) checkChunk() error {

@@ -190,6 +190,54 @@ func TestBandsChangeNothing(t *testing.T) {
 	}
 }
 
+func TestStacksFollowNumPyWhetherOrNotTheyFold(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 5))
+	for range 100 {
+		full := npy.Shape{1 + r.IntN(2), 1 + r.IntN(3), 1 + r.IntN(3), 2} // k and n are 2
+		var paths [3]string
+		var at [3]func(index ...int) float64
+		for i := range paths {
+			shape := slices.Clone(full)
+			if i == 1 {
+				shape[2] = 2
+			}
+			for d := range shape[:i*i] { // all of C, and the first of B, may be repeated
+				shape[d] = []int{1, shape[d]}[r.IntN(2)]
+			}
+			if i == 1 && r.IntN(3) > 0 {
+				shape[1] = 1
+			}
+			m, fortran := twin.NewMatrix(mma.FP16, 1, shape.Len()), r.IntN(4) == 0
+			values := draw(r, shape, -3, -1, 2, 5, 7)
+			m.SetFloats(0, 0, values)
+			paths[i] = save(t, npy.Header{Type: npy.Type{Kind: 'f', Size: 2}, Shape: shape, Fortran: fortran}, m.Data)
+			at[i] = func(index ...int) float64 {
+				for d := range index {
+					index[d] %= shape[d]
+				}
+				n := 0
+				for !slices.Equal(shape.Index(n, fortran), index) {
+					n++
+				}
+				return values[n]
+			}
+		}
+		j := newJob(t, model("a100", mma.FP16, mma.FP32), paths[0], paths[1])
+		j.C = paths[2]
+		must(j.Run(t.Context()))
+		for n, got := range product(j) {
+			x := full.Index(n, false)
+			want := at[2](x[0], x[1], x[2], x[3])
+			for p := range 2 {
+				want += at[0](x[0], x[1], x[2], p) * at[1](x[0], x[1], p, x[3])
+			}
+			if got != want {
+				t.Fatalf("D%v of %v is %v, want %v", x, full, got, want)
+			}
+		}
+	}
+}
+
 func TestComparisons(t *testing.T) {
 	// The exact sums are 1 and 1 + 2^-23. The V100 drops both terms of 2^-24, and the A100 keeps them.
 	a := floats(t, mma.FP16, npy.Shape{2, 3}, 1, 0, 0, 1, 0x1p-12, 0x1p-12)

@@ -1,12 +1,18 @@
 package gemm
 
-import "fmt"
+import (
+	"fmt"
+	"runtime"
+	"runtime/debug"
+)
 
-// checkMemory refuses work that would not fit, which the Go runtime could only answer with a crash.
-func checkMemory(need int64) error {
+// reserve refuses work that would not fit, which the Go runtime could only answer with a crash. It also keeps garbage
+// from growing to the size of the arrays, as it would by default.
+func reserve(need int64) error {
 	const tiles = 32 << 20 // about what the twin works in
 	free := freeMemory()
 	if free < 0 || need+tiles <= free {
+		debug.SetMemoryLimit(need + need/8 + 4*tiles*int64(runtime.GOMAXPROCS(0)))
 		return nil
 	}
 	return fmt.Errorf("the product needs %s of memory, and %s is free: split A by rows or B by columns, and multiply the parts",

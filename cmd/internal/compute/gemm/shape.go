@@ -138,6 +138,29 @@ func (l *layout) addScales(sa, sb *array, transposeB bool) {
 	}
 }
 
+// fold takes a stack of matrices that share one B as the rows of one matrix, where their strides allow it. The twin
+// then prepares B once for many rows, and not for each matrix of a batch.
+func (l *layout) fold() {
+	rows, columns := []*view{&l.a, &l.c}, []*view{&l.b}
+	if l.sa.array != nil {
+		rows, columns = append(rows, &l.sa), append(columns, &l.sb)
+	}
+	for d := len(l.stack) - 1; d >= 0 && l.b.strides[d] == 0; d-- {
+		if slices.ContainsFunc(rows, func(v *view) bool { return l.m > 1 && l.stack[d] > 1 && v.strides[d] != l.m*v.strides[d+1] }) {
+			return
+		}
+		for _, v := range rows {
+			if v.shape[d+1] *= l.stack[d]; l.m == 1 {
+				v.strides[d+1] = v.strides[d]
+			}
+		}
+		for _, v := range slices.Concat(rows, columns) {
+			v.shape, v.strides = slices.Delete(v.shape, d, d+1), slices.Delete(v.strides, d, d+1)
+		}
+		l.m, l.stack = l.m*l.stack[d], l.stack[:d]
+	}
+}
+
 func newLayout(a, b, c *array, transposeB bool) (*layout, error) {
 	for _, x := range []*array{a, b} {
 		if len(x.Shape) == 0 {
