@@ -71,6 +71,9 @@ func Dial(ctx context.Context, o Options) (*Conn, error) {
 	var errs []error
 	for _, address := range o.Broker.URLs {
 		conn, err := dial(ctx, address, config, o)
+		for again := 0; again < 2 && errors.Is(err, errUnsubscribed) && ctx.Err() == nil; again++ {
+			conn, err = dial(ctx, address, config, o)
+		}
 		switch {
 		case err == nil:
 			return conn, nil
@@ -126,7 +129,9 @@ func dial(ctx context.Context, address string, config *tls.Config, o Options) (*
 	}
 	c.client = mqtt.NewClient(options)
 	if err = c.await(ctx, c.client.Connect()); err == nil {
-		err = c.subscribe(ctx, o.Persistent != "", o.Subscribe)
+		if err = c.subscribe(ctx, o.Persistent != "", o.Subscribe); err != nil && !errors.Is(err, ErrDenied) {
+			err = fmt.Errorf("%w: %w", errUnsubscribed, err)
+		}
 	}
 	if errors.Is(err, packets.ErrorRefusedNotAuthorised) || errors.Is(err, packets.ErrorRefusedBadUsernameOrPassword) {
 		err = ErrDenied

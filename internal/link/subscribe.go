@@ -15,6 +15,10 @@ const refused = 0x80
 // errPutOff is for any other code. mochi-mqtt answers 0x91 while a queued message of the same packet ID is in flight.
 var errPutOff = errors.New("it put off a subscription")
 
+// errUnsubscribed is for a connection that was accepted and then came to nothing, which is worth another try at once:
+// mochi-mqtt can end it while it clears away the one before.
+var errUnsubscribed = errors.New("it took the connection, but no subscription")
+
 // Subscribe adds subscriptions in the background. A failure ends the connection.
 func (c *Conn) Subscribe(topics ...string) {
 	go func() {

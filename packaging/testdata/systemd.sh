@@ -200,11 +200,13 @@ upgrades() {
 
 backup() {
   step "the controller's backup serves on a new machine"
+  says 'Wrote' $kit/old backup /tmp/backup.db
   systemctl stop tcprobe-serve
-  tar -C /var/lib/tcprobe -czf /tmp/backup.tar.gz .
+  says 'No agent, token, job or result' $kit/old restore /tmp/backup.db
+  systemctl start tcprobe-serve || fail "serve did not start from a backup over its own state"
+  systemctl stop tcprobe-serve
   rm -r /var/lib/tcprobe /var/lib/private/tcprobe
-  mkdir /var/lib/tcprobe
-  tar -C /var/lib/tcprobe -xzf /tmp/backup.tar.gz
+  says 'Restored' $kit/old restore /tmp/backup.db
   systemctl start tcprobe-serve || fail "serve did not start from the backup"
   says 'testdouble' controller report
   tcprobe agent stop

@@ -9,12 +9,15 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 	"unicode/utf16"
 
 	"github.com/tcprobe/tcprobe/agent"
 	"github.com/tcprobe/tcprobe/controller"
+	"github.com/tcprobe/tcprobe/internal/link"
 	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
@@ -100,10 +103,11 @@ func checkSecrets(t *testing.T, logs, token string, states ...string) {
 
 // TestNeverAtOnce has the controller and the agent take turns, so that the broker must hold the job, and then wipes
 // the broker, so that the agent must hold the result.
-func TestNeverAtOnce(t *testing.T) {
+func TestNeverAtOnce(t *testing.T) { onEachBroker(t, neverAtOnce) }
+
+func neverAtOnce(t *testing.T, m outsideBroker) {
 	testenv.Long(t)
-	t.Parallel()
-	m, l := StartMosquitto(t), NewLab(t)
+	l := NewLab(t)
 	token, _ := l.command(0, "invite", "--broker", m.URL())
 	process, state := startAgent(t, token, "lab-07", "cpu")
 	testenv.WaitFor(t, "the probe on enrolment", func() bool {
@@ -127,10 +131,11 @@ func TestNeverAtOnce(t *testing.T) {
 	}
 }
 
-func TestLargerThanTheBrokersLimit(t *testing.T) {
+func TestLargerThanTheBrokersLimit(t *testing.T) { onEachBroker(t, largerThanTheLimit) }
+
+func largerThanTheLimit(t *testing.T, m outsideBroker) {
 	testenv.Long(t)
-	t.Parallel()
-	m, l := StartMosquitto(t), NewLab(t)
+	l := NewLab(t)
 	token, _ := l.command(0, "invite", "--broker", m.URL())
 	l.Serve("")
 	startAgent(t, token, "lab-07", "sim:a100")
@@ -153,4 +158,24 @@ func TestLargerThanTheBrokersLimit(t *testing.T) {
 	if size := len(Must(protocol.EncodeResult(answers[0].DeviceResult))); size < 1<<20 {
 		t.Errorf("the result has only %d bytes, so it proves nothing", size)
 	}
+}
+
+// TestCollectingFromAQueue has a controller subscribe while the broker hands it a queue. mochi-mqtt then refuses each
+// subscription whose packet ID is that of a message in flight.
+func TestCollectingFromAQueue(t *testing.T) {
+	onEachBroker(t, func(t *testing.T, m outsideBroker) {
+		broker := protocol.Broker{URLs: []string{m.URL()}}
+		collector, sender := NewPeer(t), NewPeer(t)
+		options := link.Options{Broker: broker, Persistent: "collector", Subscribe: []string{"up/+"}}
+		Check(collector.Dial(options))
+		for range 20 {
+			collector.Conn.Close(time.Second)
+			Check(sender.Dial(link.Options{Broker: broker}))
+			sender.Conn.Send("up/a", link.Queue, slices.Repeat([][]byte{make([]byte, 10_000)}, 20)...)
+			sender.Conn.Close(time.Minute)
+			if err := collector.Dial(options); err != nil {
+				t.Fatal(err)
+			}
+		}
+	})
 }
