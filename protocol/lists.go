@@ -68,36 +68,39 @@ func split(r DeviceResult) lists[any] {
 type reader struct {
 	codec
 	result DeviceResult
+	// memory, if set, gives the summaries of modes in their place, and recalled lists those.
+	memory   *Summariser
+	recalled []*remembered
 }
 
 // join decodes and validates a result.
-func join(c codec, data []byte) (DeviceResult, error) {
+func (r *reader) join(data []byte) (DeviceResult, error) {
 	var w lists[raw]
-	unknown, err := c.decode(data, &w)
+	unknown, err := r.decode(data, &w)
 	if err != nil {
 		return DeviceResult{}, err
 	}
 	if max(len(w.Modes), len(w.Dots), len(w.Skipped), len(w.More)/3) > maxModes {
 		return DeviceResult{}, errTooManyModes
 	}
-	r := reader{c, w.DeviceResult}
+	r.result = w.DeviceResult
 	for _, key := range slices.Sorted(maps.Keys(unknown)) {
 		if list, _ := unknown[key].([]any); len(list) > 0 && !strings.Contains(key, ".") {
 			r.leaveOut(fmt.Sprintf("the list %.40q", key), errors.New("this release does not know it"))
 		}
 	}
-	r.result.Modes = readFirst(&r, w.Modes, validateMode)
-	r.result.Dots = readFirst(&r, w.Dots, validateDots)
-	r.result.Skipped = readFirst(&r, w.Skipped, validateSkipped)
+	r.result.Modes = readFirst(r, w.Modes, validateMode)
+	r.result.Dots = readFirst(r, w.Dots, validateDots)
+	r.result.Skipped = readFirst(r, w.Skipped, validateSkipped)
 	standIns := r.takeStandIns()
 	for _, e := range w.More {
 		switch {
 		case e.Mode != nil:
-			readLater(&r, &r.result.Modes, e, e.Mode, validateMode)
+			readLater(r, &r.result.Modes, e, e.Mode, validateMode)
 		case e.Dots != nil:
-			readLater(&r, &r.result.Dots, e, e.Dots, validateDots)
+			readLater(r, &r.result.Dots, e, e.Dots, validateDots)
 		case e.Skipped != nil:
-			readLater(&r, &r.result.Skipped, e, e.Skipped, validateSkipped)
+			readLater(r, &r.result.Skipped, e, e.Skipped, validateSkipped)
 		default:
 			r.leaveOut(e.Label, errors.New("it is of a kind that this release does not know"))
 		}
@@ -135,7 +138,11 @@ func (r *reader) takeStandIns() (modes []probes.Result) {
 // release's own words is damaged, and is kept for [DeviceResult.Validate] to refuse.
 func readFirst[T entry](r *reader, entries []raw, validate func(T) error) (list []T) {
 	for _, data := range entries {
-		var e T
+		e, known := recall[T](r, data)
+		if known {
+			list = append(list, e)
+			continue
+		}
 		unknown, err := r.decode(data, &e)
 		if err == nil && !classic(e) {
 			err = validate(e)
@@ -159,18 +166,20 @@ func readFirst[T entry](r *reader, entries []raw, validate func(T) error) (list 
 type entry interface{ Op() mma.Op }
 
 func readLater[T entry](r *reader, list *[]T, at later[raw], data raw, validate func(T) error) {
-	var e T
-	unknown, err := r.decode(data, &e)
-	switch {
-	case err != nil:
-	case len(unknown) > 0:
-		err = unknownFields(unknown)
-	default:
-		err = validate(e)
-	}
-	if err != nil {
-		r.leaveOut(at.Label, err)
-		return
+	e, known := recall[T](r, data)
+	if !known {
+		unknown, err := r.decode(data, &e)
+		switch {
+		case err != nil:
+		case len(unknown) > 0:
+			err = unknownFields(unknown)
+		default:
+			err = validate(e)
+		}
+		if err != nil {
+			r.leaveOut(at.Label, err)
+			return
+		}
 	}
 	*list = slices.Insert(*list, min(max(at.At, 0), len(*list)), e)
 }

@@ -63,7 +63,11 @@ func whole(v any) any {
 // DecodeResult reads and validates what [EncodeResult] wrote. A mode with a format, a status or a twin's field that
 // this release does not know costs only itself, and is named in the result's LeftOut.
 func DecodeResult(data []byte) (DeviceResult, error) {
-	var r DeviceResult
+	return (&reader{codec: cborCodec}).inflateAndJoin(data)
+}
+
+func (r *reader) inflateAndJoin(data []byte) (DeviceResult, error) {
+	var result DeviceResult
 	z, err := zlib.NewReader(bytes.NewReader(data))
 	var plain []byte
 	if err == nil {
@@ -76,13 +80,15 @@ func DecodeResult(data []byte) (DeviceResult, error) {
 		err = checkItems(plain)
 	}
 	if err == nil {
-		r, err = join(cborCodec, plain)
+		result, err = r.join(plain)
 	}
 	if err != nil {
 		return DeviceResult{}, fmt.Errorf("the result is not valid: %w", err)
 	}
-	return r, nil
+	return result, nil
 }
 
 // DecodeResultJSON is [DecodeResult] for what [EncodeResultJSON] wrote.
-func DecodeResultJSON(data []byte) (DeviceResult, error) { return join(jsonCodec, data) }
+func DecodeResultJSON(data []byte) (DeviceResult, error) {
+	return (&reader{codec: jsonCodec}).join(data)
+}

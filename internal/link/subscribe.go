@@ -39,7 +39,12 @@ func (c *Conn) subscribe(ctx context.Context, queued bool, topics []string) erro
 	for attempt := 1; len(filters) > 0 && attempt <= attempts; attempt++ {
 		token := c.client.SubscribeMultiple(filters, nil)
 		if err := c.await(ctx, token); err != nil {
-			return err
+			select { // paho tells why a connection ended only after it has failed the token
+			case <-c.Lost():
+				return c.Err()
+			case <-time.After(100 * time.Millisecond):
+				return err
+			}
 		}
 		// A subscription that fails is no error to paho.
 		for topic, code := range token.(*mqtt.SubscribeToken).Result() {

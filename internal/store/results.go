@@ -24,7 +24,7 @@ type entry struct {
 	agent, job, machine string
 	trigger             protocol.Trigger
 	dots                bool
-	result              protocol.DeviceResult
+	result              protocol.Summary
 	data                []byte
 }
 
@@ -59,7 +59,7 @@ func (t *Tx) AddResult(agent string, r protocol.Result) (added bool, refused str
 	case same == 0 && have >= protocol.MaxDevices:
 		return false, fmt.Sprintf("a job has at most %d results from one agent", protocol.MaxDevices), nil
 	case same == 0:
-		e.result = t.read(r.Data, r.Device, vectors)
+		e.result = t.readSummary(r.Data, r.Device, vectors)
 		e.dots = vectors > 0 || len(e.result.Dots) > 0
 		err = t.insert(e)
 	}
@@ -75,6 +75,18 @@ const unknownVectors = -1
 // read decodes the result of a device in a job of so many vectors. In place of one that is not valid it gives a failure.
 func (t *Tx) read(data []byte, device string, vectors int) protocol.DeviceResult {
 	r, err := protocol.DecodeResult(data)
+	return t.orFailure(r, err, device, vectors)
+}
+
+// readSummary is read for the summary alone.
+func (t *Tx) readSummary(data []byte, device string, vectors int) protocol.Summary {
+	s, err := t.summariser.Summarise(data)
+	s.DeviceResult = t.orFailure(s.DeviceResult, err, device, vectors)
+	s.ModeJSON = s.ModeJSON[:len(s.Modes)]
+	return s
+}
+
+func (t *Tx) orFailure(r protocol.DeviceResult, err error, device string, vectors int) protocol.DeviceResult {
 	if err == nil && (r.ID != device || slices.ContainsFunc(r.Dots, func(d protocol.Dots) bool { return len(d.D) != vectors && vectors != unknownVectors })) {
 		err = errors.New("the result is of another device, or of other vectors")
 	}
@@ -90,10 +102,10 @@ func (t *Tx) insert(e entry) error {
 	if err != nil {
 		return err
 	}
-	state, reason := outcome(e.result)
+	state, reason := outcome(e.result.DeviceResult)
 	var id int64
 	if err := t.row(`INSERT INTO runs (agent, job, device, machine, cause, dots, finding, outcome, reason, stored, started, pieces)
-		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) RETURNING id`, e.agent, e.job, e.result.ID, e.machine, e.trigger, e.dots, hasFinding(e.result),
+		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?) RETURNING id`, e.agent, e.job, e.result.ID, e.machine, e.trigger, e.dots, hasFinding(e.result.DeviceResult),
 		state, text.Clip(reason, protocol.MaxReason), t.now.Unix(), e.result.Time.Unix(), pieces).Scan(&id); err != nil {
 		return err
 	}
@@ -145,8 +157,12 @@ func (s *Store) Import(ctx context.Context, machine string, results ...protocol.
 			if have > 0 {
 				continue
 			}
+			summary, err := protocol.Summarise(r)
+			if err != nil {
+				return err
+			}
 			added++
-			if err := t.insert(entry{job: key, machine: machine, dots: len(r.Dots) > 0, result: r, data: data}); err != nil {
+			if err := t.insert(entry{job: key, machine: machine, dots: len(r.Dots) > 0, result: summary, data: data}); err != nil {
 				return err
 			}
 		}

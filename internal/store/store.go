@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/tcprobe/tcprobe/internal/base/clock"
+	"github.com/tcprobe/tcprobe/protocol"
 )
 
 // The files of a state folder.
@@ -21,10 +22,11 @@ const (
 
 // Store is an open database.
 type Store struct {
-	Dir     string
-	path    string
-	db      *sql.DB
-	checkup checkup
+	Dir        string
+	path       string
+	db         *sql.DB
+	checkup    checkup
+	summariser protocol.Summariser
 }
 
 // Close closes the database.
@@ -36,7 +38,8 @@ type Tx struct {
 	tx  *sql.Tx
 	now time.Time
 	// pieces holds the IDs of the pieces of summaries that the transaction has met, by hash.
-	pieces map[[sha256.Size]byte]uint64
+	pieces     map[[sha256.Size]byte]uint64
+	summariser *protocol.Summariser
 }
 
 // Now is when the transaction began.
@@ -61,7 +64,7 @@ func (s *Store) transact(ctx context.Context, readOnly bool, f func(*Tx) error) 
 	tx, err := s.db.BeginTx(ctx, &sql.TxOptions{ReadOnly: readOnly})
 	if err == nil {
 		defer func() { _ = tx.Rollback() }()
-		if err = f(&Tx{ctx, tx, clock.Now(), map[[sha256.Size]byte]uint64{}}); err == nil {
+		if err = f(&Tx{ctx, tx, clock.Now(), map[[sha256.Size]byte]uint64{}, &s.summariser}); err == nil {
 			err = tx.Commit()
 		}
 	}

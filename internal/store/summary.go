@@ -24,21 +24,18 @@ type remainder struct {
 }
 
 // summarise stores the pieces of a result's summary, and returns the list of their IDs.
-func (t *Tx) summarise(r protocol.DeviceResult) ([]byte, error) {
+func (t *Tx) summarise(r protocol.Summary) ([]byte, error) {
 	rest := remainder{r.Version, slices.Clone(r.Skipped), r.Error, r.Unmatched, r.LeftOut}
 	for i := range rest.Skipped {
 		rest.Skipped[i].Log = ""
 	}
-	pieces := []any{r.Device, rest}
-	for _, m := range r.Modes {
-		pieces = append(pieces, withoutEvidence(m))
+	device, deviceErr := json.Marshal(r.Device)
+	others, err := json.Marshal(rest)
+	if err = errors.Join(deviceErr, err); err != nil {
+		return nil, err
 	}
 	var list []byte
-	for _, piece := range pieces {
-		body, err := json.Marshal(piece)
-		if err != nil {
-			return nil, err
-		}
+	for _, body := range append([][]byte{device, others}, r.ModeJSON...) {
 		hash := sha256.Sum256(body)
 		id, known := t.pieces[hash]
 		if !known {
@@ -54,28 +51,6 @@ func (t *Tx) summarise(r protocol.DeviceResult) ([]byte, error) {
 		list = binary.AppendUvarint(list, id)
 	}
 	return list, nil
-}
-
-// withoutEvidence returns the part of a result that like devices share. It does not change m.
-func withoutEvidence(m probes.Result) probes.Result {
-	bare := func(features map[string]probes.Feature) map[string]probes.Feature {
-		values := make(map[string]probes.Feature, len(features))
-		for name, f := range features {
-			f.Evidence = nil
-			values[name] = f
-		}
-		return values
-	}
-	m.Features, m.Paper, m.Verification.Seed, m.Verification.Counterexample = bare(m.Features), nil, 0, nil
-	if m.Partial != nil {
-		p := *m.Partial
-		p.Features, p.Causes = bare(p.Features), []probes.Cause{}
-		for _, c := range m.Partial.Causes {
-			p.Causes = append(p.Causes, probes.Cause{Text: c.Text, Evidence: []probes.Evidence{}})
-		}
-		m.Partial = &p
-	}
-	return m
 }
 
 // summaries decodes each piece once, however many runs share it.
