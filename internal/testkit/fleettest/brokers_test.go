@@ -101,12 +101,24 @@ func checkSecrets(t *testing.T, logs, token string, states ...string) {
 	}
 }
 
-// TestNeverAtOnce has the controller and the agent take turns, so that the broker must hold the job, and then wipes
-// the broker, so that the agent must hold the result.
-func TestNeverAtOnce(t *testing.T) { onEachBroker(t, neverAtOnce) }
-
-func neverAtOnce(t *testing.T, m outsideBroker) {
+// TestDelivery runs on each make of outside broker.
+func TestDelivery(t *testing.T) {
 	testenv.Long(t)
+	t.Parallel()
+	for name, start := range outsideBrokers {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			m := start(t)
+			t.Run("queue", func(t *testing.T) { collectFromAQueue(t, m) })
+			t.Run("large", func(t *testing.T) { largerThanTheLimit(t, m) })
+			t.Run("turns", func(t *testing.T) { neverAtOnce(t, m) })
+		})
+	}
+}
+
+// neverAtOnce has the controller and the agent take turns, so that the broker must hold the job, and then wipes
+// the broker, so that the agent must hold the result.
+func neverAtOnce(t *testing.T, m outsideBroker) {
 	l := NewLab(t)
 	token, _ := l.command(0, "invite", "--broker", m.URL())
 	process, state := startAgent(t, token, "lab-07", "cpu")
@@ -131,10 +143,7 @@ func neverAtOnce(t *testing.T, m outsideBroker) {
 	}
 }
 
-func TestLargerThanTheBrokersLimit(t *testing.T) { onEachBroker(t, largerThanTheLimit) }
-
 func largerThanTheLimit(t *testing.T, m outsideBroker) {
-	testenv.Long(t)
 	l := NewLab(t)
 	token, _ := l.command(0, "invite", "--broker", m.URL())
 	l.Serve("")
@@ -160,22 +169,20 @@ func largerThanTheLimit(t *testing.T, m outsideBroker) {
 	}
 }
 
-// TestCollectingFromAQueue has a controller subscribe while the broker hands it a queue. mochi-mqtt then refuses each
+// collectFromAQueue has a controller subscribe while the broker hands it a queue. mochi-mqtt then refuses each
 // subscription whose packet ID is that of a message in flight.
-func TestCollectingFromAQueue(t *testing.T) {
-	onEachBroker(t, func(t *testing.T, m outsideBroker) {
-		broker := protocol.Broker{URLs: []string{m.URL()}}
-		collector, sender := NewPeer(t), NewPeer(t)
-		options := link.Options{Broker: broker, Persistent: "collector", Subscribe: []string{"up/+"}}
-		Check(collector.Dial(options))
-		for range 20 {
-			collector.Conn.Close(time.Second)
-			Check(sender.Dial(link.Options{Broker: broker}))
-			sender.Conn.Send("up/a", link.Queue, slices.Repeat([][]byte{make([]byte, 10_000)}, 20)...)
-			sender.Conn.Close(time.Minute)
-			if err := collector.Dial(options); err != nil {
-				t.Fatal(err)
-			}
+func collectFromAQueue(t *testing.T, m outsideBroker) {
+	broker := protocol.Broker{URLs: []string{m.URL()}}
+	collector, sender := NewPeer(t), NewPeer(t)
+	options := link.Options{Broker: broker, Persistent: "collector", Subscribe: []string{"up/+"}}
+	Check(collector.Dial(options))
+	for range 20 {
+		collector.Conn.Close(time.Second)
+		Check(sender.Dial(link.Options{Broker: broker}))
+		sender.Conn.Send("up/a", link.Queue, slices.Repeat([][]byte{make([]byte, 10_000)}, 20)...)
+		sender.Conn.Close(time.Minute)
+		if err := collector.Dial(options); err != nil {
+			t.Fatal(err)
 		}
-	})
+	}
 }

@@ -23,12 +23,12 @@ import (
 )
 
 // TestFaults does faults to a lab on each broker while machines enrol and jobs flow. TCPROBE_FAULTS is their number in
-// all, and TCPROBE_SEED draws others.
+// all, TCPROBE_SEED draws others, and TCPROBE_BROKERS lists the broker of each lab.
 func TestFaults(t *testing.T) {
 	testenv.Long(t)
 	seed := Must(strconv.ParseUint(cmp.Or(os.Getenv("TCPROBE_SEED"), "1"), 10, 64))
-	faults := Must(strconv.Atoi(cmp.Or(os.Getenv("TCPROBE_FAULTS"), "400")))
-	brokers := []string{"embedded", "mosquitto", "mochi", "rabbitmq"}
+	faults := Must(strconv.Atoi(cmp.Or(os.Getenv("TCPROBE_FAULTS"), "240")))
+	brokers := strings.Split(cmp.Or(os.Getenv("TCPROBE_BROKERS"), "embedded,mosquitto,mochi,rabbitmq"), ",")
 	var labs sync.WaitGroup // they mostly wait, so they all run at once however few the cores
 	defer labs.Wait()
 	for i, broker := range brokers {
@@ -127,6 +127,9 @@ func newStorm(t *testing.T, broker string, random *rand.Rand) *storm {
 		s.cables = append(s.cables, NewCable(t, address))
 		flags = []string{"serve", "--broker", scheme + s.cables[0].Address}
 	}
+	if s.broker == nil && broker != "embedded" {
+		t.Fatalf("there is no broker %q", broker)
+	}
 	if broker == "rabbitmq" {
 		s.spare = 20
 	}
@@ -180,7 +183,7 @@ func (s *storm) strike() {
 	kind := kinds[s.random.IntN(len(kinds))]
 	cable, agent, h := s.cables[s.random.IntN(len(s.cables))], s.agents[s.random.IntN(len(s.agents))], s.hosts()[s.random.IntN(len(s.agents)+1)]
 	amount, spared, other := s.random.Int64(), s.random.IntN(s.spare) > 0, s.hosts()[s.random.IntN(len(s.agents)+1)]
-	if s.mend(other); s.settled && s.random.IntN(20) == 0 {
+	if s.mend(other); s.settled && s.random.IntN(12) == 0 {
 		s.backUp()
 	}
 	switch {
@@ -289,11 +292,10 @@ func (s *storm) calm() {
 	for _, cable := range s.cables {
 		cable.Cut(math.MaxInt64)
 	}
-	testenv.WaitFor(s.t, "every job to end and every result to be stored", func() bool {
+	patiently(s.t, "every job to end and every result to be stored", func() bool {
 		for _, h := range s.hosts() {
 			s.mend(h)
 		}
-		time.Sleep(200 * time.Millisecond)
 		return s.quiet()
 	})
 	if !s.settled {

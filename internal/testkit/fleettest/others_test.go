@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
@@ -27,14 +28,13 @@ var outsideBrokers = map[string]func(testing.TB) outsideBroker{
 	"rabbitmq":  startRabbitMQ,
 }
 
-// onEachBroker runs a test with each make of outside broker.
-func onEachBroker(t *testing.T, test func(*testing.T, outsideBroker)) {
-	t.Parallel()
-	for name, start := range outsideBrokers {
-		t.Run(name, func(t *testing.T) {
-			t.Parallel()
-			test(t, start(t))
-		})
+// patiently is [testenv.WaitFor] for what takes long on a busy machine, and is costly to ask.
+func patiently(tb testing.TB, what string, done func() bool) {
+	tb.Helper()
+	for limit := time.Now().Add(10 * time.Minute); !done(); time.Sleep(300 * time.Millisecond) {
+		if time.Now().After(limit) {
+			tb.Fatalf("gave up waiting for %s", what)
+		}
 	}
 }
 
@@ -59,7 +59,7 @@ func (b *otherBroker) Wipe() {
 }
 
 func (b *otherBroker) await() {
-	testenv.WaitFor(b.tb, "the broker", func() bool {
+	patiently(b.tb, "the broker", func() bool {
 		if b.Ended() {
 			b.tb.Fatal("the broker did not start")
 		}
