@@ -38,15 +38,15 @@ func (t *Tx) reread() error {
 		if err := t.row("SELECT coalesce((SELECT data FROM results WHERE run = ?), x'')", r.id).Scan(&data); err != nil {
 			return err
 		}
-		result, err := protocol.DecodeResult(data)
+		result, err := t.summariser.Summarise(data)
 		if err != nil || result.ID != r.device {
 			continue // its summary says why, or is all that is left of it
 		}
 		pieces, err := t.summarise(result)
 		if err == nil && !bytes.Equal(pieces, r.pieces) {
-			state, reason := outcome(result)
+			state, reason := outcome(result.DeviceResult)
 			err = t.exec("UPDATE runs SET pieces = ?, finding = ?, outcome = ?, reason = ? WHERE id = ?",
-				pieces, hasFinding(result), state, text.Clip(reason, protocol.MaxReason), r.id)
+				pieces, hasFinding(result.DeviceResult), state, text.Clip(reason, protocol.MaxReason), r.id)
 		}
 		if err != nil {
 			return err
