@@ -7,9 +7,12 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -25,16 +28,35 @@ import (
 
 // BenchmarkFleet times one job on a whole fleet, from the command until every result is on the controller's disk.
 // The controller is a process. The agents are real, each with its own key, folder and TLS connection, but they share
-// this process, and hand over a result that was probed once. Each machine of a lab syncs to a disk of its own, so their
-// folders are in memory, unless TCPROBE_AGENT_DISK names a place. The targets at 1,000 agents are 30 s and 500 MB.
+// this process. Each machine of a lab has its own processor and disk, so their results are probed and encoded
+// beforehand, and their folders are in memory, unless TCPROBE_AGENT_DISK names a place. The results are of 100 like
+// cards, each with its own UUID and seeds. The targets at 1,000 agents are 8 s and 500 MB.
 func BenchmarkFleet(b *testing.B) {
 	program := must(testenv.Build(b.TempDir(), "./cmd/tcprobe"))
-	found := must(device.Find(b.Context(), []string{"sim:rtx4090"}))[0]
-	result := must(found.Probe(b.Context(), device.Request{Verify: probes.DefaultVerify}))
-	for _, n := range []int{100, 1000} {
+	found := must(device.Find(b.Context(), []string{cmp.Or(os.Getenv("TCPROBE_FLEET_DEVICE"), "sim:rtx4090")}))[0]
+	result := must(found.Probe(b.Context(), device.Request{Verify: 1000}))
+	encoded := map[string][]byte{}
+	for i := range cards {
+		result.UUID = fmt.Sprint("card-", i)
+		for j := range result.Modes {
+			result.Modes[j].Verification.Seed = rand.Uint64N(1 << 53)
+		}
+		encoded[result.UUID] = must(protocol.EncodeResult(result))
+	}
+	encodeResult = func(r protocol.DeviceResult) ([]byte, error) { return encoded[r.UUID], nil }
+	defer func() { encodeResult = protocol.EncodeResult }()
+	for _, n := range []int{100, 1000, 5000} {
 		b.Run(fmt.Sprintf("agents=%d/tcprobe", n), func(b *testing.B) { benchmarkLab(b, program, n, result) })
 		b.Run(fmt.Sprintf("agents=%d/bare-mosquitto", n), func(b *testing.B) { benchmarkBarePublish(b, n, result) })
 	}
+}
+
+const cards = 100
+
+func ownSeconds() float64 {
+	var usage syscall.Rusage
+	check(syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()).Seconds()
 }
 
 func startServe(b *testing.B, program string) (*fleettest.Lab, *fleettest.Process) {
@@ -46,13 +68,16 @@ func startServe(b *testing.B, program string) (*fleettest.Lab, *fleettest.Proces
 
 func benchmarkLab(b *testing.B, program string, n int, result protocol.DeviceResult) {
 	l, serve := startServe(b, program)
-	replay := hardware{
-		asleep: device.Asleep,
-		survey: func(context.Context, []string) ([]device.Found, []error) {
-			return []device.Found{{Device: result.Device}}, nil
-		},
-		busy:  func(context.Context, device.Found) string { return "" },
-		probe: func(context.Context, device.Found, device.Request) (protocol.DeviceResult, error) { return result, nil },
+	replay := func(i int) hardware {
+		own := result
+		own.UUID = fmt.Sprint("card-", i%cards)
+		return hardware{
+			survey: func(context.Context, []string) ([]device.Found, []error) {
+				return []device.Found{{Device: own.Device}}, nil
+			},
+			busy:  func(context.Context, device.Found) string { return "" },
+			probe: func(context.Context, device.Found, device.Request) (protocol.DeviceResult, error) { return own, nil },
+		}
 	}
 	folder := must(os.MkdirTemp(cmp.Or(os.Getenv("TCPROBE_AGENT_DISK"), "/dev/shm"), "tcprobe-agents"))
 	defer os.RemoveAll(folder)
@@ -64,11 +89,13 @@ func benchmarkLab(b *testing.B, program string, n int, result protocol.DeviceRes
 	for i := range n {
 		name := fmt.Sprint("lab-", i)
 		agents.Go(func() {
-			check(run(ctx, Config{State: filepath.Join(folder, name), Join: token, Name: name, Manual: true}, replay))
+			check(run(ctx, Config{State: filepath.Join(folder, name), Join: token, Name: name, Manual: true}, replay(i)))
 		})
 	}
-	l.Online(n)
-	enrolment, busy := time.Since(began), serve.Seconds()
+	for online := 0; online < n; time.Sleep(time.Duration(n) * time.Millisecond / 2) {
+		online = len(slices.DeleteFunc(l.Agents(), func(a store.Agent) bool { return !a.Online }))
+	}
+	enrolment, busy, ownBusy := time.Since(began), serve.Seconds(), ownSeconds()
 
 	for b.Loop() {
 		job := l.Submit(controller.Request{Verify: probes.DefaultVerify})
@@ -85,6 +112,8 @@ func benchmarkLab(b *testing.B, program string, n int, result protocol.DeviceRes
 	b.ReportMetric(enrolment.Seconds(), "enrolment-s")
 	b.ReportMetric(serve.Megabytes("VmHWM"), "serve-peak-MB")
 	b.ReportMetric((serve.Seconds()-busy)/float64(b.N), "serve-cpu-s/op")
+	b.ReportMetric((ownSeconds()-ownBusy)/float64(b.N), "agents-cpu-s/op")
+	b.ReportMetric(float64(len(result.Modes)), "modes")
 	b.ReportMetric(float64(len(must(protocol.EncodeResult(result))))/1e3, "sent-kB/result")
 	b.ReportMetric(float64(must(os.Stat(filepath.Join(l.State, store.File))).Size())/1e6, "database-MB")
 }
@@ -103,9 +132,11 @@ func benchmarkBarePublish(b *testing.B, n int, result protocol.DeviceResult) {
 		check(publishers[i].Dial(link.Options{Broker: broker}))
 	}
 	for b.Loop() {
-		for _, p := range publishers {
-			p.Conn.Send("results/"+p.ID, link.Queue, packets...)
-		}
+		go func() {
+			for _, p := range publishers {
+				p.Conn.Send("results/"+p.ID, link.Queue, packets...)
+			}
+		}()
 		for left := n * len(packets); left > 0; left -= len(subscriber.Conn.Take(math.MaxInt)) {
 			select {
 			case <-subscriber.Conn.Ready():

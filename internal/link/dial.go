@@ -88,7 +88,7 @@ func Dial(ctx context.Context, o Options) (*Conn, error) {
 func remedy(err error, b protocol.Broker) string {
 	var untrusted *tls.CertificateVerificationError
 	switch {
-	case errors.Is(err, ErrOtherController), errors.Is(err, errPutOff):
+	case errors.Is(err, ErrOtherController), errors.Is(err, packets.ErrMalformedSuback):
 		return ""
 	case errors.Is(err, ErrDenied) && b.Embedded:
 		return `: the controller knows neither this agent nor its token; get a new one with "tcprobe invite"`
@@ -128,7 +128,8 @@ func dial(ctx context.Context, address string, config *tls.Config, o Options) (*
 		options.SetBinaryWill(o.Will.Topic, o.Will.Data, 0, false)
 	}
 	c.client = mqtt.NewClient(options)
-	if err = c.await(ctx, c.client.Connect()); err == nil {
+	connected := c.client.Connect()
+	if err = c.await(ctx, connected); err == nil && !c.resumed(connected) {
 		if err = c.subscribe(ctx, o.Persistent != "", o.Subscribe); err != nil && !errors.Is(err, ErrDenied) {
 			err = fmt.Errorf("%w: %w", errUnsubscribed, err)
 		}
