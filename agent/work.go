@@ -246,11 +246,14 @@ func failure(d device.Found, why string) protocol.DeviceResult {
 	return protocol.DeviceResult{Device: d.Device, Version: version.String(), Time: time.Now().UTC().Truncate(time.Second), Error: why}
 }
 
+// encodeResult is replaced by the benchmark of a fleet, whose agents have no processors of their own.
+var encodeResult = protocol.EncodeResult
+
 func encode(d device.Found, result protocol.DeviceResult, attempts int) []byte {
 	if result.Error != "" {
 		result.Error = fmt.Sprintf("failed %d times: %s", attempts, result.Error)
 	}
-	data, err := protocol.EncodeResult(result)
+	data, err := encodeResult(result)
 	if err != nil {
 		data, _ = protocol.EncodeResult(failure(d, err.Error()))
 	}
