@@ -36,13 +36,13 @@ func TestFaults(t *testing.T) {
 			t.Run(broker, func(t *testing.T) {
 				s := newStorm(t, broker, rand.New(rand.NewPCG(seed, uint64(i))))
 				for n := range faults / len(brokers) {
-					if n%6 == 0 {
+					if n%5 == 0 {
 						s.submit()
 					}
 					// The pause waits for nothing: it chooses the moment at which the fault strikes.
 					time.Sleep(time.Duration(s.random.IntN(400)) * time.Millisecond)
 					s.strike()
-					if n == 9 || n%100 == 99 { // the first lull ends the enrolments, and each keeps the backlog short
+					if n == 9 || n%125 == 124 { // the first lull ends the enrolments, and each keeps the backlog short
 						s.calm()
 						t.Logf("%d faults, %d results", n+1, s.Results())
 					}
@@ -151,14 +151,12 @@ func newStorm(t *testing.T, broker string, random *rand.Rand) *storm {
 
 func (s *storm) hosts() []*host { return append(slices.Clone(s.agents), s.serve) }
 
-// submit adds a run of the suite, or of vectors so many that the job travels in parts. No two jobs are identical.
+// submit adds a run of the suite, of a few vectors, or of so many that the job travels in parts. No two are identical.
 func (s *storm) submit() {
 	r := controller.Request{All: true, Filter: mma.Filter{In: mma.FP16, Out: mma.FP32, Instruction: "wmma"}, Verify: 100 + len(s.vectors)}
-	if s.random.IntN(4) == 0 {
-		r.Vectors = make([]mma.Vector, 20_000)
-		for i := range r.Vectors {
-			r.Vectors[i] = mma.Vector{A: []uint64{0x3c00}, B: []uint64{0}, C: uint64(0x3f800000 + i)}
-		}
+	r.Vectors = make([]mma.Vector, []int{0, 20_000, 10, 10, 10, 10, 10, 10, 10, 10}[s.random.IntN(10)])
+	for i := range r.Vectors {
+		r.Vectors[i] = mma.Vector{A: []uint64{0x3c00}, B: []uint64{0}, C: uint64(0x3f800000 + len(s.vectors) + i)}
 	}
 	if len(s.Agents()) < len(s.agents) {
 		return
