@@ -67,7 +67,7 @@ func (d Device) Open() (*GPU, error) {
 		switch build, reason := k.Choose(d.capability(), version); {
 		case reason == "":
 			g.ops, g.programs[k.Op] = append(g.ops, k.Op), &program{Kernel: k, build: build}
-		case k.InB == 0 || k.Exists(d.capability()):
+		case k.InB == 0 && k.Written() || k.Exists(d.capability()):
 			g.unavailable = append(g.unavailable, UnavailableOp{k.Op, reason})
 		}
 	}
@@ -84,7 +84,7 @@ func (g *GPU) Ops() []mma.Op { return slices.Clone(g.ops) }
 func (g *GPU) Modes() []mma.Mode { return mma.PlainModes(g.ops) }
 
 // UnavailableOps lists the other floating-point ops of NVIDIA's GPUs. Of an instruction that this card lacks, it
-// leaves out those with A and B in different formats.
+// leaves out those that have no kernel, or A and B in different formats.
 func (g *GPU) UnavailableOps() []UnavailableOp { return slices.Clone(g.unavailable) }
 
 // Unavailable lists the plain ones of [GPU.UnavailableOps].

@@ -216,7 +216,7 @@ func TestEachKernelHasTheLowestPTXVersionAndTarget(t *testing.T) {
 	versionBefore := map[int]int{63: 62, 64: 63, 65: 64, 70: 65, 78: 77, 80: 78, 84: 83, 85: 84, 86: 85, 87: 86, 88: 87, 90: 88, 91: 90}
 	targetBefore := map[int]int{70: 62, 75: 72, 80: 75, 89: 87, 90: 89, 120: 101}
 	for _, k := range All() {
-		if !k.written() || k.InB != 0 || k.In == mma.E5M2 || k.In.Bits() == 6 {
+		if !k.Written() || k.InB != 0 || k.In == mma.E5M2 || k.In.Bits() == 6 {
 			continue
 		}
 		for _, b := range k.Builds {

@@ -34,7 +34,7 @@ func (k Kernel) Choose(sm, cuda int) (b Build, reason string) {
 	for _, b = range k.Builds {
 		switch first := releases[b.PTX]; {
 		case !b.Fits(sm):
-		case !k.written():
+		case !k.Written():
 			return b, "has no kernel in tcprobe, and may add differently from the instructions that were probed"
 		case cuda < first.cuda:
 			return b, fmt.Sprintf("needs driver %d", first.driver)

@@ -73,7 +73,7 @@ func TestLayoutsAndDescriptorsAgreeWithCuTe(t *testing.T) {
 	c := compileCuTe(t)
 	for _, k := range All() {
 		switch family := k.Mode.Family(); {
-		case !k.written() || family == "wmma":
+		case !k.Written() || family == "wmma":
 		case family == "mma":
 			c.checkWarp(k)
 		default:

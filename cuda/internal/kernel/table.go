@@ -168,8 +168,8 @@ func newKernel(op mma.Op, b mma.Format, builds []Build) Kernel {
 	return k
 }
 
-// written reports whether the kernel has a text.
-func (k Kernel) written() bool { return k.Groups() > 1 || k.Sparse == 0 && k.M <= Threads }
+// Written reports whether the kernel has a text.
+func (k Kernel) Written() bool { return k.Groups() > 1 || k.Sparse == 0 && k.M <= Threads }
 
 // packed reports whether a byte holds two operands.
 func (k Kernel) packed() bool { return strings.HasPrefix(k.Kind, "mxf4") }

@@ -56,7 +56,7 @@ func TestEveryOpIsValidAndNoTwoElementsOverlap(t *testing.T) {
 		if err := k.Validate(); err != nil || seen[k.String()] {
 			t.Errorf("%v is listed twice, or: %v", k.Op, err)
 		}
-		if seen[k.String()] = true; !k.written() {
+		if seen[k.String()] = true; !k.Written() {
 			continue
 		}
 		l := k.Layouts()

@@ -62,16 +62,17 @@ func TestDevices(t *testing.T) {
 		failures int
 		want     []string
 	}{
-		{"", 0, []string{`ok\|driver\|NVIDIA 580`, `ok\|cuda:0\|.*RTX 3060 \(test double\)`, `ok\|cuda:0 load`, `ok\|cuda:0 kernels\|16 of 16`, `ok\|cpu`}},
+		{"", 0, []string{`ok\|driver\|NVIDIA 580`, `ok\|cuda:0\|.*RTX 3060 \(test double\)`, `ok\|cuda:0 load`, `ok\|cuda:0 kernels\|24 of 24`,
+			`note.*needs compute capability 9.0 exactly:; wgmma.m64n8k16, wgmma.m64n8k8, wgmma.m64n8k32\|`, `ok\|cpu`}},
 		{"cards=", 0, []string{`note\|driver\|the NVIDIA driver sees no GPU`}},
 		{"cards=gtx1080", 0, []string{`note\|cuda:0 kernels\|none can run here: even the oldest needs compute capability 7.0`}},
 		{"cards=h100 driver=550", 0, []string{
-			`note.*needs driver 570:; mma.m16n8k32 e4m3→fp16, e5m2→fp16\|Update`, `note.*lowered`, `note.*has no kernel.*wgmma`,
+			`note.*needs driver 570:; mma.m16n8k32 e4m3→fp16, .*e5m2→fp16\|Update`, `note.*lowered`, `note.*has no kernel.*wgmma`,
 		}},
 		{"cards=v100 busy=80", 0, []string{`note\|cuda:0 load\|the GPU is busy.*\|.*--now`}},
 		{"cards=v100 fault=nvmlInit:9", 0, []string{`note\|cuda:0 load\|an agent cannot tell`}},
 		{"fault=cuInit:803", 1, []string{`failed\|driver\|.*803.*\|Restart the machine\|`, `ok\|cpu`}},
-		{"fault=cuInit:999", 1, []string{`failed\|driver\|.*slept.*\|Run "sudo rmmod nvidia_uvm`}},
+		{"fault=cuInit:999", 1, []string{`failed\|driver\|.*slept.*\|Restart.*fuser.*rmmod nvidia_uvm`}},
 		{"fault=cuInit:304", 1, []string{`failed\|driver\|.*sandbox`}},
 		{"fault=cuInit:crash", 1, []string{`failed\|driver\|.*crashed.*\|Check that nvidia-smi works`}},
 		{"cards=v100,t4 fault=cuCtxCreate:2 only=0", 1, []string{`failed\|cuda:0 kernels\|.*out of memory.*\|Close a program`, `ok\|cuda:1 kernels\|6 of 6`}},

@@ -3,6 +3,7 @@ package doctor
 import (
 	"context"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -71,7 +72,11 @@ func byReason(check string, all []device.Skipped) (findings []Finding) {
 		} else if strings.HasPrefix(first.Reason, "needs driver") {
 			f.Remedy = "Update the NVIDIA driver to probe these too"
 		}
-		f.Detail, f.Log = f.Detail+":\n"+list(modes), first.Log
+		named := list(modes)
+		if strings.HasPrefix(first.Reason, "needs compute capability") { // the formats of what a card lacks are of no use
+			named = strings.Join(regexp.MustCompile(`(?m)^\S+`).FindAllString(named, -1), ", ")
+		}
+		f.Detail, f.Log = f.Detail+":\n"+named, first.Log
 		findings = append(findings, f)
 	}
 	return findings
