@@ -2,6 +2,7 @@ package report
 
 import (
 	"encoding/csv"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -82,7 +83,7 @@ func samples(t *testing.T) map[string]Report {
 		"one":            Devices(l, whole(labtest.Hostile), false),
 		"empty":          Fleet(lab.New(labtest.Now, nil, nil)),
 	}
-	for name, r := range all {
+	for name, r := range maps.Clone(all) {
 		r.Full = true
 		all[name] = r
 		if r.Full = false; name == "fleet" || name == "device" || name == "later" {
