@@ -37,7 +37,7 @@ func TestClaims(t *testing.T) {
 		{labtest.Unexplained, card, []string{"Unexplained", "Counterexample", "Not compared"}, []string{"Verified", "A100", "blocks of"}},
 		{labtest.Unstable, card, []string{"Unstable", "Run again", "Not compared"}, []string{"Verified", "A100", "blocks of"}},
 		{labtest.Partial, card, []string{"Unexplained", "8†", "only for finite operands", "0 × ∞ gives 0", "0 × +Inf gave"}, []string{"Verified", "A100", "nothing can"}},
-		{labtest.Directed, card, []string{"8†", "no twin holds", "all that directed vectors show"}, []string{"Verified", "Truncate†"}},
+		{labtest.Directed, card, []string{"8†", "No twin holds", "all that directed vectors show"}, []string{"Verified", "Truncate†"}},
 		{labtest.Consistent, card, []string{"16‡", "Consistent with 5,000 recorded results", "from a recording"}, []string{"Verified", "H100", "fresh vectors"}},
 	} {
 		l := lab.Local([]protocol.DeviceResult{labtest.Run(c.device, 0, c.result)})

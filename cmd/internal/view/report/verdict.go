@@ -101,12 +101,11 @@ func partialVerdict(r *probes.Result) page.Span {
 	case p == nil:
 		return page.Span{}
 	case p.Twin == nil:
-		return page.Span{Text: "partial: no twin holds. The features are all that directed vectors show by themselves, and hold only for " +
-			p.HoldsFor, Tone: page.Warn}
+		return page.Span{Text: "no twin holds, and the features marked † are all that directed vectors show by themselves", Tone: page.Warn}
 	case p.Vectors == 0:
-		return page.Span{Text: "partial: the features hold only for " + p.HoldsFor + ", and no fresh vector was run on those", Tone: page.Warn}
+		return page.Span{Text: "the features marked † hold only for " + p.HoldsFor + ", and no fresh vector was run on those", Tone: page.Warn}
 	default:
-		return page.Span{Text: "partial: the features hold only for " + p.HoldsFor + ", where a twin had " + counts(p.Mismatches, p.Vectors), Tone: page.Warn}
+		return page.Span{Text: "the features marked † hold only for " + p.HoldsFor + ", where a twin had " + counts(p.Mismatches, p.Vectors), Tone: page.Warn}
 	}
 }
 
@@ -141,8 +140,11 @@ func (w *writer) causes(d *lab.Device) page.List {
 	}
 	var list page.List
 	for _, text := range modes.keys {
-		said := strings.TrimSpace("cause: " + fullStop(text) + " " + witnesses[text])
-		list = append(list, w.inModes(modes.of[text], d.ModeList(), page.Span{Text: said, Tone: page.Warn}))
+		lead := "Cause:"
+		if len(d.Modes) > 1 {
+			lead = "Cause in " + w.describe(modes.of[text], d.ModeList()) + ":"
+		}
+		list = append(list, []page.Span{{Text: lead, Tone: page.Warn}, {Text: strings.TrimSpace(fullStop(text) + " " + witnesses[text])}})
 	}
 	return list
 }
