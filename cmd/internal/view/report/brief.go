@@ -3,6 +3,7 @@ package report
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
@@ -65,10 +66,27 @@ func (w *writer) headlines(d *lab.Device) page.List {
 		return page.Span{Text: story(m.Result, surprises)}
 	})
 	if names := w.lookalikes(d); names != nil {
-		list = append(list, page.Cells("Same on "+number.Count(d.Modes[0].Fingerprint.Vectors, "vector")+
+		return append(list, page.Cells("Same on "+number.Count(d.Modes[0].Fingerprint.Vectors, "vector")+
 			", in each mode that both have, as tcprobe's model of the "+and(names)+"."))
 	}
-	return list
+	if !w.brief || strings.HasPrefix(d.ID, "sim:") {
+		return list
+	}
+	const most = 3
+	matches := w.gather(d, func(m lab.Mode) page.Span {
+		var names []string
+		for _, match := range w.known(m.Result) {
+			names = append(names, match.GPU)
+		}
+		switch {
+		case names == nil:
+			return page.Span{}
+		case m.Verification.Status == probes.Consistent:
+			return page.Span{Text: "every row is given by tcprobe's model of the " + and(names)}
+		}
+		return page.Span{Text: "same on " + number.Count(m.Fingerprint.Vectors, "vector") + " as tcprobe's model of the " + and(names)}
+	})
+	return append(list, matches[:min(len(matches), most)]...)
 }
 
 // boundByLength holds the features in which a shorter shape differs from a longer one that adds by the same rules.

@@ -16,6 +16,7 @@ import (
 	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/protocol"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -38,7 +39,7 @@ func TestClaims(t *testing.T) {
 		{labtest.Unstable, card, []string{"Unstable", "Run again", "Not compared"}, []string{"Verified", "A100", "blocks of"}},
 		{labtest.Partial, card, []string{"Unexplained", "8†", "only for finite operands", "0 × ∞ gives 0", "0 × +Inf gave"}, []string{"Verified", "A100", "nothing can"}},
 		{labtest.Directed, card, []string{"8†", "No twin holds", "all that directed vectors show"}, []string{"Verified", "Truncate†"}},
-		{labtest.Consistent, card, []string{"16‡", "Consistent with 5,000 recorded results", "from a recording"}, []string{"Verified", "H100", "fresh vectors"}},
+		{labtest.Consistent, card, []string{"16‡", "Consistent with 5,000 recorded results", "from a recording"}, []string{"Verified", "Same on", "fresh vectors"}},
 	} {
 		l := lab.Local([]protocol.DeviceResult{labtest.Run(c.device, 0, c.result)})
 		for _, full := range []bool{false, true} {
@@ -156,5 +157,18 @@ func TestAFailedWriteIsAnError(t *testing.T) {
 		if err := r.Write(t.Context(), fullDisk{}, format); !errors.Is(err, errFull) {
 			t.Errorf("%s: %v", format, err)
 		}
+	}
+}
+
+func TestABriefReportNamesWhatFitsARecording(t *testing.T) {
+	run := labtest.Run(labtest.Card("Fixture", "570.1"), 0, labtest.Consistent, labtest.AmpereBF16)
+	run.Modes[0].Fits = []probes.KnownOp{{GPU: "h100", Instruction: run.Modes[0].Instruction}}
+	l := lab.Local([]protocol.DeviceResult{run})
+	r := Devices(l, l.Devices, false)
+	if got := oneLine(written(t, r, "text")); !strings.Contains(got, "every row is given by tcprobe's model of the H100.") {
+		t.Error(got)
+	}
+	if err := labtest.Conforms(t, []byte(written(t, r, "json"))); err != nil {
+		t.Error(err)
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
 	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -54,6 +55,9 @@ func (w *writer) lookalikes(d *lab.Device) []string {
 		shared, same := 0, 0
 		for _, m := range d.Modes {
 			if _, ok := g.EntryOp(m.Op()); ok {
+				if m.Verification.Status == probes.Consistent {
+					return nil // a recording has no fingerprint
+				}
 				shared++
 				if slices.ContainsFunc(w.known(m.Result), func(match lab.Match) bool { return match.GPU == g.Name }) {
 					same++
