@@ -105,7 +105,9 @@ func understood(r Rules) Rules {
 	stage := func(s Stage) Stage {
 		return Stage{
 			Products: aligner(s.Products), Sums: aligner(s.Sums), Accumulator: aligner(s.Accumulator),
-			Floor: s.Floor, Complement: s.Complement, Result: rounder(s.Result), Exponent: only(s.Exponent, ExponentLargest, ExponentScales),
+			Sticky: only(s.Sticky, StickyRounding, StickyBelow, StickyLast),
+			Wrap:   only(s.Wrap, WrapMagnitude, WrapSigned, WrapSaturate), CarryBits: s.CarryBits,
+			Floor: s.Floor, ZerosAlign: s.ZerosAlign, Complement: s.Complement, Result: rounder(s.Result), Exponent: only(s.Exponent, ExponentLargest, ExponentScales),
 		}
 	}
 	return Rules{
@@ -182,11 +184,19 @@ func (l *lowering) survey() {
 	r, op := &l.rules, l.op()
 	for _, s := range r.Stages() {
 		l.inverts = l.inverts || s.Complement
+		l.need(l.wide || s.Sticky == "" && s.Wrap == "")
 		l.need(s.Exponent == "" || s.Result == Rounder{})
 		l.need(s.Exponent != ExponentScales || s == &r.Group && *s == Stage{Exponent: ExponentScales} && r.Fused == Stage{} &&
 			r.Product == Rounder{} && !r.NormaliseProducts)
 	}
 	l.need(!l.inverts || r.Product == Rounder{})
+	// Zeros get their exponents as they are read. Nothing then shows whether a block has any other term.
+	if r.zerosAlign() {
+		l.need(l.wide && !l.inverts && r.Zero != ZeroIEEE && r.Product == Rounder{} && !r.NormaliseProducts && !r.ScaleSums && op.Sparse == 0)
+		for _, s := range []Stage{r.Fused, r.Group} {
+			l.need(s == Stage{} || s.ZerosAlign && s.Exponent == "")
+		}
+	}
 	if l.fp64() {
 		l.need(l.wide && l.out == mma.FP64 && r.Zero == ZeroIEEE && !r.FromZero && r.C == "" && r.Product == Rounder{} &&
 			r.Final == Rounder{} && op.Scale == 0)
@@ -234,5 +244,7 @@ func (d *design) productBits() int {
 
 // byScales reports whether operands count with the exponents of their scales alone.
 func (r *Rules) byScales() bool { return r.Group.Exponent == ExponentScales }
+
+func (r *Rules) zerosAlign() bool { return r.Fused.ZerosAlign || r.Group.ZerosAlign }
 
 func power(exponent int) float64 { return math.Ldexp(1, exponent) }

@@ -14,8 +14,9 @@ type alignment struct {
 	stage *Stage
 	terms []lanes
 
-	raw     simd.Value // the largest exponent of a term, less its headroom
-	largest simd.Value // the same, but not below the floor
+	raw     simd.Value    // the largest exponent of a term, less its headroom
+	largest simd.Value    // the same, but not below the floor
+	lost    [3]simd.Value // for each kind of term, a mask of the lanes in which alignment changed one
 }
 
 func (a *alignment) aligner(t lanes) *Aligner { return a.stage.aligners()[t.kind] }
@@ -173,6 +174,9 @@ func (a *alignment) aligned(t lanes) simd.Value {
 	if a.wide || r.Rounding != mma.TowardZero {
 		units = a.whole(units, r.Rounding)
 	}
+	if a.stage.Sticky != "" {
+		a.lost[t.kind] = a.Do(simd.Or, a.lost[t.kind], a.Do(simd.NotEqual, a.Do(simd.Mul, x, scale), units))
+	}
 	add, sub := simd.Add, simd.Sub
 	if !a.wide {
 		// A scaled term may underflow, which only these rules do not notice.
@@ -212,6 +216,7 @@ func (a *alignment) unit(bits int) simd.Value { return a.divide(a.largest, bits-
 func (a *alignment) wideSum() simd.Value {
 	widest := a.bits(false)
 	if widest == 0 || a.bound()*power(widest-1) >= power(mma.FP64.Precision()) {
+		a.need(a.stage.Sticky == "" && a.stage.Wrap == "")
 		var values []simd.Value
 		for _, t := range a.terms {
 			x := a.aligned(t)
@@ -232,7 +237,52 @@ func (a *alignment) wideSum() simd.Value {
 		}
 	}
 	a.Phase++
+	if a.stage.Wrap != "" {
+		sum = a.wrap(sum, widest)
+	}
+	if a.stage.Sticky != "" {
+		sum = a.stick(sum, widest)
+	}
 	return a.Do(simd.Mul, sum, a.unit(widest))
+}
+
+// wrap is scalar.wrap, for a sum in units of the last of that many places.
+func (a *alignment) wrap(sum simd.Value, bits int) simd.Value {
+	limit := power(bits + a.stage.CarryBits)
+	a.need(limit <= power(mma.FP64.Precision()-2) && a.bound()*power(bits) <= power(mma.FP64.Precision()))
+	var kept simd.Value
+	switch a.stage.Wrap {
+	case WrapMagnitude:
+		kept = a.FMA(a.whole(a.Do(simd.Mul, sum, a.number(1/limit)), mma.TowardZero), a.number(-limit), sum)
+	case WrapSigned:
+		kept = a.FMA(a.whole(a.FMA(sum, a.number(0.5/limit), a.number(0.5)), mma.Down), a.number(-2*limit), sum)
+	case WrapSaturate:
+		a.need(a.bits(true) == bits)
+		kept = a.Do(simd.Max, a.Do(simd.Min, sum, a.number(limit-1)), a.number(1-limit))
+	}
+	return a.choose(a.finite(sum), kept, sum)
+}
+
+// stick is scalar.stick, likewise.
+func (a *alignment) stick(sum simd.Value, bits int) simd.Value {
+	last := a.number(math.Inf(1)) // the lowest place below which something was lost
+	for k, lost := range a.lost {
+		if lost != 0 {
+			last = a.Do(simd.Min, last, a.choose(lost, a.number(power(bits-a.stage.aligners()[k].Bits)), a.number(math.Inf(1))))
+		}
+	}
+	sticks := a.Do(simd.And, a.finite(last), a.Do(simd.NotEqual, sum, a.number(0)))
+	switch a.stage.Sticky {
+	case StickyRounding:
+		last = a.divide(last, farBelow)
+	case StickyBelow:
+		last = a.divide(last, 1)
+	case StickyLast:
+		pairs := a.Do(simd.Mul, sum, a.over(-1, last))
+		sticks = a.Do(simd.AndNot, a.Do(simd.NotEqual, pairs, a.whole(pairs, mma.TowardZero)), sticks)
+	}
+	bit := a.Do(simd.Or, a.Do(simd.And, sticks, last), a.Do(simd.And, sum, a.signBit()))
+	return a.exactSum([]simd.Value{sum, bit}, a.stage.Result.Bits == 0)
 }
 
 func (a *alignment) narrowSum(fromZero bool) lanes {

@@ -81,7 +81,7 @@ func (k *batchKernel) pack(s *batchSide, lane int, patterns, scales []uint64) {
 			x, exponent = x*f.value, exponent+f.exponent
 		}
 		code := s.origin + s.sign*exponent
-		if math.Float64bits(x)<<1 == 0 {
+		if math.Float64bits(x)<<1 == 0 && !s.zerosAlign {
 			code = s.none
 		}
 		dst[2*i*columns], dst[(2*i+1)*columns] = math.Float64bits(x), uint64(code)

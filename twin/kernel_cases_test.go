@@ -12,13 +12,17 @@ import (
 	"github.com/tcprobe/tcprobe/twin/internal/simd"
 )
 
-// eachSet runs a test with each instruction set that this CPU has.
+// eachSet runs a test with each instruction set that this CPU has. Without AVX-512, pairs of vectors stand in.
 func eachSet(t *testing.T, test func(*testing.T, *simd.Set)) {
 	t.Helper()
 	if simd.Best() == nil {
 		t.Skip("this CPU has no kernels")
 	}
-	for _, set := range simd.Available() {
+	sets := simd.Available()
+	if len(sets) == 1 && sets[0].Name == "AVX2" {
+		sets = append(sets, sets[0].Doubled())
+	}
+	for _, set := range sets {
 		t.Run(set.Name, func(t *testing.T) { test(t, set) })
 	}
 }
@@ -134,7 +138,7 @@ func drawVariant(r *rand.Rand, m Model) Model {
 func drawStaged(r *rand.Rand) Model {
 	for {
 		m := oneOf(r, catalogueModels()...)
-		if m.Rules == nil && r.IntN(8) != 0 {
+		if m.Rules == nil && r.IntN(5) != 0 {
 			continue
 		}
 		rules := m.Staged()
@@ -155,6 +159,9 @@ func drawStaged(r *rand.Rand) Model {
 
 func mutate(r *rand.Rand, rules *Rules) {
 	s := rules.Stages()[r.IntN(4)]
+	if *s == (Stage{}) { // most likely not in use
+		s = rules.Stages()[r.IntN(4)]
+	}
 	a, rounder := s.aligners()[r.IntN(3)], oneOf(r, &s.Result, &s.Result, &rules.Product, &rules.Final)
 	rule, flip := oneOf(r, mma.Roundings()...), r.IntN(2) == 0
 	oneOf(r,
@@ -165,6 +172,9 @@ func mutate(r *rand.Rand, rules *Rules) {
 		func() { a.Reach = oneOf(r, 0, 2, 20, 30) },
 		func() { s.Floor = oneOf(r, 0, -3, -14, -20, -126, -130) },
 		func() { s.Complement = flip },
+		func() { s.ZerosAlign = flip },
+		func() { s.Sticky = oneOf(r, StickyRounding, StickyBelow, StickyLast) },
+		func() { s.Wrap, s.CarryBits = oneOf(r, WrapMagnitude, WrapSigned, WrapSaturate), r.IntN(4) },
 		func() { s.Exponent = oneOf(r, "", ExponentLargest, ExponentScales) },
 		func() {
 			*rounder = oneOf(r, Rounder{}, nearestEven(mma.FP32), nearestEven(mma.FP16), nearestEven(mma.BF16), Rounder{Bits: 30, Rounding: rule})

@@ -32,15 +32,17 @@ type reader struct {
 	lowest, highest int // limit an operand's own exponent, with the bias of a float64
 	normal          float64
 	flush           Subnormals
+	zerosAlign      bool
 }
 
 const float64Bias = 1023
 
 func newReader(f mma.Format, r *Rules) reader {
+	read := reader{float64Bias + f.MinExponent(), float64Bias + f.MaxExponent(), power(f.MinExponent()), r.Inputs, r.zerosAlign()}
 	if r.byScales() {
-		return reader{float64Bias, float64Bias, power(f.MinExponent()), r.Inputs}
+		read.lowest, read.highest = float64Bias, float64Bias
 	}
-	return reader{float64Bias + f.MinExponent(), float64Bias + f.MaxExponent(), power(f.MinExponent()), r.Inputs}
+	return read
 }
 
 func (r *reader) flushed(x float64) float64 {

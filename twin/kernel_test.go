@@ -182,14 +182,13 @@ func TestTheCatalogueTakesTheKernels(t *testing.T) {
 }
 
 func TestAKernelIgnoresNoRule(t *testing.T) {
-	base := catalogueModel(t, "a100", mma.Filter{In: mma.FP16, Out: mma.FP32})
-	for _, change := range []func(*Stage){
-		func(s *Stage) { s.Sticky = StickyLast }, func(s *Stage) { s.Wrap, s.CarryBits = WrapSigned, 2 }, func(s *Stage) { s.ZerosAlign = true },
+	for _, change := range []func(*Rules){
+		func(r *Rules) { r.Fused.Sticky = "new" }, func(r *Rules) { r.Fused.Result.Flush = "new" }, func(r *Rules) { r.Zero = "new" },
 	} {
-		r := base.Staged()
-		change(&r.Fused)
-		if m := base.WithRules(r); m.Kernel() != "" {
-			t.Errorf("%s claims the kernel %s", describe(&m), m.Kernel())
+		m := *catalogueModel(t, "w7900", mma.Filter{In: mma.FP16, Out: mma.FP32})
+		m.Rules = new(m.Staged())
+		if change(m.Rules); m.kernel(simd.Best(), true, false) != nil {
+			t.Errorf("%s has a kernel", describe(&m))
 		}
 	}
 }

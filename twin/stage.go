@@ -138,9 +138,11 @@ func (s *scalar) wrap(sum term, largest int) term {
 	return s.adjust(excess, !excess.negative)
 }
 
+// farBelow is more places than any rounder keeps.
+const farBelow = 70
+
 // stick sets the sticky bit of a sum whose terms lost something below the place last.
 func (s *scalar) stick(sum term, last int) term {
-	const farBelow = 70 // more than any rounder keeps
 	switch even := sum; s.stage.Sticky {
 	case StickyRounding:
 		last -= farBelow

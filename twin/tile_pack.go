@@ -125,7 +125,7 @@ func (p *panel[T]) convert(x stretch, s *side, i, k int) {
 		for at, value := range values[:n] {
 			exponent := origin + slope*T(s.exponent(value))
 			value *= f.value
-			if math.Float64bits(value)<<1 == 0 {
+			if math.Float64bits(value)<<1 == 0 && !s.zerosAlign {
 				exponent = none
 			}
 			e, at = e.with(math.Float64bits(value)), offsets[at]

@@ -1,4 +1,4 @@
-"""Checks tcprobe's NVIDIA twins against MMA-Sim, and probes MMA-Sim's AMD models through exec:.
+"""Checks tcprobe's twins against MMA-Sim, and probes MMA-Sim's AMD models through exec:.
 
 Exits 1 if the two disagree on a vector, or if a probe gives a verdict that does not hold up.
 """
@@ -41,13 +41,17 @@ class Comparison:
     def mismatches(self, model: Model, *device: str | Path, any_nan: bool = False) -> list[str]:
         """Runs the same vectors on MMA-Sim and through "tcprobe dot", and describes those that differ."""
         mode = model.mode
-        a, b, c = vectors.draw(mode.source, mode.result, mode.k, self.count)
+        a, b, c = vectors.draw(*mode.operands(), mode.result, mode.k, self.count)
         header = [f"{x}{i + 1}" for x in "ab" for i in range(mode.k)] + ["c"]
+        selection, scales = ["--in", mode.source, "--out", mode.result, "--instruction", mode.instruction], []
+        if mode.scale:
+            scales = vectors.scales(mode.scale, mode.k // mode.scale_block, self.count)
+            header += [f"s{x}{i + 1}" for x in "ab" for i in range(mode.k // mode.scale_block)]
+            selection += ["--scale", mode.scale, "--scale-block", str(mode.scale_block)]
         file = self.folder / "vectors.csv"
-        np.savetxt(file, np.column_stack([a, b, c]), "0x%x", ",", header=",".join(header), comments="")
-        selection = ["--in", mode.source, "--out", mode.result, "--instruction", mode.instruction]
+        np.savetxt(file, np.column_stack([a, b, c, *scales]), "0x%x", ",", header=",".join(header), comments="")
         results = self.tcprobe("dot", *device, *selection, file)["results"]
-        theirs = model.dot(a, b, c)
+        theirs = model.dot(a, b, c, *scales)
         ours = np.array([int(r["bits"], 16) for r in results], dtype=theirs.dtype)
         differ = ours != theirs
         if any_nan:
@@ -61,7 +65,7 @@ class Comparison:
         rows = [["Twin", "MMA-Sim", "Modes", "Both cover and can run", "Vectors", "Mismatches"]]
         for gpu, architecture in simulator.ARCHITECTURES.items():
             print("comparing sim:" + gpu, file=sys.stderr)
-            modes = self.tcprobe("probe", "--device", "sim:" + gpu, "--verify", "0")["devices"][0]["modes"]
+            modes = self.tcprobe("probe", "--device", "sim:" + gpu, "--verify", "0", "--all")["devices"][0]["modes"]
             compared = wrong = 0
             for mode in map(_mode, modes):
                 try:
@@ -88,7 +92,7 @@ class Comparison:
             f"import simulator\nsimulator.serve({architecture!r})\n"
         )
         unit.chmod(0o700)
-        (device,) = self.tcprobe("probe", "--device", f"exec:{unit}", "-o", file)["devices"]
+        (device,) = self.tcprobe("probe", "--device", f"exec:{unit}", "--all", "-o", file)["devices"]
         self.tcprobe("import", "--state", state, "--name", architecture, file)
         results = {_mode(m): m for m in device["modes"]}
         rows = []
@@ -103,17 +107,24 @@ class Comparison:
                 if found:
                     self.faults.append(f"{name} was verified, but {len(found)} other vectors differ, such as {found[0]}")
             elif status == "unexplained":
+                self.faults.append(f"{name} is unexplained")
                 outcome = f"{verification['mismatches']:,} of {verification['vectors']:,} vectors differ"
                 if any(f["certainty"] in ("exact", "at_least") for f in results[model.mode]["features"].values()):
                     self.faults.append(f"{name} is unexplained, but a feature is given as known")
             else:
                 self.faults.append(f"{name} is {status}")
+            if gpu := simulator.AMD_TWINS.get(architecture):
+                found = self.mismatches(simulator.in_catalogue(model), "--device", "sim:" + gpu, any_nan=True)
+                outcome += f"; {len(found)} differ from sim:{gpu}"
+                if found:
+                    self.faults.append(f"{name}: {len(found)} mismatches with sim:{gpu}, such as {found[0]}")
             rows.append([architecture, str(model.mode), status, outcome])
         return rows
 
 
 def _mode(fields: dict) -> Mode:
-    return Mode(fields["instruction"], fields["in"], fields["out"], fields["k"])
+    source = "x".join(fields[key] for key in ("in", "in_b") if key in fields)
+    return Mode(fields["instruction"], source, fields["out"], fields["k"], fields.get("scale", ""), fields.get("scale_block", 0))
 
 
 def _hex(patterns: np.ndarray) -> str:

@@ -10,6 +10,8 @@ LAYOUTS = {
     "bf16": (8, 7, 0),
     "e4m3": (4, 3, 0),
     "e5m2": (5, 2, 0),
+    "e4m3fnuz": (4, 3, 0),
+    "e5m2fnuz": (5, 2, 0),
     "e3m2": (3, 2, 0),
     "e2m3": (2, 3, 0),
     "e2m1": (2, 1, 0),
@@ -43,13 +45,24 @@ def _patterns(rng: np.random.Generator, name: str, centre: np.ndarray, k: int) -
     return (signed << padding | rng.integers(0, 2**padding, shape) * some(0, 1)).astype(np.uint64)
 
 
-def draw(source: str, result: str, k: int, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def draw(source: str, other: str, result: str, k: int, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Returns a, b and c, with sums near 1, near each end of the result's range, and near the smallest products."""
     rng = np.random.default_rng(1)
     bias = _bias(result)
     place = rng.choice([0, 0, 0, bias, -bias, -bias - 10, -2 * _bias(source)], (n, 1)) + rng.integers(-8, 4, (n, 1))
-    a, b = _patterns(rng, source, place // 2, k), _patterns(rng, source, place - place // 2, k)
+    a, b = _patterns(rng, source, place // 2, k), _patterns(rng, other, place - place // 2, k)
     c = _patterns(rng, result, place + rng.choice([-30, -5, 0, 0, 5, 24], (n, 1)), 1)[:, 0]
     if k > 1:  # a quarter of the rows start with two products that cancel
-        a[::4, 1], b[::4, 1] = a[::4, 0], b[::4, 0] ^ np.uint64(1 << sum(LAYOUTS[source]))
+        a[::4, 1], b[::4, 1] = a[::4, 0], b[::4, 0] ^ np.uint64(1 << sum(LAYOUTS[other]))
+    if source.endswith("fnuz"):  # whose −0 is the NaN, which should be rare
+        for x in a, b:
+            x[(x == 0x80) & (rng.random(x.shape) > 0.002)] = 0
     return a, b, c
+
+
+def scales(name: str, count: int, n: int) -> list[np.ndarray]:
+    """Returns the scales of a and of b: near 1, near each end of their range, and any pattern."""
+    rng = np.random.default_rng(2)
+    one = {"ue8m0": 127, "ue4m3": 0x38}[name]
+    centre, spread = rng.choice([one, one, one // 2, 3 * one // 2, 4], (n, 1)), rng.choice([1, 4, 20, 256], (n, 1))
+    return [((centre + rng.integers(-spread, spread, (n, count))) % 256).astype(np.uint64) for _ in "ab"]

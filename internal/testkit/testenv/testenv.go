@@ -66,6 +66,18 @@ func Build(dir, pkg string, env ...string) (string, error) {
 	return program, nil
 }
 
+// TestsForArm compiles the tests of the calling package for arm64, and returns the program's path.
+func TestsForArm(tb testing.TB) string {
+	tb.Helper()
+	program := filepath.Join(tb.TempDir(), "arm64.test")
+	build := exec.CommandContext(tb.Context(), "go", "test", "-c", "-vet=off", "-o", program, ".")
+	build.Env = append(os.Environ(), "GOARCH=arm64", "CGO_ENABLED=0")
+	if out, err := build.CombinedOutput(); err != nil {
+		tb.Fatalf("%v\n%s", err, out)
+	}
+	return program
+}
+
 // WaitFor polls until done reports true. The limit only ends a hang; it is no speed target.
 func WaitFor(tb testing.TB, what string, done func() bool) {
 	tb.Helper()

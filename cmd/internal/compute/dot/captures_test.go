@@ -105,3 +105,19 @@ func TestExplainAppliesTheScales(t *testing.T) {
 		t.Errorf("got %+v, %v", r, err)
 	}
 }
+
+func TestADefaultThatLibrariesDoNotUseSaysSo(t *testing.T) {
+	for instruction, advised := range map[string]bool{"": true, "mma": false} {
+		target, err := Open(t.Context(), "sim:h100", mma.OpFilter{Filter: mma.Filter{In: mma.E4M3, Out: mma.FP32, Instruction: instruction}})
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, json := range []bool{false, true} {
+			var out strings.Builder
+			_, err := run(t, target, counting(1), &out, Options{JSON: json})
+			if err != nil || strings.Contains(out.String(), "which libraries use: choose it with --instruction wgmma") != advised {
+				t.Errorf("with instruction %q: %v\n%s", instruction, err, &out)
+			}
+		}
+	}
+}

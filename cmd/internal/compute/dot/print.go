@@ -25,11 +25,10 @@ type textPrinter struct {
 
 func (p *textPrinter) begin() {
 	fmt.Fprintln(p.out, "#", text.Line(p.target.label+": "+p.target.Op.String()))
-	if p.target.Caveat != "" {
-		fmt.Fprintln(p.out, "#", text.Line(p.target.Caveat))
-	}
-	if p.target.note != "" {
-		fmt.Fprintln(p.out, "#", text.Line(p.target.note))
+	for _, line := range []string{p.target.Caveat, p.target.note, p.target.Rivals.String()} {
+		if line != "" {
+			fmt.Fprintln(p.out, "#", text.Line(line))
+		}
 	}
 }
 
@@ -70,19 +69,19 @@ func (p *jsonPrinter) begin() {
   "out": "%v",
   "k": %d,
 `, quote(t.label), t.simulated, quote(t.Op.Instruction), t.Op.In, t.Op.Out, t.Op.K)
-	for _, field := range [][2]string{{"in_b", t.Op.InB.String()}, {"scale", t.Op.Scale.String()}, {"sparse", t.Op.Sparse.String()}} {
+	for _, field := range [][2]string{
+		{"in_b", t.Op.InB.String()}, {"sparse", t.Op.Sparse.String()}, {"scale", t.Op.Scale.String()},
+		{"caveat", t.Caveat}, {"note", t.note}, {"advice", t.Rivals.String()},
+	} {
 		if field[1] != "" {
-			fmt.Fprintf(p.out, "  %q: %q,\n", field[0], field[1])
+			fmt.Fprintf(p.out, "  %q: %s,\n", field[0], quote(field[1]))
 		}
 	}
 	if t.Op.Scale != 0 {
 		fmt.Fprintf(p.out, "  \"scale_block\": %d,\n", t.Op.ScaleBlock)
 	}
-	if t.Caveat != "" {
-		fmt.Fprintf(p.out, "  \"caveat\": %s,\n", quote(t.Caveat))
-	}
-	if t.note != "" {
-		fmt.Fprintf(p.out, "  \"note\": %s,\n", quote(t.note))
+	if t.Rivals.Misleads() {
+		fmt.Fprintln(p.out, `  "libraries_differ": true,`)
 	}
 	fmt.Fprint(p.out, `  "results": [`)
 }

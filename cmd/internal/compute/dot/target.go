@@ -20,6 +20,8 @@ type Target struct {
 	Close func() error
 	// Caveat is a warning that must be shown, if the twin was not verified on all vectors.
 	Caveat string
+	// Rivals are the other instructions for these formats, if the user named none. [Target.Fit] finds a device's.
+	Rivals lab.Rivals
 
 	label     string
 	simulated bool // the results come from software
@@ -28,15 +30,16 @@ type Target struct {
 	unit      mma.Unit
 	model     *twin.Model // nil until it is known
 
-	device *device.Unit // nil for the twin of a lab device
-	filter mma.OpFilter
+	device     *device.Unit // nil for the twin of a lab device
+	filter     mma.OpFilter
+	capability string
 }
 
 // OfTwin returns the target that computes with a twin.
 func OfTwin(t lab.Twin) *Target {
 	e := twin.Entry{Mode: t.Mode, Model: t.Model}
 	return &Target{
-		Op: e.Op(), Close: func() error { return nil }, Caveat: t.Caveat,
+		Op: e.Op(), Close: func() error { return nil }, Caveat: t.Caveat, Rivals: t.Rivals,
 		label: t.Device, simulated: true, isTwin: true, note: t.Note, model: &t.Model, unit: twin.GPU{Entries: []twin.Entry{e}},
 	}
 }
@@ -65,7 +68,7 @@ func Open(ctx context.Context, spec string, filter mma.OpFilter) (*Target, error
 		return nil, fmt.Errorf("%s: %w", f.ID, err)
 	}
 	t := &Target{
-		Close: sync.OnceValue(unit.Close), device: unit, filter: filter,
+		Close: sync.OnceValue(unit.Close), device: unit, filter: filter, capability: f.ComputeCapability,
 		label: f.ID + " (" + f.Name + ")", simulated: f.Simulated, unit: unit.Unit,
 	}
 	if f.Simulated {
@@ -86,9 +89,16 @@ func (t *Target) use(op mma.Op) {
 // the one that takes that many scales, and of those the one of that length. Padding to a longer one can change a
 // result. Plain instructions other than mfma keep their largest k, as their short shapes may be older arithmetic.
 func (t *Target) Fit(products, scales int) {
-	if t.device == nil || t.Op.Scale == 0 && t.Op.Sparse == 0 && t.Op.Family() != "mfma" {
+	if t.device == nil {
 		return
 	}
+	if t.Op.Scale != 0 || t.Op.Sparse != 0 || t.Op.Family() == "mfma" {
+		t.fitShape(products, scales)
+	}
+	t.Rivals = lab.Instructions{Ops: t.device.Ops(), Models: t.device.Models, Capability: t.capability}.Rivals(t.filter, t.Op)
+}
+
+func (t *Target) fitShape(products, scales int) {
 	rank := func(op mma.Op) int {
 		switch {
 		case op.Scale != 0 && (products+op.ScaleBlock-1)/op.ScaleBlock != scales:

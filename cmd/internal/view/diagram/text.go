@@ -2,12 +2,9 @@ package diagram
 
 import (
 	"fmt"
-	"io"
 	"strings"
 
 	"github.com/tcprobe/tcprobe/internal/base/text"
-	"github.com/tcprobe/tcprobe/mma"
-	"github.com/tcprobe/tcprobe/twin"
 )
 
 // A line of text holds bandWidth places, which leaves room for a label and a note in lineWidth columns.
@@ -15,12 +12,6 @@ const (
 	bandWidth = 60
 	lineWidth = 96
 )
-
-// Write draws, as plain text, how the model adds v, which has at most the model's k products.
-func Write(w io.Writer, m twin.Model, v mma.ScaledVector) error {
-	_, err := io.WriteString(w, Text(Blocks(m, v)))
-	return err
-}
 
 // Text draws blocks as plain text. A bar marks the edge of the aligner, and "~" stands for a run of zeros.
 func Text(blocks []Block) string {
