@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
@@ -69,6 +70,8 @@ func Read(r io.Reader) (File, error) {
 	switch err := json.Unmarshal(data, &h); {
 	case errors.As(err, &syntax) && bytes.Contains(data, []byte(kind)):
 		return File{}, fmt.Errorf("it is cut short or damaged at byte %d (%w): copy it again", syntax.Offset, err)
+	case err != nil && h.Kind == kind:
+		return File{}, fmt.Errorf("its version is not a whole number, as if it had been edited: %s", again)
 	case err != nil, h.Kind != kind, h.Version < 1:
 		return File{}, errors.New(`it is not a result file: make one with "tcprobe probe -o FILE"; a report in JSON will not do`)
 	case h.Version > version:
@@ -80,6 +83,11 @@ func Read(r io.Reader) (File, error) {
 	}
 	if err != nil {
 		return File{}, fmt.Errorf("%w: %s", err, again)
+	}
+	if !slices.ContainsFunc(f.Devices, func(d protocol.DeviceResult) bool { return len(d.Modes) > 0 || len(d.LeftOut) == 0 }) {
+		l := f.Devices[0].LeftOut[0]
+		return File{}, fmt.Errorf("none of its modes can be read, such as %s (%s): if a newer tcprobe wrote it, upgrade this one; if not, %s",
+			text.Line(l.What), text.Line(l.Reason), again)
 	}
 	return f, nil
 }

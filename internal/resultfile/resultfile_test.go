@@ -84,6 +84,8 @@ func TestRefusals(t *testing.T) {
 		{strings.Repeat("[", 1<<20), "not a result file"},
 		{good[:len(good)/2], "cut short"},
 		{edit(`"version":1`, `"version":2`), "upgrade tcprobe"},
+		{edit(`"version":1`, `"version":1.0`), "not a whole number"},
+		{edit(`"k":16`, `"k":"n/a"`), "none of its modes can be read"},
 		{`{"format":"tcprobe-result","version":1}`, "0 devices"},
 		{edit(`"simulated":true`, `"simulated":false`), "simulat"},
 		{edit(`"block_size":{"value":8`, `"block_size":{"value":16`), "block_size"},
