@@ -76,11 +76,19 @@ func (u *Unit) Modes() []mma.Mode {
 // Skipped lists the modes that a user would expect of this processor but that cannot run, each with the reason.
 func (u *Unit) Skipped() []protocol.Skipped { return slices.Clone(u.skipped) }
 
-// Run executes the mode's instruction once for each vector.
-func (u *Unit) Run(ctx context.Context, mode mma.Mode, batch mma.Batch) ([]uint64, error) {
+func (u *Unit) find(mode mma.Mode) (kernel, error) {
 	i := slices.Index(u.Modes(), mode)
 	if i < 0 {
 		return nil, fmt.Errorf("the CPU %s has no mode %v with k = %d: choose one from Modes", u.name, mode, mode.K)
+	}
+	return u.offered[i].run, nil
+}
+
+// Run executes the mode's instruction once for each vector.
+func (u *Unit) Run(ctx context.Context, mode mma.Mode, batch mma.Batch) ([]uint64, error) {
+	run, err := u.find(mode)
+	if err != nil {
+		return nil, err
 	}
 	if err := batch.Check(mode); err != nil {
 		return nil, err
@@ -94,7 +102,7 @@ func (u *Unit) Run(ctx context.Context, mode mma.Mode, batch mma.Batch) ([]uint6
 		}
 		to := min(from+vectorsPerCall, len(d))
 		part := batch.Slice(from, to)
-		u.offered[i].run(d[from:to], part.A, part.B)
+		run(d[from:to], part.A, part.B)
 	}
 	return d, nil
 }

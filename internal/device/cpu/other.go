@@ -5,6 +5,8 @@ package cpu
 import (
 	"errors"
 	"runtime"
+
+	"github.com/tcprobe/tcprobe/mma"
 )
 
 func instructions() []instruction {
@@ -13,3 +15,5 @@ func instructions() []instruction {
 }
 
 func identify() (name string, emulated bool) { return runtime.GOARCH + " CPU", false }
+
+func spinnerOf(mma.Mode) (spinner, bool) { return spinner{}, false }

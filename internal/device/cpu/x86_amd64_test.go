@@ -39,7 +39,7 @@ func TestEncodingsMatchTheGNUAssembler(t *testing.T) {
 		testenv.Skip(t, "needs binutils 2.40 or later: %v", err)
 	}
 	var source []byte
-	for _, name := range []string{"x86_amd64.s", "amx_amd64.s"} {
+	for _, name := range []string{"x86_amd64.s", "amx_amd64.s", "timing_amd64.s"} {
 		text, err := os.ReadFile(name)
 		if err != nil {
 			t.Fatal(err)
@@ -47,7 +47,7 @@ func TestEncodingsMatchTheGNUAssembler(t *testing.T) {
 		source = append(source, text...)
 	}
 	macros := regexp.MustCompile(`(?m)^#define \w+ +(BYTE.*?) +// (.*)$`).FindAllStringSubmatch(string(source), -1)
-	if len(macros) != 9 {
+	if len(macros) != 41 {
 		t.Fatalf("found %d encodings", len(macros))
 	}
 	for _, macro := range macros {
