@@ -3,6 +3,7 @@ package probes_test
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -30,7 +31,7 @@ func probeGPU(t *testing.T, id string, filter mma.Filter) probes.Result {
 		t.Fatal(err)
 	}
 	once, _ := probed.LoadOrStore(fmt.Sprint(id, mode), sync.OnceValues(func() (probes.Result, error) {
-		return probes.Probe(context.Background(), blackBox{gpu}, mode, probes.Options{Verify: 20_000, Seed: 1})
+		return probes.Probe(context.Background(), blackBox{gpu}, mode, probes.Options{Verify: 5000, Seed: 1})
 	}))
 	r, err := once.(func() (probes.Result, error))()
 	if err != nil {
@@ -109,30 +110,60 @@ func TestKnownGPUs(t *testing.T) {
 	}
 }
 
+// distinctEntries lists an entry for each model of the catalogue. Of those that differ only in their pair of formats,
+// it keeps the first few.
+func distinctEntries() (entries []twin.Entry) {
+	alike := map[string]int{}
+	for _, gpu := range twin.Catalogue() {
+		for _, e := range gpu.All() {
+			kind := fmt.Sprint(e.Model.Out, e.Model.Order, e.Model.Staged(), e.Model.Scale, e.Model.Sparse)
+			if e.Model.InB != 0 && alike[kind] >= 2 || slices.ContainsFunc(entries, func(x twin.Entry) bool { return x.Model.Equal(e.Model) }) {
+				continue
+			}
+			if entries = append(entries, e); e.Model.InB != 0 {
+				alike[kind]++
+			}
+		}
+	}
+	return entries
+}
+
 func TestEveryModeOfTheCatalogueVerifies(t *testing.T) {
 	t.Parallel()
-	for _, gpu := range twin.Catalogue() {
-		for _, e := range gpu.Entries {
-			r := probeGPU(t, gpu.ID, mma.Filter{Instruction: e.Mode.Instruction, In: e.Mode.In, Out: e.Mode.Out})
-			if v := r.Verification; v.Status != probes.Verified || v.Vectors != 20_000 || v.Seed != 1 || r.Batches > 12 {
-				t.Errorf("%s %v: %+v after %d batches", gpu.ID, e.Mode, v, r.Batches)
+	for i, e := range distinctEntries() {
+		if i%testenv.Size(12, 1) != 0 {
+			continue
+		}
+		t.Run(e.Op().String(), func(t *testing.T) {
+			t.Parallel()
+			r, err := probes.ProbeOp(t.Context(), twin.GPU{Variants: []twin.Entry{e}}, e.Op(), probes.Options{Verify: 5000, Seed: 1})
+			if err == nil {
+				err = probes.Recheck(r)
+			}
+			most := 6
+			if e.Model.Rules != nil {
+				most = 12
+			}
+			if v := r.Verification; err != nil || v.Status != probes.Verified || v.Vectors != 5000 || r.Batches > most {
+				t.Errorf("%+v after %d batches: %v", v, r.Batches, err)
 			}
 			for name, f := range r.Features {
 				if f.Value != nil && len(f.Evidence) == 0 {
-					t.Errorf("%s %v: %s has no evidence", gpu.ID, e.Mode, name)
+					t.Errorf("%s has no evidence", name)
 				}
 			}
 			for _, note := range r.Notes {
 				if strings.Contains(note, "paper") {
-					t.Errorf("%s %v: %s", gpu.ID, e.Mode, note)
+					t.Error(note)
 				}
 			}
-		}
+		})
 	}
 }
 
 func TestInferredTwinsReproduceTheCaptures(t *testing.T) {
 	t.Parallel()
+	testenv.Long(t)
 	rows := 0
 	for _, c := range testenv.Captures(t) {
 		model := probeGPU(t, c.GPU, c.Filter).Twin

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/twin"
@@ -38,6 +39,7 @@ func TestFingerprintsOfVersion1NeverChange(t *testing.T) {
 // Two known GPUs share a fingerprint just when no witness tells them apart.
 func TestWitnessesAndFingerprintsAgreeOnTheCatalogue(t *testing.T) {
 	t.Parallel()
+	testenv.Long(t)
 	type known struct {
 		twin.Model
 		id, hash string
@@ -52,10 +54,8 @@ func TestWitnessesAndFingerprintsAgreeOnTheCatalogue(t *testing.T) {
 			}
 			x, mode := known{e.Model, gpu.ID + " " + e.Mode.String(), fingerprint.Hash}, modeOf(e.Model)
 			for _, y := range kinds[mode] {
-				if same := y.Model; same.Order.Equal(x.Order) {
-					if same.Order = x.Order; same == x.Model {
-						continue entries
-					}
+				if y.Equal(x.Model) {
+					continue entries
 				}
 			}
 			for _, y := range kinds[mode] {

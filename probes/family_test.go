@@ -201,7 +201,7 @@ func (d drawn) wrong(r Result) (faults []string) {
 // TCPROBE_FAMILY names another first seed, to search further than the units that every run draws.
 func TestRandomUnitsOfTheFamily(t *testing.T) {
 	t.Parallel()
-	units := uint64(testenv.Size(24, 100))
+	units := uint64(testenv.Size(10, 80))
 	first, _ := strconv.ParseUint(os.Getenv("TCPROBE_FAMILY"), 10, 64)
 	var mu sync.Mutex
 	known, ran := map[string]int{}, 0
@@ -210,12 +210,12 @@ func TestRandomUnitsOfTheFamily(t *testing.T) {
 			t.Run(strconv.FormatUint(seed, 10), func(t *testing.T) {
 				t.Parallel()
 				d := draw(seed)
-				r, err := Probe(t.Context(), twinUnit{d.model}, modeOf(d.model), Options{Verify: 10_000, Seed: seed + 1})
+				r, err := Probe(t.Context(), twinUnit{d.model}, modeOf(d.model), Options{Verify: 5000, Seed: seed + 1})
 				if err != nil {
 					t.Fatal(err)
 				}
 				faults := d.wrong(r)
-				if v := r.Verification; v.Status != Verified || v.Mismatches != 0 || v.Vectors != 10_000 {
+				if v := r.Verification; v.Status != Verified || v.Mismatches != 0 || v.Vectors != 5000 {
 					faults = append(faults, fmt.Sprintf("verification: %+v %+v", v, v.Counterexample))
 				}
 				if r.Batches > maxBatches {

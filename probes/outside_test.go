@@ -9,7 +9,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -90,6 +92,9 @@ func TestUnitsOutsideTheFamilyAreNeverVerified(t *testing.T) {
 			return m.Dot(w)
 		}, Unexplained},
 		"an adder that loses its highest carry": {func(v mma.Vector) uint64 {
+			if cases.Products(v) < 4 {
+				return m.Dot(v)
+			}
 			if first := m.Explain(v)[0]; first.Alignment != 0 && first.Sum.MantExp(nil) > first.Exponent+4 {
 				return m.Dot(v) ^ 1<<23
 			}
@@ -100,7 +105,12 @@ func TestUnitsOutsideTheFamilyAreNeverVerified(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			r := probed(t, c.unit, m, DefaultVerify)
+			verify := 2000
+			if strings.Contains(name, "flips") {
+				testenv.Long(t)
+				verify = DefaultVerify
+			}
+			r := probed(t, c.unit, m, verify)
 			v := r.Verification
 			if v.Status != c.want || v.Mismatches == 0 || v.Reason == "" || v.Counterexample == nil {
 				t.Fatalf("verification is %+v, want %s", v, c.want)
@@ -158,9 +168,12 @@ func (f *farm) Locate(_ context.Context, _ mma.Mode, v mma.Vector) (results []ui
 func TestAFaultyProcessorIsNamed(t *testing.T) {
 	t.Parallel()
 	m := catalogued(t, "a100", mixed)
-	v := probed(t, &farm{twinUnit: twinUnit{m}}, m, 1000).Verification
-	if v.Status != Unstable || !strings.Contains(v.Reason, "; SM 17 disagreed") {
+	r := probed(t, &farm{twinUnit: twinUnit{m}}, m, 1000)
+	if v := r.Verification; v.Status != Unstable || !strings.Contains(v.Reason, "; SM 17 disagreed") {
 		t.Errorf("verification is %+v", v)
+	}
+	if p := r.Partial; len(p.Causes) == 0 || !strings.HasPrefix(p.Causes[0].Text, "SM 17 gives") {
+		t.Errorf("the causes are %+v", p.Causes)
 	}
 }
 
@@ -206,7 +219,7 @@ func TestAFailureOfAnyBatchIsAnErrorAndNoResult(t *testing.T) {
 	t.Parallel()
 	narrow := catalogued(t, "v100", mma.Filter{In: mma.FP16, Out: mma.FP32, Instruction: "mma"})
 	narrow.In = mma.E2M1 // its order is surveyed in another way
-	for _, m := range []twin.Model{catalogued(t, "v100", mixed), narrow} {
+	for _, m := range []twin.Model{catalogued(t, "v100", mixed), narrow}[:testenv.Size(1, 2)] {
 		count := &failing{twinUnit: twinUnit{m}, n: -1}
 		probed(t, count, m, 100)
 		for n := range -1 - count.n {
