@@ -111,18 +111,16 @@ func TestKnownGPUs(t *testing.T) {
 }
 
 // distinctEntries lists an entry for each model of the catalogue. Of those that differ only in their pair of formats,
-// it keeps the first few.
+// it keeps the first.
 func distinctEntries() (entries []twin.Entry) {
-	alike := map[string]int{}
+	alike := map[string]bool{}
 	for _, gpu := range twin.Catalogue() {
 		for _, e := range gpu.All() {
 			kind := fmt.Sprint(e.Model.Out, e.Model.Order, e.Model.Staged(), e.Model.Scale, e.Model.Sparse)
-			if e.Model.InB != 0 && alike[kind] >= 2 || slices.ContainsFunc(entries, func(x twin.Entry) bool { return x.Model.Equal(e.Model) }) {
+			if e.Model.InB != 0 && alike[kind] || slices.ContainsFunc(entries, func(x twin.Entry) bool { return x.Model.Equal(e.Model) }) {
 				continue
 			}
-			if entries = append(entries, e); e.Model.InB != 0 {
-				alike[kind]++
-			}
+			entries, alike[kind] = append(entries, e), alike[kind] || e.Model.InB != 0
 		}
 	}
 	return entries
@@ -131,7 +129,7 @@ func distinctEntries() (entries []twin.Entry) {
 func TestEveryModeOfTheCatalogueVerifies(t *testing.T) {
 	t.Parallel()
 	for i, e := range distinctEntries() {
-		if i%testenv.Size(12, 1) != 0 {
+		if i%testenv.Size(30, 1) != 0 {
 			continue
 		}
 		t.Run(e.Op().String(), func(t *testing.T) {

@@ -17,9 +17,11 @@ type wavering struct {
 	answers []uint64
 }
 
-// unstable runs each mismatch a few more times, and returns one that gets a second answer, if any does.
+// unstable runs each mismatch a few more times, and the ties of blockRounding too. It returns one that gets a second
+// answer, if any does.
 func (s *session) unstable(wrong []fit.Observation) *wavering {
 	const repeats = 8
+	wrong = slices.Concat(wrong, s.asked[BlockRounding])
 	var vectors []cases.Case
 	for range repeats {
 		for _, o := range wrong {
@@ -33,7 +35,14 @@ func (s *session) unstable(wrong []fit.Observation) *wavering {
 			results = append(results, again[j*len(wrong)+i].D)
 		}
 		if slices.Min(results) != slices.Max(results) {
-			return &wavering{o, results}
+			for _, d := range results {
+				if o.Fits(s.twin) {
+					o.D = d
+				}
+			}
+			if !o.Fits(s.twin) {
+				return &wavering{o, results}
+			}
 		}
 	}
 	return nil

@@ -24,6 +24,9 @@ var grouping = feature{
 		}
 		f := exact(kinds[0], s.against(Grouping, s.reordered(shape.Exchanged, "two products exchanged between blocks"),
 			s.reordered(shape.Smaller, "the last product outside the block"))...)
+		if len(f.Evidence) == 0 { // a pair that is added by itself has no rival
+			f.Evidence = blockSize.read(s).Evidence
+		}
 		if kinds[0] != "contiguous" {
 			f.Reason = "the blocks are " + roundedOrder(s.twin).String()
 		}

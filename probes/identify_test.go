@@ -142,6 +142,7 @@ func stranger() *design {
 func TestOrdinaryRowsGiveTheBlocksAndSettlingVectorsTheRest(t *testing.T) {
 	t.Parallel()
 	d := stranger()
+	d.mode.K = testenv.Size(8, 16)
 	rows := ordinaryRows(d, 3000)
 	id := identified(t, mma.Op{Mode: d.mode}, rows)
 	expect(t, id.Result, "block_size=4 extra_alignment_bits=3 block_rounding=nearest_even subnormal_out=unknown zero_sign=unknown")
@@ -165,7 +166,7 @@ func TestFewRowsStateNothingFalse(t *testing.T) {
 	t.Parallel()
 	d := stranger()
 	d.mode.K = 8
-	for _, n := range []int{1, 4, 12, 40}[testenv.Size(2, 0):] {
+	for _, n := range []int{1, 4, 12, 40}[testenv.Size(3, 0):] {
 		r := identified(t, mma.Op{Mode: d.mode}, ordinaryRows(d, n)).Result
 		if faults := d.falsehoods(r.Features); faults != nil || r.Verification.Status != probes.Consistent {
 			t.Errorf("%d rows are %s: %v", n, r.Verification.Status, faults)

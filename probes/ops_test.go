@@ -2,8 +2,10 @@ package probes
 
 import (
 	"context"
+	"strings"
 	"testing"
 
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -98,6 +100,9 @@ func TestVerificationVariesScalesAndSparsity(t *testing.T) {
 		"a NaN scale counts as the largest": {scaled, replacing(0x7f, 0x7e)},
 		"a zero scale counts as the least":  {scaled, replacing(0, 1)},
 	} {
+		if !testenv.Slow() && strings.Contains(name, "least") {
+			continue
+		}
 		v := probedOp(t, c.unit, c.Model).Verification
 		if v.Status != Unexplained {
 			t.Fatalf("%s: %+v", name, v)

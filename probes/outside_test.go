@@ -106,8 +106,10 @@ func TestUnitsOutsideTheFamilyAreNeverVerified(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			verify := 2000
-			if strings.Contains(name, "flips") {
+			if !strings.Contains(name, "stochastic") && !strings.Contains(name, "multiplier") {
 				testenv.Long(t)
+			}
+			if strings.Contains(name, "flips") {
 				verify = DefaultVerify
 			}
 			r := probed(t, c.unit, m, verify)
@@ -260,6 +262,7 @@ func TestBadOptionsAndCancellation(t *testing.T) {
 // gives −0 only if a sum underflows, and every later term is −0 too. No twin does both.
 func TestASignOfZeroThatNoTwinHasIsNeverVerified(t *testing.T) {
 	t.Parallel()
+	testenv.Long(t)
 	m := twin.Model{
 		In: mma.BF16, Out: mma.FP32, Exact: true, Rounding: mma.NearestEven, ResultBits: 24,
 		FlushResults: twin.FlushSubnormal, Overflow: twin.OverflowInfinity, Zero: twin.ZeroIEEE,

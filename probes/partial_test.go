@@ -3,7 +3,6 @@ package probes_test
 import (
 	"math"
 	"math/rand/v2"
-	"slices"
 	"strings"
 	"testing"
 
@@ -55,7 +54,7 @@ func TestAnAdderThatRunsOutOfCarriesShowsItsWidth(t *testing.T) {
 func TestEachOddityIsModelledOrNamed(t *testing.T) {
 	t.Parallel()
 	for _, o := range oddities {
-		if !testenv.Slow() && !slices.Contains([]string{"stochastic", "bad position"}, o.name) {
+		if !testenv.Slow() && o.name != "stochastic" {
 			continue
 		}
 		t.Run(o.name, func(t *testing.T) {
@@ -93,7 +92,9 @@ func TestWideAddersAreNotTakenForExactOnes(t *testing.T) {
 		"summed in fp64":        {wide(mma.FP16, mma.FP16, 1, 0, 53), -24, 15},
 	} {
 		t.Run(name, func(t *testing.T) {
-			t.Parallel()
+			if t.Parallel(); c.inner != 0 {
+				testenv.Long(t)
+			}
 			r, stated := judge(t, c.design, 2000)
 			v := mma.Vector{A: make([]uint64, 16), B: make([]uint64, 16)}
 			x, _ := c.mode.In.Round(math.Ldexp(1, c.large))

@@ -49,20 +49,28 @@ func spaced(list []int, n int) (some []int) {
 // climb makes changes to a model for as long as it then misses fewer observations. Misses that may be due to the
 // excused corners do not count.
 func (s *Search) climb(best twin.Model, sample []int, excused corners, changes ...func(twin.Model) []twin.Model) twin.Model {
+	const glance = 48
+	misses := func(m *twin.Model, at int) bool {
+		blamed, ok := s.agrees(m, at)
+		return !ok && blamed&excused == 0
+	}
 	fewest := len(sample) + 1
+	var some []int // of the best model's misses
 	improves := func(m twin.Model) bool {
-		misses := 0
-		for i := 0; i < len(sample) && misses < fewest; i++ {
-			if blamed, ok := s.agrees(&m, sample[i]); !ok && blamed&excused == 0 {
-				// What one model misses, the next may well miss too.
-				sample[i], sample[misses] = sample[misses], sample[i]
-				misses++
-			}
-		}
-		if misses >= fewest {
+		if some != nil && !slices.ContainsFunc(some, func(at int) bool { return !misses(&m, at) }) {
 			return false
 		}
-		best, fewest = m, misses
+		n := 0
+		for i := 0; i < len(sample) && n < fewest; i++ {
+			if misses(&m, sample[i]) { // what one model misses, the next may well miss too
+				sample[i], sample[n] = sample[n], sample[i]
+				n++
+			}
+		}
+		if n >= fewest {
+			return false
+		}
+		best, fewest, some = m, n, spaced(sample[:n], glance)
 		return true
 	}
 	improves(best)

@@ -2,6 +2,7 @@ package fit
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/cases"
@@ -43,6 +44,11 @@ func Split(models []twin.Model, random *cases.Random, allowed func(Observation) 
 		far     = 5 // and one in so many has terms far apart
 	)
 	aims := Aims(models...)
+	// The scalar twin translates a model's short fields each time that it is given another model.
+	models = slices.Clone(models)
+	for i, m := range models {
+		models[i] = twin.Model{In: m.In, Out: m.Out, Variant: m.Variant, Order: m.Order, Rules: new(m.Staged()), NaN: m.NaN}
+	}
 	hits := make([]int, len(models))
 	open := len(models) - 1
 	for i := 0; i < draws && open > 0; i++ {
