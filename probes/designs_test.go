@@ -104,7 +104,7 @@ func (d *design) truth() map[string][]any {
 		probes.ImmediateNormalisation: {immediate}, probes.Grouping: {"contiguous"}, probes.ResultBits: {max(d.inner, out.Precision())},
 		probes.ExactProducts: {d.productBits == 0 || d.productBits >= 2*d.mode.In.Precision()}, probes.NormalisedProducts: {d.normalise},
 		probes.NaN: {out.Hex(nan)}, probes.Overflow: {"infinity"}, probes.Monotonic: {false},
-		probes.ExtraAlignmentBits: {unlimited}, probes.ExtraCarryBits: {unlimited},
+		probes.ExtraAlignmentBits: {unlimited}, probes.ExtraCarryBits: {unlimited}, probes.ExactIntegers: {true},
 	}
 	set := func(when bool, name string, values ...any) {
 		if when {

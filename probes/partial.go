@@ -173,6 +173,11 @@ func (s *session) partialFeatures(d directed) map[string]Feature {
 			features[name] = unknown("it could show only on vectors for which the twin does not hold")
 		}
 	}
+	if slices.ContainsFunc(s.domain.Limits, func(l domain.Limit) bool { return l.Kind != domain.Specials && l.Kind != domain.ZeroResults }) {
+		for _, name := range MoreFeatures() { // a stage may have its own rule only to make up for what lies outside
+			delete(features, name)
+		}
+	}
 	// Directed vectors try every position, and give the width of an adder that wraps.
 	if hide(SubnormalIn); d.features[ExtraCarryBits].Certainty == Exact {
 		hide(ExtraCarryBits)

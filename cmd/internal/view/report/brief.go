@@ -41,7 +41,7 @@ func (w *writer) briefDevice(d *lab.Device, findings []lab.Finding) page.Section
 		s.Add(page.Para{Text: identityLine(d), Tone: page.Quiet})
 	}
 	s.Add(cautions(d)...)
-	answer := slices.Concat(w.findingList(findings), w.verdicts(d), w.headlines(d), w.notRunList(d))
+	answer := slices.Concat(w.findingList(findings), w.verdicts(d), w.headlines(d), w.recordingFits(d), w.notRunList(d))
 	if !slices.ContainsFunc(d.Modes, func(m lab.Mode) bool { return m.Partial != nil && len(m.Partial.Causes) > 0 }) {
 		examples := counterexamples(d)
 		answer = append(answer, examples[:min(len(examples), 1)]...)
