@@ -34,6 +34,9 @@ var subnormalOut = feature{
 				return exact(true, s.evidence(o, "d is subnormal.")).because("but a subnormal c is lost")
 			}
 		}
+		if len(asked) == 1 && stagesOf(s.twin).aligning.ZerosAlign {
+			return unknown("only c can be so small in this mode, and zero products push it out of the aligner")
+		}
 		f := exact(false, s.evidence(asked[0], "The exact result is subnormal, and d is not."))
 		if len(asked) == 1 {
 			f.Reason = "only c can be so small in this mode, so it may be c that is flushed, and not the result"
