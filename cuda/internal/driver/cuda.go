@@ -187,10 +187,12 @@ func (m Module) start(blocks, threads int, arguments []Address) error {
 func (m Module) Time(blocks, threads int, arguments ...Address) (time.Duration, error) {
 	var events [2]C.tc_event
 	for i := range events {
-		if err := check("cuEventCreate", C.tc_cuEventCreate(&events[i], 0)); err != nil {
+		var event C.tc_event
+		if err := check("cuEventCreate", C.tc_cuEventCreate(&event, 0)); err != nil {
 			return 0, err
 		}
-		defer C.tc_cuEventDestroy(events[i])
+		events[i] = event
+		defer C.tc_cuEventDestroy(event)
 	}
 	var milliseconds C.float
 	for _, step := range []func() error{

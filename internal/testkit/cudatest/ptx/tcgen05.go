@@ -44,7 +44,8 @@ func describe(kind string, scales int, descriptor uint64) (p tensorProduct, err 
 	}
 	row := tensorKinds[kind]
 	typeA, typeB, out := row.types[take(7, 9)], row.types[take(10, 12)], "f32"
-	name, m, scale := fmt.Sprintf("tcgen05.m128n8k%d.", row.k), uint64(0), ""
+	name, scale := fmt.Sprintf("tcgen05.m128n8k%d.", row.k), ""
+	var m uint64
 	if scales > 0 {
 		name, m, scale = name+kind, take(27, 28)<<7, []string{"ue4m3", "ue8m0"}[take(23, 23)]
 	} else {
