@@ -1,4 +1,6 @@
 import operator
+import subprocess
+import sys
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -21,6 +23,23 @@ def test_a_chain_of_additions_and_its_saved_twin(tmp_path: Path) -> None:
     assert "whole library call" in " ".join(str(verdict).split())
     a = np.random.default_rng(1).standard_normal((20, 20)).astype("f2")
     assert tcprobe.matmul(a, a, device=f"twin:{tmp_path / 'chain.json'}").tobytes() == chain(a, a, np.float32(0)).tobytes()
+
+
+def test_a_partial_twin_never_runs_without_a_warning(tmp_path: Path) -> None:
+    def no_nan(a: Any, b: Any, c: Any) -> Any:
+        for x, y in zip(a.T.astype("f4"), b.astype("f4"), strict=True):
+            c = c + np.where(np.outer(x == 0, np.isinf(y)) | np.outer(np.isinf(x), y == 0), np.float32(0), np.outer(x, y))
+        return c
+
+    verdict = tcprobe.probe(no_nan, k=2, tile=32, verify=2000, output=tmp_path / "odd.json")
+    assert (verdict.status, verdict.features) == ("unexplained", {})
+    one, device = np.ones(1, "f2"), f"twin:{tmp_path / 'odd.json'}"
+    with pytest.warns(tcprobe.TcprobeWarning, match=f"only partial.*{verdict.mode['partial']['holds_for']}"):
+        assert tcprobe.matmul(one, one, device=device) == 1
+    command = [sys.executable, "-m", "tcprobe", "dot", "-", "--device", device]
+    done = subprocess.run(command, input=b"a1,b1,c\n1,1,1\n", capture_output=True, check=True)
+    assert b"only partial" in done.stdout
+    assert done.stderr.startswith(b"tcprobe: warning: this twin is only partial")
 
 
 def test_a_simulated_gpu_is_found_again() -> None:

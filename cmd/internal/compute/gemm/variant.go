@@ -98,7 +98,8 @@ func (j *Job) checkScaleShapes(in *inputs) error {
 			if j.scaleAxis(i, want) < len(want)-1 {
 				line = "column"
 			}
-			return fmt.Errorf("%s is %v, but %s is %v and needs a scale for each %d values of a %s: give the shape %v, with no padding or tiling",
+			return fmt.Errorf("%s is %v, but %s is %v and needs a scale for each %d values of a %s: give the shape %v, "+
+				"with no padding or tiling, or choose another block with --scale-block",
 				scales.name, scales.Shape, x.name, x.Shape, m.ScaleBlock, line, want)
 		}
 	}
