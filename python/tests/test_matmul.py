@@ -64,7 +64,7 @@ def test_any_shape_and_layout() -> None:
         (a[:, :0], b, 0),
         (a[..., :0], b[:0], b[0]),
     ]:
-        assert_array_equal(tcprobe.matmul(x, y, c), np.asarray(x @ y + c), strict=True)
+        assert_array_equal(tcprobe.matmul(x, y, c), np.asarray(x @ y + c, "f4"), strict=True)
 
 
 def test_a_linear_layer_with_a_cast() -> None:
