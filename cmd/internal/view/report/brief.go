@@ -78,11 +78,8 @@ func (w *writer) headlines(d *lab.Device) page.List {
 		for _, match := range w.known(m.Result) {
 			names = append(names, match.GPU)
 		}
-		switch {
-		case names == nil:
+		if names == nil || m.Verification.Status == probes.Consistent {
 			return page.Span{}
-		case m.Verification.Status == probes.Consistent:
-			return page.Span{Text: "every row is given by tcprobe's model of the " + and(names)}
 		}
 		return page.Span{Text: "same on " + number.Count(m.Fingerprint.Vectors, "vector") + " as tcprobe's model of the " + and(names)}
 	})

@@ -165,7 +165,7 @@ func TestABriefReportNamesWhatFitsARecording(t *testing.T) {
 	run.Modes[0].Fits = []probes.KnownOp{{GPU: "h100", Instruction: run.Modes[0].Instruction}}
 	l := lab.Local([]protocol.DeviceResult{run})
 	r := Devices(l, l.Devices, false)
-	if got := oneLine(written(t, r, "text")); !strings.Contains(got, "every row is given by tcprobe's model of the H100.") {
+	if got := oneLine(written(t, r, "text")); !strings.Contains(got, "known GPUs that fit, by tcprobe's models: H100 (wmma.m16n16k16).") {
 		t.Error(got)
 	}
 	if err := labtest.Conforms(t, []byte(written(t, r, "json"))); err != nil {
