@@ -109,7 +109,7 @@ func DifferingFeatures(x, y *probes.Result) []string {
 		return exact.Certainty == probes.Exact && bound.Certainty == probes.AtLeast && isNumber && e < b
 	}
 	var names []string
-	for _, name := range probes.Features() {
+	for _, name := range FeatureNames(x) {
 		f, g := Feature(x, name), Feature(y, name)
 		if f.Certainty == probes.Exact && g.Certainty == probes.Exact && f.Text() != g.Text() || below(f, g) || below(g, f) {
 			names = append(names, name)

@@ -1,6 +1,10 @@
 package lab
 
-import "github.com/tcprobe/tcprobe/probes"
+import (
+	"slices"
+
+	"github.com/tcprobe/tcprobe/probes"
+)
 
 // Stated returns the features that may be shown of a result. If they are those of a partial verdict, holdsFor names
 // the vectors for which they hold, and must be shown with them.
@@ -9,6 +13,12 @@ func Stated(r *probes.Result) (features map[string]probes.Feature, holdsFor stri
 		return r.Partial.Features, r.Partial.HoldsFor
 	}
 	return r.Features, ""
+}
+
+// FeatureNames lists the features that every result has, and then those that only this one may.
+func FeatureNames(r *probes.Result) []string {
+	features, _ := Stated(r)
+	return append(probes.Features(), slices.DeleteFunc(probes.MoreFeatures(), func(name string) bool { return features[name].Certainty == "" })...)
 }
 
 // Feature is one of the [Stated] features.

@@ -84,7 +84,7 @@ func (s *sheet) modeRow(op mma.Op, runs ...[]string) {
 func (w *writer) devicesCSV(s *sheet, devices []*lab.Device) {
 	runHead := cells("time", "driver", "class")
 	resultHead := cells("verification", "vectors", "mismatches", "fingerprint", "fingerprint_version", "fingerprint_vectors", "same_as", "notes")
-	resultHead = slices.Concat(resultHead, probes.Features(), cells("partial_holds_for", "partial_features", "partial_causes"))
+	resultHead = slices.Concat(resultHead, probes.Features(), probes.MoreFeatures(), cells("partial_holds_for", "partial_features", "partial_causes"))
 	s.row(nameHead, cells("labels", "status", "reason"), modeHead, runHead, resultHead, variantHead)
 	blank := make([]string, len(runHead)+len(resultHead))
 	results := map[*probes.Result][]string{}
@@ -125,11 +125,13 @@ func (w *writer) resultCells(r *probes.Result) []string {
 	row := cells(v.Status, v.Vectors, v.Mismatches, f.Hash, f.Version, f.Vectors, strings.Join(same, ", "), strings.Join(r.Notes, ". "))
 	var partial, causes []string
 	features, holdsFor := lab.Stated(r)
-	for _, name := range probes.Features() {
-		f := r.Features[name]
-		if r.Verification.Status == probes.Consistent && hasValue(f) {
+	for _, name := range append(probes.Features(), probes.MoreFeatures()...) {
+		switch f, held := r.Features[name]; {
+		case !held && slices.Contains(probes.MoreFeatures(), name):
+			row = append(row, "")
+		case r.Verification.Status == probes.Consistent && hasValue(f):
 			row = append(row, defuse(bounded(f)+" ("+caveat(r)+")"))
-		} else {
+		default:
 			row = append(row, defuse(spelled(f, bounded(f))))
 		}
 		if holdsFor != "" && hasValue(features[name]) {

@@ -59,7 +59,7 @@ func (d diff) page(w *writer) page.Section {
 	s := page.Section{Title: d.X.Label() + " against " + d.Y.Label()}
 	different := d.With(lab.Different)
 	slices.SortStableFunc(different, func(p, q lab.Pair) int { return strings.Compare(fmt.Sprint(q.Libraries), fmt.Sprint(p.Libraries)) })
-	s.Add(d.headline(), slices.Concat(troubles([]*lab.Device{d.X.Device, d.Y.Device}), d.advice(w)))
+	s.Add(d.headline(), slices.Concat(troubles([]*lab.Device{d.X.Device, d.Y.Device}), d.wrongSums(), d.advice(w)))
 	if w.brief {
 		return d.brief(w, s, different)
 	}
@@ -98,6 +98,20 @@ func (d diff) headline() page.Para {
 		return page.Para{Text: "No difference was found, but " + number.Count(undecided, "mode") + " could not be decided.", Tone: page.Warn}
 	}
 	return page.Para{Text: "No difference was found in " + number.Count(len(d.Pairs), "mode") + ". That is not a proof.", Tone: page.Good}
+}
+
+// wrongSums says so if a device gets whole numbers wrong. The other has no such feature to set beside that.
+func (d diff) wrongSums() (list page.List) {
+	for i, s := range []lab.Source{d.X, d.Y} {
+		for _, p := range d.Pairs {
+			if r := d.sides(p)[i].result; wrongWholeNumbers(r) != "" {
+				said := fmt.Sprintf("On %s, in %s, %s", s.Address, r.Op().Formats(), qualified(r, wrongWholeNumbers(r)))
+				list = append(list, []page.Span{{Text: fullStop(said), Tone: page.Warn}})
+				break
+			}
+		}
+	}
+	return list
 }
 
 // advice names, for each device, the formats in which its instructions differ, and the one that libraries use.

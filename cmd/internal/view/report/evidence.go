@@ -71,7 +71,7 @@ func evidence(m lab.Mode) page.Section {
 		facts = append(facts, [2]string{"Fingerprint", fmt.Sprintf("%s (version %d, %s)", f.Hash, f.Version, number.Count(f.Vectors, "vector"))})
 	}
 	s.Add(facts)
-	for _, name := range probes.Features() {
+	for _, name := range lab.FeatureNames(m.Result) {
 		f := lab.Feature(m.Result, name)
 		part := page.Section{Title: title(name) + ": " + stated(m.Result, name)}
 		if hasValue(f) && f.Reason != "" {

@@ -32,6 +32,13 @@ func narrowSums(r *probes.Result) string {
 	return ""
 }
 
+func wrongWholeNumbers(r *probes.Result) string {
+	if is(r, probes.ExactIntegers, "false") {
+		return lab.Feature(r, probes.ExactIntegers).Reason
+	}
+	return ""
+}
+
 // surprises and sentences hold what can be said of a result in plain words. Each returns "" if it has nothing to say.
 // Even a brief report tells the surprises.
 var surprises = []func(r *probes.Result) string{
@@ -64,6 +71,19 @@ var sentences = []func(r *probes.Result) string{
 			return fmt.Sprintf("a term below about 2^%d of the largest is lost", 1-bits)
 		}
 		return fmt.Sprintf("each term is rounded to the top %d bits of the largest", bits)
+	},
+	func(r *probes.Result) string {
+		if n, ok := exactly(r, probes.GroupSize); ok {
+			return fmt.Sprintf("each group of %d products is summed first, and that sum is not rounded", n)
+		}
+		return ""
+	},
+	when(probes.Scaling, "group_sums", "scales apply to the sum of each group, not to each product"),
+	func(r *probes.Result) string {
+		if n, ok := exactly(r, probes.PlacesOfC); ok {
+			return fmt.Sprintf("beside a larger product, c has a rule of its own, and keeps %d places", n)
+		}
+		return ""
 	},
 	when(probes.BlockRounding, mma.TowardZero.String(), "sums are truncated, not rounded to nearest"),
 	when(probes.BlockRounding, mma.ToOdd.String(), "sums are rounded to odd, not to nearest"),

@@ -9,8 +9,6 @@ import (
 	"github.com/tcprobe/tcprobe/probes"
 )
 
-// This file tells what no feature does. Each sentence rests on a vector that the verified twin runs.
-
 // onTwin returns c + p×1 as a result's twin computes it. ok is false if the twin is not verified, or its formats lack a value.
 func onTwin(r *probes.Result, c, p float64) (d uint64, ok bool) {
 	if r.Twin == nil || r.Verification.Status != probes.Verified {
@@ -24,16 +22,10 @@ func onTwin(r *probes.Result, c, p float64) (d uint64, ok bool) {
 	return r.Twin.Dot(v), op.In.Float(a) == p && op.Out.Float(v.C) == c
 }
 
-func wrongWholeNumbers(r *probes.Result) string {
-	if d, ok := onTwin(r, 1, -1); ok && r.Out.Float(d) != 0 {
-		return "sums of small whole numbers can be wrong: 1 − 1×1 gives " + number.Value(r.Out, d)
-	}
-	return ""
-}
-
-// lopsided finds an aligner that rounds toward an infinity in a unit whose sums do not.
+// lopsided finds an aligner that rounds toward an infinity in a unit whose sums do not. No feature tells that,
+// so it rests on a vector that the verified twin runs.
 func lopsided(r *probes.Result) string {
-	if is(r, probes.BlockRounding, mma.Up.String()) || is(r, probes.BlockRounding, mma.Down.String()) || wrongWholeNumbers(r) != "" {
+	if is(r, probes.BlockRounding, mma.Up.String()) || is(r, probes.BlockRounding, mma.Down.String()) || is(r, probes.ExactIntegers, "false") {
 		return ""
 	}
 	for e := r.Out.Precision(); e <= 2*r.Out.Precision(); e++ {

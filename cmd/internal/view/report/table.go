@@ -167,13 +167,14 @@ func furtherTable(d *lab.Device) page.Table {
 	if !slices.ContainsFunc(d.Modes, func(m lab.Mode) bool { return !lab.Fails(m.Result) || m.Partial != nil }) {
 		return t
 	}
-	for _, name := range probes.Features() {
+	for _, name := range append(probes.Features(), probes.MoreFeatures()...) {
 		if slices.ContainsFunc(paperColumns, func(c struct{ feature, head string }) bool { return c.feature == name }) {
 			continue
 		}
 		var values tally[string, mma.Op]
 		for _, m := range d.Modes {
 			switch f := lab.Feature(m.Result, name); {
+			case f.Certainty == "" && slices.Contains(probes.MoreFeatures(), name):
 			case len(d.Modes) == 1 || hasValue(f):
 				values.add(stated(m.Result, name), m.Op())
 			case f.Certainty != probes.NotApplicable:

@@ -35,6 +35,14 @@ var featureTitles = map[string]string{
 	probes.NaN:                    "NaN",
 	probes.ZeroSign:               "Sign of zero",
 	probes.Monotonic:              "Monotonic",
+	probes.ExactIntegers:          "Exact on whole numbers",
+	probes.GroupSize:              "Products in an unrounded group",
+	probes.PlacesBelowC:           "Places kept below c",
+	probes.PlacesOfC:              "Places of c kept",
+	probes.Scaling:                "Scales apply to",
+	probes.ZeroScale:              "A zero scale gives",
+	probes.NaNScale:               "A NaN scale gives",
+	probes.SparseBlock:            "Values in a sparse block",
 }
 
 func title(feature string) string {
@@ -48,7 +56,7 @@ func title(feature string) string {
 var paperWords = map[string]string{
 	"true": "yes", "false": "no",
 	"toward_zero": "Truncate", "nearest_even": "RNE", "nearest_away": "RNA", "up": "RU", "down": "RD", "to_odd": "RO",
-	"ieee": "as IEEE 754",
+	"ieee": "as IEEE 754", "nan": "NaN", "nan_unless_zeros": "NaN, unless its block is all zeros",
 }
 
 const roundingKey = "Truncate: toward zero. RNE, RNA: to nearest, with ties to even or away. RU, RD, RO: up, down, to odd."
