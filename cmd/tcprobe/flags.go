@@ -84,26 +84,6 @@ func opFlags(cmd *cobra.Command) *mma.OpFilter {
 	return &filter
 }
 
-// filterFlags adds --in, --out and --instruction.
-func filterFlags(cmd *cobra.Command) *mma.Filter {
-	var filter mma.Filter
-	var names []string
-	for _, f := range mma.Formats() {
-		names = append(names, f.String())
-	}
-	add := func(name, usage string, f *mma.Format) {
-		cmd.Flags().Var(&parsed{kind: "F", set: func(text string) (err error) {
-			*f, err = mma.ParseFormat(text)
-			return err
-		}}, name, usage)
-		_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(names, cobra.ShellCompDirectiveNoFileComp))
-	}
-	add("in", "format of a and b: "+strings.Join(names, ", "), &filter.In)
-	add("out", "format of c and d", &filter.Out)
-	cmd.Flags().StringVar(&filter.Instruction, "instruction", "", "a family (wmma, mma, wgmma) or a `NAME` with a shape (mma.m16n8k16)")
-	return &filter
-}
-
 // allPairsFlag adds --all-pairs.
 func allPairsFlag(cmd *cobra.Command, all *bool) {
 	cmd.Flags().BoolVar(all, "all-pairs", false, "run every mixed pair of formats, and not only one for each instruction")

@@ -275,7 +275,7 @@ vulkan() {
   step "a job runs on lavapipe, inside the hardened unit"
   $kit/old run --agent lab-08 --gpu 'vulkan*' --verify 1000 --wait 3m
   for format in fp32 fp16; do
-    says 'llvmpipe.*"status":"verified".*"mismatches":0' controller report --in fp16 --out $format --instruction coopmat
+    says 'llvmpipe.*"mismatches":0,"status":"verified"' controller report --in fp16 --out $format --instruction coopmat
   done
   $kit/new agent uninstall --purge
 }
