@@ -220,7 +220,7 @@ func (hw hardware) attempt(ctx context.Context, d device.Found, j protocol.Job, 
 	}()
 	report(d.ID)
 	reported := time.Now()
-	request := device.Request{Filter: j.OpFilter(), AllPairs: j.AllPairs, Verify: j.Verify, Progress: func(done, total int) {
+	request := device.Request{Filter: j.OpFilter(), AllModes: j.AllModes, Verify: j.Verify, Progress: func(done, total int) {
 		if time.Since(reported) > 2*time.Second {
 			reported = time.Now()
 			report(fmt.Sprintf("%s, %d of %d modes done", d.ID, done, total))

@@ -37,8 +37,8 @@ type Request struct {
 	// format and scales.
 	OpFilter      mma.OpFilter
 	ScaledVectors []mma.ScaledVector
-	// AllPairs asks for every mixed pair of formats, and not only one for each instruction.
-	AllPairs bool
+	// AllModes asks for every mixed, scaled and sparse mode, and not only a telling set.
+	AllModes bool
 
 	// Every, if set, repeats the job until [Cancel] is given its ID. Each turn chooses its agents anew.
 	Every time.Duration
@@ -47,7 +47,7 @@ type Request struct {
 // Submit stores a job and returns its ID. With an outside broker and no [Serve] running, it first enrols the machines
 // that are waiting to join, and afterwards sends the job.
 func Submit(ctx context.Context, state string, r Request) (id string, err error) {
-	job := protocol.Job{ID: newJobID(), GPUs: r.GPUs, Verify: r.Verify, Now: r.Now, AllPairs: r.AllPairs}
+	job := protocol.Job{ID: newJobID(), GPUs: r.GPUs, Verify: r.Verify, Now: r.Now, AllModes: r.AllModes}
 	job.SetFilter(cmp.Or(r.OpFilter, mma.OpFilter{Filter: r.Filter}))
 	if vectors := r.vectors(); len(vectors) > 0 {
 		job.Verify = 0

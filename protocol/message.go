@@ -151,8 +151,8 @@ type Job struct {
 	InB        mma.Format `json:"in_b,omitempty"`
 	Scale      mma.Scale  `json:"scale,omitempty"`
 	ScaleBlock int        `json:"scale_block,omitempty"`
-	// AllPairs asks for every mixed pair of formats that the filter selects, and not only the telling ones.
-	AllPairs bool `json:"all_pairs,omitempty"`
+	// AllModes asks for every mode that the filter selects, and not only the telling ones.
+	AllModes bool `json:"all_modes,omitempty"`
 }
 
 // OpFilter returns the job's whole filter.

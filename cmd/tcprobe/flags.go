@@ -84,9 +84,9 @@ func opFlags(cmd *cobra.Command) *mma.OpFilter {
 	return &filter
 }
 
-// allPairsFlag adds --all-pairs.
-func allPairsFlag(cmd *cobra.Command, all *bool) {
-	cmd.Flags().BoolVar(all, "all-pairs", false, "run every mixed pair of formats, and not only one for each instruction")
+// allModesFlag adds --all-modes.
+func allModesFlag(cmd *cobra.Command, all *bool) {
+	cmd.Flags().BoolVar(all, "all-modes", false, "run every mixed, scaled and sparse mode, and not only a telling set")
 }
 
 // verifyFlag adds --verify.

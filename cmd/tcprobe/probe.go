@@ -42,8 +42,8 @@ Exit status: 0 done; 1 if a verification failed; 2 if a device or a mode could n
 	}
 	specs := cmd.Flags().StringArray("device", nil, "a device `SPEC`: "+device.Usage()+"; may be repeated")
 	filter, verify, format := opFlags(cmd), verifyFlag(cmd), formatFlag(cmd, report.Exports()...)
-	var allPairs bool
-	allPairsFlag(cmd, &allPairs)
+	var allModes bool
+	allModesFlag(cmd, &allModes)
 	evidence, full := evidenceFlag(cmd), fullFlag(cmd)
 	output := cmd.Flags().StringP("output", "o", "", "also write the results to a `FILE` that \"tcprobe import\" takes in")
 	seed := cmd.Flags().Uint64("seed", 0, "repeat the verification vectors of an earlier run, whose seed was `N`")
@@ -58,7 +58,7 @@ Exit status: 0 done; 1 if a verification failed; 2 if a device or a mode could n
 		if err != nil {
 			return err
 		}
-		results, err := probeAll(cmd.Context(), found, device.Request{Filter: *filter, AllPairs: allPairs, Verify: *verify, Seed: *seed})
+		results, err := probeAll(cmd.Context(), found, device.Request{Filter: *filter, AllModes: allModes, Verify: *verify, Seed: *seed})
 		if err != nil {
 			return err
 		}

@@ -52,7 +52,7 @@ The job goes on after the wait has ended.`,
 	vectors := flags.String("vectors", "", "run the dot products in `FILE`, as \"tcprobe dot\" reads it, in place of the suite")
 	state, useBroker, format := stateFlag(cmd), brokerFlags(cmd), formatFlag(cmd)
 	filter, verify := opFlags(cmd), verifyFlag(cmd)
-	allPairsFlag(cmd, &r.AllPairs)
+	allModesFlag(cmd, &r.AllModes)
 	expiry := durationFlag(cmd, "expires", controller.DefaultExpiry, "how long the job waits for an absent agent or a busy GPU")
 	every := durationFlag(cmd, "every", 0, "repeat the job at this interval, until it is cancelled")
 	wait := waitFlag(cmd, "show progress until the job has finished, for at most this long")

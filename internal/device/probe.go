@@ -20,7 +20,7 @@ import (
 // Request says what to probe.
 type Request struct {
 	Filter   mma.OpFilter
-	AllPairs bool   // run every mixed pair of formats that the filter selects, and not only the telling ones
+	AllModes bool   // run every mode that the filter selects, and not only the telling ones
 	Verify   int    // fresh vectors for each mode
 	Seed     uint64 // zero draws a new one
 	// Vectors, if there are any, are run in place of the suite, and fill the result's Dots. The filter must name
@@ -89,7 +89,7 @@ func (u *Unit) fill(ctx context.Context, req Request, result *protocol.DeviceRes
 	if err != nil && req.Filter != (mma.OpFilter{}) {
 		return fmt.Errorf("%s: %w", result.ID, err)
 	}
-	if !req.AllPairs && req.Filter.InB == 0 {
+	if !req.AllModes && req.Filter.InB == 0 {
 		var rest []mma.Op
 		ops, rest = telling(ops)
 		for _, op := range rest {

@@ -1,29 +1,52 @@
 package device
 
-import "github.com/tcprobe/tcprobe/mma"
+import (
+	"slices"
 
-const leftOut = "was left out to keep the run short: name its formats with --in AxB, or give --all-pairs"
+	"github.com/tcprobe/tcprobe/mma"
+)
 
-// telling thins the pairs of formats, whose number grows as a square. It keeps every op with one format for a and b.
-// Of the mixed pairs of one instruction, output format, scale and sparsity, it keeps the one with the widest formats,
-// whose products can show the most of an adder. The first wins a tie.
+const leftOut = "was left out to keep the run short: name it with --in and --instruction, or give --all-modes"
+
+// longRun is the number of modes above which a run is thinned a second time.
+const longRun = 64
+
+// telling chooses the ops of a run. It keeps every plain one.
+//
+// Pairs of formats grow as a square, so one mixed pair stands for the others of its instruction, output format, scale
+// and sparsity. If the run is still long, one op stands for all the formats of its instruction and scale, and those
+// that combine two of mixing, scales and sparsity are left out.
 func telling(ops []mma.Op) (kept, rest []mma.Op) {
-	group := func(op mma.Op) mma.Op {
-		op.In, op.InB = 0, 0
+	kept = widest(ops, func(op mma.Op) mma.Op {
+		if op.InB != 0 {
+			op.In, op.InB = 0, 0
+		}
 		return op
+	})
+	if len(kept) > longRun {
+		kept = widest(slices.DeleteFunc(kept, combines), func(op mma.Op) mma.Op {
+			if !op.Plain() {
+				op.In, op.InB, op.Out = 0, 0, 0
+			}
+			return op
+		})
 	}
-	widest := map[mma.Op]mma.Op{}
+	return kept, slices.DeleteFunc(slices.Clone(ops), func(op mma.Op) bool { return slices.Contains(kept, op) })
+}
+
+func combines(op mma.Op) bool {
+	mixed, scaled, sparse := op.InB != 0, op.Scale != 0, op.Sparse != 0
+	return mixed && scaled || mixed && sparse || scaled && sparse
+}
+
+// widest keeps of each group the op with the widest formats, which can show the most of an adder. The first wins a tie.
+func widest(ops []mma.Op, group func(mma.Op) mma.Op) []mma.Op {
+	width := func(op mma.Op) int { return op.In.Bits() + op.B().Bits() + op.Out.Bits() }
+	best := map[mma.Op]mma.Op{}
 	for _, op := range ops {
-		if best, taken := widest[group(op)]; op.InB != 0 && (!taken || op.In.Bits()+op.InB.Bits() > best.In.Bits()+best.InB.Bits()) {
-			widest[group(op)] = op
+		if b, taken := best[group(op)]; !taken || width(op) > width(b) {
+			best[group(op)] = op
 		}
 	}
-	for _, op := range ops {
-		if op.InB == 0 || widest[group(op)] == op {
-			kept = append(kept, op)
-		} else {
-			rest = append(rest, op)
-		}
-	}
-	return kept, rest
+	return slices.DeleteFunc(slices.Clone(ops), func(op mma.Op) bool { return best[group(op)] != op })
 }
