@@ -34,6 +34,15 @@ func (s *session) shown(all ...direct.Shown) (evidence []Evidence) {
 	return evidence
 }
 
+// beyondEveryTwin reports whether the unit gives two answers to one vector, or has shift counts that wrap. The staged
+// search would then spend all its work in vain.
+func (s *session) beyondEveryTwin() bool {
+	p := direct.NewPlan(s.op, s.order)
+	shifts := p.Shifts()
+	p.Answer(s.answers(p.Vectors()))
+	return shifts() != nil || s.unstable(s.plainest(s.mismatches(s.observations))) != nil
+}
+
 // confirmOrder checks the order of the survey, on fresh vectors and on some that have run. Sums that are wider than its
 // gap hide their roundings from it, so it is then repeated with the widest gap.
 func (s *session) confirmOrder(known []fit.Observation) (order twin.Order, blocks direct.Blocks, hidden []direct.Shown) {

@@ -17,6 +17,9 @@ import (
 // MaxRecorded is the most products that the rows of one recording may have in all.
 const MaxRecorded = 1 << 24
 
+// manyRows are enough that a twin does not fit them by chance.
+const manyRows = 1000
+
 // Row is a dot product that some unit ran, with its result.
 type Row struct {
 	mma.ScaledVector
@@ -145,6 +148,15 @@ func (s *session) fitRows(known []knownTwin) {
 		orders = append(orders, shape.Resized(roundedOrder(k.model), s.op.K))
 	}
 	s.search = fit.NewRecorded(s.op, shape.Regular(s.op.K, orders...))
+	// With no known twin, all rests on the search. One that gives many rows leaves it little to find.
+	switch fits := slices.ContainsFunc(known, func(x knownTwin) bool { return x.fits }); {
+	case !fits:
+		s.search.Effort = 250
+	case len(rec.rows) >= manyRows:
+		s.search.Effort = 20
+	default:
+		s.search.Effort = 40
+	}
 	var more []int
 	for i := 0; i < len(rec.rows); i += (len(rec.rows)-1)/sample + 1 {
 		more = append(more, i)
@@ -191,8 +203,9 @@ func (s *session) adopt(known []knownTwin) {
 	if s.explained = len(s.models) > 0; !s.explained {
 		return
 	}
-	// The search may have run out of work because the unit is beyond it, which leaves the known twins.
-	s.twin, s.complete = append(preferred, s.models[0])[0], s.complete || !searched
+	// A search that ran out of work leaves the features of a known twin to its rivals, if it found nothing or rows are many.
+	s.twin = append(preferred, s.models[0])[0]
+	s.complete = s.complete || !searched || len(preferred) > 0 && len(s.recording.rows) >= manyRows
 	if len(preferred) == 0 && !searched {
 		s.become(known[slices.IndexFunc(known, func(x knownTwin) bool { return x.fits })].model)
 	}

@@ -137,7 +137,7 @@ func (s *session) settle(others []twin.Model, inside []fit.Observation) (wrong [
 		return nil
 	}
 	s.search = fit.New(s.op, s.orders)
-	s.search.Hurry()
+	s.search.Effort = 25 // it follows another search
 	s.search.Observe(inside)
 	if s.narrow(); !s.explained || len(s.mismatches(s.observations)) > 0 {
 		s.models, s.twin, s.explained, s.complete = []twin.Model{first}, first, true, false

@@ -75,7 +75,7 @@ func (s *session) probe(options Options) Result {
 	s.begin()
 	rare := s.answers(s.rare())
 	var wrong []fit.Observation
-	if s.narrow(); !s.explained && s.err == nil {
+	if s.narrow(); !s.explained && s.err == nil && !s.beyondEveryTwin() {
 		s.climb(rare)
 	}
 	for refits := 0; ; refits++ {

@@ -48,8 +48,8 @@ func (p *Plan) zeros() func() []Cause {
 	}
 }
 
-// shifts adds y = 2^−g to 1, for g just beyond each power of two n. If shift counts wrap at n, y counts as 2^(n−g).
-func (p *Plan) shifts() func() []Cause {
+// Shifts adds y = 2^−g to 1, for g just beyond each power of two n. If shift counts wrap at n, y counts as 2^(n−g).
+func (p *Plan) Shifts() func() []Cause {
 	type step struct {
 		two, three *answer
 		n          int

@@ -26,7 +26,7 @@ func (p *Plan) Causes(stochastic bool) func() []Cause {
 		{p.roundedProducts(), append(distance, domain.Width)},
 		{p.flushedProducts(), []domain.Kind{domain.Small}},
 		{p.overflowingProducts(), []domain.Kind{domain.Large}},
-		{p.shifts(), distance},
+		{p.Shifts(), distance},
 	}
 	if !stochastic {
 		tests = append(tests, test{p.zeros(), append(distance, domain.Zeros)}, test{p.sticky(), distance})

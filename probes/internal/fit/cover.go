@@ -131,7 +131,7 @@ func (s *Search) cover() (models []twin.Model) {
 				m := c.model(s.op, b.order)
 				if _, ok := s.settle(&m, flushInputs, 0); ok {
 					f.add(c, b.order, d)
-					models, newOrder, s.limit = append(models, m), false, min(s.limit, s.work+workToCompare/s.patience)
+					models, newOrder, s.limit = append(models, m), false, min(s.limit, s.work+workToCompare/100*s.Effort)
 				} else {
 					dropped = append(dropped, at)
 				}

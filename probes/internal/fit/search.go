@@ -40,8 +40,8 @@ type Search struct {
 	// passed counts the observations that each model got through, so that it is not run on them again.
 	passed      map[twin.Model]int
 	work, limit int
-	// patience divides the work that is allowed.
-	patience int
+	// Effort is the percentage of the usual work that is allowed.
+	Effort   int
 	recorded bool
 	// furthest is the refuted model that got through most observations, and reached their number.
 	furthest twin.Model
@@ -58,11 +58,8 @@ type observation struct {
 
 // New starts a search among the models that have one of the orders.
 func New(op mma.Op, orders []twin.Order) *Search {
-	return &Search{op: op, orders: orders, patience: 1, tiers: tiers(op, orders), passed: map[twin.Model]int{}}
+	return &Search{op: op, orders: orders, Effort: 100, tiers: tiers(op, orders), passed: map[twin.Model]int{}}
 }
-
-// Hurry cuts the work that the search may do, for one that follows another.
-func (s *Search) Hurry() { s.patience = 4 }
 
 // Observe adds results of the unit.
 func (s *Search) Observe(observations []Observation) {
@@ -114,7 +111,7 @@ func (s *Search) Refit(m twin.Model, wrong []Observation) bool {
 }
 
 func (s *Search) fit(limit int) (models []twin.Model, complete bool) {
-	s.work, s.limit = 0, limit/s.patience
+	s.work, s.limit = 0, limit/100*s.Effort
 	for {
 		if models = s.cover(); len(models) > 0 || len(s.tiers) == 0 || s.tired() {
 			return models, !s.tired()
