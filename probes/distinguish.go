@@ -2,6 +2,7 @@ package probes
 
 import (
 	"cmp"
+	"math"
 	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
@@ -83,6 +84,9 @@ func witness(op mma.Op, x, y twin.Model, scaled bool, draws int, differ func(cas
 		if c.Scaled() || !fit.Ordinary(op, c.Vector) {
 			n++
 		}
+		if !finite(op, c.Vector) { // a difference in NaNs says least of all
+			n += 4 * mma.MaxK
+		}
 		return n
 	}
 	better := func(v, w cases.Case) int { return cmp.Or(rank(v)-rank(w), v.Weight(op)-w.Weight(op)) }
@@ -118,6 +122,13 @@ func witness(op mma.Op, x, y twin.Model, scaled bool, draws int, differ func(cas
 		})
 	}
 	return slices.MinFunc(found, better), true
+}
+
+func finite(op mma.Op, v mma.Vector) bool {
+	all := func(f mma.Format, patterns ...uint64) bool {
+		return !slices.ContainsFunc(patterns, func(x uint64) bool { return math.IsNaN(f.Float(x) * 0) })
+	}
+	return all(op.In, v.A...) && all(op.B(), v.B...) && all(op.Out, v.C)
 }
 
 // designed returns the vectors of every feature, built for each of the models.

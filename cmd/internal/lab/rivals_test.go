@@ -89,3 +89,15 @@ func TestAResultThatWasLeftOutHidesTheOlderOne(t *testing.T) {
 		t.Errorf("after a run that can be read, it shows %v, and leaves out %v", d.ModeList(), d.LeftOut)
 	}
 }
+
+// Vendors also differ in their NaNs, which is the least of it.
+func TestAWitnessAcrossVendorsIsANumber(t *testing.T) {
+	var models [2]twin.Model
+	for i, id := range []string{"rtx4090", "w7900"} {
+		models[i] = check(check(labOf().Source("sim:" + id)).Twin(filterOf(mma.FP16, "wmma"))).Model
+	}
+	v, d, ok := probes.DistinguishChained(models[0], models[1], 2000)
+	if !ok || len(v.A) > 2 || mma.FP32.Decode(d[0]).Class == mma.NaN || mma.FP32.Decode(d[1]).Class == mma.NaN {
+		t.Errorf("%x gives %x", v, d)
+	}
+}

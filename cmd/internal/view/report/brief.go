@@ -89,6 +89,7 @@ func (w *writer) headlines(d *lab.Device) page.List {
 // boundByLength holds the features in which a shorter shape differs from a longer one that adds by the same rules.
 var boundByLength = []string{
 	probes.BlockSize, probes.ExtraCarryBits, probes.MultiBlockRounding, probes.BlockOrder, probes.Grouping, probes.Monotonic,
+	probes.SparseBlock,
 }
 
 // withoutShorterShapes leaves out each entry that differs from the longest shape of its family only as its length demands.
