@@ -93,7 +93,7 @@ func (a *agent) plan(j *job) {
 	}
 	p := &progress{Missing: a.missing}
 	for _, d := range a.devices {
-		if d.Matches(j.GPUs) {
+		if a.runsOn(j, d) {
 			p.Devices = append(p.Devices, d.ID)
 		}
 	}
@@ -141,6 +141,7 @@ func (a *agent) startProbe(life context.Context, j *job, id string) {
 	if i >= 0 {
 		d, gone = a.devices[i], ""
 	}
+	planned := a.ledger.Jobs[j.ID]
 	attempt := a.ledger.Jobs[j.ID].Strikes[id] + 1
 	report := func(doing string) {
 		if attempt > 1 {
@@ -169,7 +170,7 @@ func (a *agent) startProbe(life context.Context, j *job, id string) {
 		if result.Error != "" {
 			sleep(ctx, blameDelay)
 		}
-		final := busy == "" && (result.Error == "" || attempt >= maxAttempts)
+		final := busy == "" && (result.Error == "" || attempt >= maxAttempts || measured(result))
 		var data []byte
 		if final {
 			data = encode(d, result, attempt)
@@ -179,6 +180,8 @@ func (a *agent) startProbe(life context.Context, j *job, id string) {
 				delete(a.busyWhy, id)
 			}
 			switch a.working = nil; {
+			case life.Err() == nil && a.job(j.ID) != j && measured(result): // cancelling must not hide what a soak has seen
+				a.deposit(protocol.Result{Job: j.ID, Device: id, Devices: planned.Devices, Data: data})
 			case life.Err() != nil || a.job(j.ID) != j: // stopped or cancelled, which is nobody's fault
 			case busy != "":
 				a.noteBusy(id, busy)
@@ -229,7 +232,12 @@ func (hw hardware) attempt(ctx context.Context, d device.Found, j protocol.Job, 
 	if j.Vectors != nil {
 		request.Vectors = j.Vectors.ScaledList(request.Filter)
 	}
-	result, err := hw.probe(ctx, d, request)
+	var err error
+	if j.Bench != nil {
+		result, err = measure(ctx, d, j, request, report)
+	} else {
+		result, err = hw.probe(ctx, d, request)
+	}
 	switch {
 	case errors.Is(err, device.ErrNoMode):
 		result.Unmatched = strings.TrimPrefix(err.Error(), d.ID+": ")
@@ -250,7 +258,7 @@ func failure(d device.Found, why string) protocol.DeviceResult {
 var encodeResult = protocol.EncodeResult
 
 func encode(d device.Found, result protocol.DeviceResult, attempts int) []byte {
-	if result.Error != "" {
+	if result.Error != "" && attempts > 1 {
 		result.Error = fmt.Sprintf("failed %d times: %s", attempts, result.Error)
 	}
 	data, err := encodeResult(result)

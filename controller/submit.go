@@ -42,12 +42,15 @@ type Request struct {
 
 	// Every, if set, repeats the job until [Cancel] is given its ID. Each turn chooses its agents anew.
 	Every time.Duration
+
+	// Bench, if set, measures the speed of the modes in place of running the suite.
+	Bench *protocol.Bench
 }
 
 // Submit stores a job and returns its ID. With an outside broker and no [Serve] running, it first enrols the machines
 // that are waiting to join, and afterwards sends the job.
 func Submit(ctx context.Context, state string, r Request) (id string, err error) {
-	job := protocol.Job{ID: newJobID(), GPUs: r.GPUs, Verify: r.Verify, Now: r.Now, AllModes: r.AllModes}
+	job := protocol.Job{ID: newJobID(), GPUs: r.GPUs, Verify: r.Verify, Now: r.Now, AllModes: r.AllModes, Bench: r.Bench}
 	job.SetFilter(cmp.Or(r.OpFilter, mma.OpFilter{Filter: r.Filter}))
 	if vectors := r.vectors(); len(vectors) > 0 {
 		job.Verify = 0

@@ -13,7 +13,7 @@ const mixedInputs = "mixed_inputs"
 
 // Abilities lists what this release can be asked for, and the first could not. An agent's [Hello] carries it.
 func Abilities() []string {
-	abilities := []string{mixedInputs}
+	abilities := []string{mixedInputs, benchAbility}
 	for _, f := range mma.Formats() {
 		if !classic(f) {
 			abilities = append(abilities, f.String())
@@ -35,6 +35,7 @@ func (j Job) Needs() (needs []string) {
 	for _, f := range []mma.Format{j.Filter.In, j.InB, j.Filter.Out} {
 		need(f.String(), !classic(f))
 	}
+	need(benchAbility, j.Bench != nil)
 	need(mixedInputs, j.InB != 0)
 	need(j.Scale.String(), j.Scale != 0)
 	need(mma.UE8M0.String(), j.Scale == 0 && j.ScaleBlock != 0) // any release that has scales has these

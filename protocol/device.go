@@ -39,6 +39,8 @@ type DeviceResult struct {
 	Unmatched string `json:"unmatched,omitempty"`
 	// LeftOut is what a reader could not take from the result, as when a newer release wrote it.
 	LeftOut []LeftOut `json:"left_out,omitempty"`
+	// Benchmarks is set, in place of the three lists above, by a job that measures speed.
+	Benchmarks []Benchmark `json:"benchmarks,omitempty"`
 }
 
 // LeftOut is a part of a result that could not be read.

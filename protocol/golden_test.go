@@ -124,6 +124,11 @@ func TestSchema(t *testing.T) {
 	scaled.Vectors = must(PackScaledVectors([]mma.ScaledVector{
 		{Vector: mma.Vector{A: []uint64{1}, B: []uint64{1}}, SA: []uint64{127}, SB: []uint64{127}}}, scaled.OpFilter()))
 	add("message", must(encodeMessage(Message{Version: 1, To: recipient, Job: &scaled})), true)
+	soak := sampleBenchmark()
+	add("device-result", unzip(must(EncodeResult(benchResult(soak)))), true)
+	for rule, v := range map[string]any{"benchmark": soak, "fault": soak.Faults[0], "sample": soak.Soak.Samples[0], "job": Job{Bench: &Bench{1000, 80}}} {
+		add(rule, must(encoding.Marshal(v)), true)
+	}
 	add("hello", must(encoding.Marshal(Hello{Abilities: Abilities()})), true)
 
 	// pycddl overlooks an unknown key in a map that is in an array, so such maps are also checked alone.

@@ -24,13 +24,14 @@ type lists[E any] struct {
 	More    []later[E] `json:"more,omitempty"`
 }
 
-// later is one entry that belongs at index At of one of the three lists. A reader takes it only if it knows all of it.
+// later is one entry that belongs at index At of one of the lists. A reader takes it only if it knows all of it.
 type later[E any] struct {
-	Label   string `json:"label"` // names it for a reader that does not
-	At      int    `json:"at"`
-	Mode    E      `json:"mode,omitempty"`
-	Dots    E      `json:"dots,omitempty"`
-	Skipped E      `json:"skipped,omitempty"`
+	Label     string `json:"label"` // names it for a reader that does not
+	At        int    `json:"at"`
+	Mode      E      `json:"mode,omitempty"`
+	Dots      E      `json:"dots,omitempty"`
+	Skipped   E      `json:"skipped,omitempty"`
+	Benchmark E      `json:"benchmark,omitempty"`
 }
 
 // split sorts a result's entries into the lists in which they travel.
@@ -57,6 +58,10 @@ func split(r DeviceResult) lists[any] {
 		} else {
 			w.More = append(w.More, later[any]{Label: s.Op().String(), At: i, Skipped: s})
 		}
+	}
+	w.Benchmarks = nil
+	for i, b := range r.Benchmarks {
+		w.More = append(w.More, later[any]{Label: "the speed of " + b.Op().String(), At: i, Benchmark: b})
 	}
 	if len(w.More) > 0 && len(w.Modes)+len(w.Dots)+len(w.Skipped) == 0 {
 		w.Unmatched = cmp.Or(w.Unmatched, standInReason) // or the first release would say that nothing ran
@@ -101,6 +106,8 @@ func (r *reader) join(data []byte) (DeviceResult, error) {
 			readLater(r, &r.result.Dots, e, e.Dots, validateDots)
 		case e.Skipped != nil:
 			readLater(r, &r.result.Skipped, e, e.Skipped, validateSkipped)
+		case e.Benchmark != nil:
+			readLater(r, &r.result.Benchmarks, e, e.Benchmark, validateBenchmark)
 		default:
 			r.leaveOut(e.Label, errors.New("it is of a kind that this release does not know"))
 		}

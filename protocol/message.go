@@ -153,6 +153,8 @@ type Job struct {
 	ScaleBlock int        `json:"scale_block,omitempty"`
 	// AllModes asks for every mode that the filter selects, and not only the telling ones.
 	AllModes bool `json:"all_modes,omitempty"`
+	// Bench, if set, asks for the speed of the modes.
+	Bench *Bench `json:"bench,omitempty"`
 }
 
 // OpFilter returns the job's whole filter.

@@ -96,6 +96,10 @@ func (j Job) Validate() error {
 		return errors.New("the job names an unknown format")
 	case j.ScaleBlock < 0 || j.ScaleBlock > mma.MaxK:
 		return fmt.Errorf("a block of scales has 1 to %d values, not %d", mma.MaxK, j.ScaleBlock)
+	case j.Bench != nil && j.Vectors != nil:
+		return errors.New("a job measures speed or runs your vectors, and not both")
+	case j.Bench != nil && j.Bench.Validate() != nil:
+		return j.Bench.Validate()
 	case j.Vectors != nil:
 		if err := j.Vectors.validate(j.OpFilter()); err != nil {
 			return err

@@ -17,7 +17,7 @@ var errTooManyModes = fmt.Errorf("a result has at most %d modes", maxModes)
 // Validate reports whether a result from outside the program is safe to store and show, and does not contradict
 // itself. It does not check the findings against their evidence.
 func (r DeviceResult) Validate() error {
-	if len(r.Modes) > maxModes || len(r.Dots) > maxModes || len(r.Skipped) > maxModes || len(r.LeftOut) > maxLeftOut {
+	if len(r.Modes) > maxModes || len(r.Dots) > maxModes || len(r.Skipped) > maxModes || len(r.Benchmarks) > maxModes || len(r.LeftOut) > maxLeftOut {
 		return errTooManyModes
 	}
 	if year := r.Time.Year(); year < 1 || year > 9998 {
@@ -38,7 +38,8 @@ func (r DeviceResult) Validate() error {
 			return err
 		}
 	}
-	return errors.Join(validateEach(r.Modes, validateMode), validateEach(r.Dots, validateDots), validateEach(r.Skipped, validateSkipped))
+	return errors.Join(validateEach(r.Modes, validateMode), validateEach(r.Dots, validateDots), validateEach(r.Skipped, validateSkipped),
+		validateEach(r.Benchmarks, validateBenchmark))
 }
 
 func validateEach[T entry](list []T, validate func(T) error) error {

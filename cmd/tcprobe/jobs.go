@@ -88,6 +88,8 @@ func jobSection(j store.Job, whole bool) page.Section {
 	work := "the suite"
 	if j.Vectors > 0 {
 		work = number.Count(j.Vectors, "vector")
+	} else if j.Bench != nil {
+		work = report.BenchWork(*j.Bench)
 	}
 	summary := fmt.Sprintf("Started %s: %s, %v, on %s.", minute(j.Created), work, j.Filter, j.Selector)
 	if j.Series != "" && j.Series != j.ID {

@@ -20,10 +20,11 @@ func init() { commands = append(commands, reportCommand) }
 
 // question is what the flags of report ask.
 type question struct {
-	evidence, history, check, recheck bool
-	since                             time.Duration
-	job                               string
-	filter                            *mma.OpFilter
+	evidence, history, check, recheck, speed bool
+	since                                    time.Duration
+	job                                      string
+	filter                                   *mma.OpFilter
+	keep                                     func([]*lab.Device) error // if set, saves the wrong results of benchmarks
 }
 
 func reportCommand() *cobra.Command {
@@ -43,15 +44,22 @@ Exit status: 0 done; 1 if --check or --recheck has a finding; 2 anything that st
 	state, format, evidence, full := stateFlag(cmd), formatFlag(cmd, report.Exports()...), evidenceFlag(cmd), fullFlag(cmd)
 	q := question{filter: opFlags(cmd)}
 	cmd.Flags().BoolVar(&q.history, "history", false, "show each run, with its driver and what changed")
-	cmd.Flags().BoolVar(&q.check, "check", false, "list drift, outliers and failed verifications, and exit 1 if there are any")
+	cmd.Flags().BoolVar(&q.check, "check", false, "list drift, outliers, failed verifications and slow or wrong benchmarks, and exit 1 if there are any")
 	cmd.Flags().DurationVar(&q.since, "since", lab.DefaultSince, "with --check: for what `DURATION` a change counts after a later run has confirmed it")
 	cmd.Flags().BoolVar(&q.recheck, "recheck", false, "check each result again from its own evidence, and exit 1 if one fails")
 	cmd.Flags().StringVar(&q.job, "job", "", "group the results of \"run --vectors\" by answer, for the job with this `ID`")
+	cmd.Flags().BoolVar(&q.speed, "speed", false, "show the results of \"run --bench\"; with --history, the earlier figures too")
+	faults := faultsFlag(cmd)
 	cmd.MarkFlagsMutuallyExclusive("evidence", "history", "check", "recheck", "job")
+	cmd.MarkFlagsMutuallyExclusive("evidence", "speed", "check", "recheck", "job")
 	cmd.RunE = func(cmd *cobra.Command, names []string) error {
 		switch q.evidence = *evidence; {
 		case cmd.Flags().Changed("since") && (!q.check || q.since < 0):
 			return errors.New("--since needs --check, and a length of time such as 24h")
+		case *faults != "" && !q.speed:
+			return errors.New("--faults needs --speed")
+		case *faults != "":
+			q.keep = func(devices []*lab.Device) error { return writeFaults(cmd, *faults, devices) }
 		case q.job != "" && (len(names) > 0 || *q.filter != mma.OpFilter{}):
 			return errors.New("--job shows the whole job: leave out the devices, --in, --out and --instruction")
 		}
@@ -85,11 +93,20 @@ func (q question) answer(ctx context.Context, s *store.Store, names []string) (r
 	case q.job != "":
 		answers, err := l.Answers(ctx, s, q.job)
 		return report.Job(answers), nil, err
+	case q.speed:
+		if devices = slices.DeleteFunc(devices, untimed); q.keep != nil {
+			err = q.keep(devices)
+		}
+		return report.Speed(devices, q.history), nil, err
 	case q.history:
 		return report.History(devices), nil, nil
 	case q.check:
 		findings = l.Findings(devices, q.since)
-		return report.Check(devices, findings, "drift, outliers and failed verifications"), findings, nil
+		sought := "drift, outliers and failed verifications"
+		if slices.ContainsFunc(devices, func(d *lab.Device) bool { return !untimed(d) }) {
+			sought += fmt.Sprintf(", and their benchmarks for wrong results and for speeds under %.0f%% of their like's or their own past", 100*lab.SlowBelow)
+		}
+		return report.Check(devices, findings, sought), findings, nil
 	case q.recheck:
 		findings, err = lab.RecheckAll(ctx, s, devices)
 		return report.Check(devices, findings, "results that their evidence does not support"), findings, err
@@ -110,6 +127,8 @@ func (q question) answer(ctx context.Context, s *store.Store, names []string) (r
 	}
 	return report.Devices(l, devices, q.evidence), nil, nil
 }
+
+func untimed(d *lab.Device) bool { return len(d.Speeds) == 0 }
 
 // choose narrows a lab to the modes of a filter, and lists its devices that names stand for.
 func choose(l *lab.Lab, names []string, filter mma.OpFilter) (*lab.Lab, []*lab.Device, error) {

@@ -27,17 +27,19 @@ func init() { commands = append(commands, runCommand) }
 func runCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run (--all | --agent GLOB | --label K=V | --gpu GLOB)",
-		Short: "Run the suite, or your own vectors, on the lab's machines",
+		Short: "Run the suite, a benchmark or your own vectors on the lab's machines",
 		Long: `Stores a job and prints its ID. The job waits for absent agents until it expires or is cancelled.
 An agent must meet each kind of selector: one --agent, every --label, and one --gpu.
 Identical jobs that are waiting for one agent share a single run.
 
 With --every, the job runs now and is then repeated, on the agents that match each time, until "tcprobe cancel ID".
 
-Exit status with --wait: 0 done; 1 if a verification failed; 2 if the time ran out, or the job failed on an agent.
+Exit status with --wait: 0 done; 1 if a verification failed or a benchmark gave a wrong result; 2 if the time ran out,
+or the job failed on an agent.
 The job goes on after the wait has ended.`,
 		Example: `  tcprobe run --all --wait 10m
   tcprobe run --all --every 7d
+  tcprobe run --agent lab-07 --bench --soak 1h
   tcprobe run --gpu '*RTX 40*' --label room=B12 --in e4m3
   tcprobe run --all --in fp16 --out fp32 --vectors vectors.csv --wait`,
 		GroupID: fleetGroup,
@@ -56,10 +58,21 @@ The job goes on after the wait has ended.`,
 	expiry := durationFlag(cmd, "expires", controller.DefaultExpiry, "how long the job waits for an absent agent or a busy GPU")
 	every := durationFlag(cmd, "every", 0, "repeat the job at this interval, until it is cancelled")
 	wait := waitFlag(cmd, "show progress until the job has finished, for at most this long")
+	bench := flags.Bool("bench", false, "measure speed, as \"tcprobe bench\" does, in place of running the suite")
+	soak := soakFlags(cmd)
 	cmd.MarkFlagsMutuallyExclusive("vectors", "verify")
+	cmd.MarkFlagsMutuallyExclusive("vectors", "bench")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		r.OpFilter, r.Verify, r.Expiry, r.Log = *filter, *verify, *expiry, controllerLog(cmd, slog.LevelWarn)
 		r.Every = *every
+		switch b, err := soak(); {
+		case err != nil:
+			return err
+		case *bench:
+			r.Bench = &b
+		case b.SoakMs > 0:
+			return errors.New("a soak is a benchmark: add --bench")
+		}
 		if flags.Changed("vectors") {
 			if r.ScaledVectors, err = readJobVectors(cmd, *vectors, &r.OpFilter); err != nil {
 				return err
@@ -144,6 +157,8 @@ func followJob(cmd *cobra.Command, state, id string, limit time.Duration, asJSON
 		section, next := jobSection(job, false), "tcprobe report"
 		if job.Vectors > 0 {
 			next += " --job " + id
+		} else if job.Bench != nil {
+			next += " --speed"
 		}
 		if slices.ContainsFunc(job.Agents, func(t store.Task) bool { return t.Results > 0 }) {
 			section.Add(page.Para{Text: fmt.Sprintf("See the results with %q.", next)})
@@ -191,6 +206,8 @@ func jobStatus(job store.Job, waited time.Duration) error {
 	case len(unfinished) > 0:
 		return fmt.Errorf("after %v the job is unfinished on %s (%s)\nIt goes on: follow it with \"tcprobe jobs %s\"",
 			waited, number.Count(len(unfinished), "agent"), example(unfinished[0]), job.ID)
+	case job.Bench != nil && findings > 0: // as in "tcprobe bench"
+		return errFinding
 	case len(failed) > 0:
 		return fmt.Errorf("the job was not done on %s (%s)", number.Count(len(failed), "agent"), example(failed[0]))
 	case done == 0:

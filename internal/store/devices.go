@@ -25,7 +25,8 @@ type Device struct {
 	// Waiting says why a result is still to come, and Stale why the stored ones may be out of date.
 	Waiting, Stale string
 	// Runs holds each run of the suite, newest first.
-	Runs []Run
+	Runs   []Run
+	Speeds []Speed
 }
 
 // Run is the summary of a result.
@@ -107,7 +108,7 @@ func (s *Store) Devices(ctx context.Context) ([]Device, error) {
 		slices.SortFunc(devices, func(x, y Device) int {
 			return cmp.Or(strings.Compare(x.Agent, y.Agent), strings.Compare(x.ID, y.ID), strings.Compare(y.AgentID, x.AgentID))
 		})
-		return devices, nil
+		return devices, t.fillSpeeds(devices)
 	})
 }
 
@@ -148,7 +149,7 @@ func (d *Device) place(agent *Agent, id string, jobs []Job, now time.Time) {
 
 // waiting returns the unfinished runs of the suite, by agent. Each job holds only that agent's task.
 func (s *Store) waiting(t *Tx) (map[string][]Job, error) {
-	jobs, err := s.jobs(t, "open AND vectors = 0 AND "+mayRun, t.now.Unix())
+	jobs, err := s.jobs(t, "open AND vectors = 0 AND NOT "+isBench+" AND "+mayRun, t.now.Unix())
 	byAgent := map[string][]Job{}
 	for _, job := range jobs {
 		tasks := job.Agents

@@ -126,6 +126,7 @@ func (t *Tx) tally(where string, args ...any) (Loss, error) {
 func (t *Tx) deleteRuns(where string, args ...any) error {
 	return errors.Join(
 		t.exec("INSERT OR IGNORE INTO deleted SELECT job, agent, device FROM runs WHERE agent != '' AND NOT "+underWay+" AND "+where, args...),
+		t.exec("DELETE FROM speeds WHERE run IN (SELECT id FROM runs WHERE "+where+")", args...),
 		t.exec("DELETE FROM results WHERE run IN (SELECT id FROM runs WHERE "+where+")", args...),
 		t.exec("DELETE FROM runs WHERE "+where, args...))
 }

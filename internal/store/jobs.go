@@ -36,6 +36,8 @@ type Job struct {
 	Agents   []Task       `json:"agents"`
 	// Series is the ID of the first job, if this is one of several that "run --every" makes.
 	Series string `json:"series,omitempty"`
+	// Bench is set if the job measures speed.
+	Bench *protocol.Bench `json:"bench,omitempty"`
 }
 
 // Task is a job on one agent.
@@ -44,7 +46,7 @@ type Task struct {
 	State   protocol.State `json:"state"`
 	Reason  string         `json:"reason,omitempty"`
 	Results int            `json:"results"` // devices whose result is stored
-	// Findings counts the results with a mode that is unexplained or unstable.
+	// Findings counts the results with a mode that is unexplained or unstable, or that went wrong under load.
 	Findings int    `json:"findings"`
 	AgentID  string `json:"-"`
 	Online   bool   `json:"online"`
@@ -69,11 +71,14 @@ type spec struct {
 	Filter  mma.OpFilter `json:"filter"`
 	Verify  int          `json:"verify"`
 	Now     bool         `json:"now,omitempty"`
+
+	AllModes bool            `json:"all_modes,omitempty"`
+	Bench    *protocol.Bench `json:"bench,omitempty"`
 }
 
 // job returns the job as it is sent, less its vectors.
 func (s spec) job(id string, expires int64) protocol.Job {
-	job := protocol.Job{ID: id, Created: s.Created, Expires: expires, GPUs: s.GPUs, Verify: s.Verify, Now: s.Now}
+	job := protocol.Job{ID: id, Created: s.Created, Expires: expires, GPUs: s.GPUs, Verify: s.Verify, Now: s.Now, AllModes: s.AllModes, Bench: s.Bench}
 	job.SetFilter(s.Filter)
 	return job
 }
@@ -85,7 +90,7 @@ func (s *Store) AddJob(ctx context.Context, job protocol.Job, selector string, a
 
 // AddJob is [Store.AddJob] within a transaction.
 func (t *Tx) AddJob(job protocol.Job, selector string, agents []string) error {
-	data, err := json.Marshal(spec{job.Created, job.GPUs, job.OpFilter(), job.Verify, job.Now})
+	data, err := json.Marshal(spec{job.Created, job.GPUs, job.OpFilter(), job.Verify, job.Now, job.AllModes, job.Bench})
 	if err != nil {
 		return err
 	}
@@ -204,6 +209,7 @@ func (s *Store) jobs(t *Tx, where string, args ...any) ([]Job, error) {
 					return err
 				}
 				j.Created, j.Expires, j.GPUs, j.Filter, j.Verify = unix(s.Created), unix(expires), s.GPUs, s.Filter, s.Verify
+				j.Bench = s.Bench
 				jobs = append(jobs, j)
 			}
 			last := &jobs[len(jobs)-1]

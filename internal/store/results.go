@@ -109,11 +109,11 @@ func (t *Tx) insert(e entry) error {
 		state, text.Clip(reason, protocol.MaxReason), t.now.Unix(), e.result.Time.Unix(), pieces).Scan(&id); err != nil {
 		return err
 	}
-	return t.exec("INSERT INTO results VALUES (?, coalesce(?, x''))", id, e.data)
+	return errors.Join(t.exec("INSERT INTO results VALUES (?, coalesce(?, x''))", id, e.data), t.addSpeeds(id, e.result.Benchmarks))
 }
 
 func hasFinding(r protocol.DeviceResult) bool {
-	return slices.ContainsFunc(r.Modes, func(m probes.Result) bool {
+	return slices.ContainsFunc(r.Benchmarks, protocol.Benchmark.Wrong) || slices.ContainsFunc(r.Modes, func(m probes.Result) bool {
 		return m.Verification.Status == probes.Unexplained || m.Verification.Status == probes.Unstable
 	})
 }
@@ -124,6 +124,11 @@ func outcome(r protocol.DeviceResult) (protocol.State, string) {
 	}
 	if i := slices.IndexFunc(r.Skipped, func(s protocol.Skipped) bool { return s.Failed }); i >= 0 {
 		return protocol.Failed, fmt.Sprintf("%v: %s", r.Skipped[i].Op(), r.Skipped[i].Reason)
+	}
+	for _, b := range r.Benchmarks {
+		if why := b.Unfinished(); why != "" {
+			return protocol.Failed, why
+		}
 	}
 	if r.Unmatched != "" {
 		return Skipped, strings.Join(strings.Fields(r.Unmatched), " ")

@@ -45,6 +45,7 @@ type Device struct {
 	Skipped []protocol.Skipped
 	LeftOut []protocol.LeftOut // what only a newer release can read of its newest results
 	Runs    []store.Run        // newest first
+	Speeds  []store.Speed      // in the order of their modes
 	Group   *Group             // nil if no result of it counts
 
 	stale    string // why none of its results is current
@@ -82,7 +83,7 @@ func sameCard(x, y protocol.Device) bool {
 func newDevice(s store.Device, now time.Time) *Device {
 	d := &Device{
 		Device: s.Device, Address: s.Agent + "/" + s.ID, Agent: s.Agent,
-		Imported: s.Imported, Online: s.Online, Revoked: s.Revoked, Runs: s.Runs, stale: s.Stale,
+		Imported: s.Imported, Online: s.Online, Revoked: s.Revoked, Runs: s.Runs, stale: s.Stale, Speeds: inOrder(s.Speeds),
 	}
 	newest := d.merge()
 	if newest != nil {

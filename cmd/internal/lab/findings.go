@@ -51,11 +51,12 @@ func (fs *findings) add(f Finding, mode mma.Op) {
 	*fs = append(*fs, f)
 }
 
-// Findings lists the failed verifications, outliers and drift of some devices. A change counts while it is the newest
+// Findings lists the failed verifications, outliers, drift and bad benchmarks of some devices.
+// A change counts while it is the newest
 // result of its mode, or younger than since. Stale results count for nothing.
 func (l *Lab) Findings(devices []*Device, since time.Duration) []Finding {
 	var fs findings
-	models := l.countModels()
+	models, likes := l.countModels(), l.speedsByLike()
 	for _, d := range devices {
 		if d.Revoked {
 			continue
@@ -76,6 +77,7 @@ func (l *Lab) Findings(devices []*Device, since time.Duration) []Finding {
 			}
 		}
 		fs.drift(d, l.Now, since)
+		fs.speed(d, likes, l.Now, since)
 	}
 	return fs
 }

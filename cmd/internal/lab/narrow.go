@@ -3,6 +3,7 @@ package lab
 import (
 	"slices"
 
+	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/protocol"
 )
@@ -17,6 +18,13 @@ func (l *Lab) Narrow(filter mma.OpFilter) (*Lab, error) {
 	for _, p := range l.Modes {
 		all = append(all, p.Op)
 	}
+	for _, d := range l.Devices {
+		for _, op := range d.TimedModes() {
+			if !slices.Contains(all, op) {
+				all = append(all, op)
+			}
+		}
+	}
 	if _, err := filter.Select(all); err != nil {
 		return nil, err
 	}
@@ -30,11 +38,13 @@ func (l *Lab) Narrow(filter mma.OpFilter) (*Lab, error) {
 				d.Modes = append(d.Modes, Mode{Result: m.Result, Run: m.Run})
 			}
 		}
+		timed, _ := filter.Select(d.TimedModes())
+		d.Speeds = slices.DeleteFunc(slices.Clone(d.Speeds), func(s store.Speed) bool { return !slices.Contains(timed, s.Op()) })
 		d.Skipped = slices.DeleteFunc(slices.Clone(d.Skipped), func(s protocol.Skipped) bool { return !filter.Matches(s.Op()) })
 		if len(d.Modes) == 0 && len(d.Skipped) > 0 && d.Status == OK {
 			d.Status, d.Reason = Skipped, d.Skipped[0].Reason
 		}
-		if len(d.Modes) > 0 || len(d.Skipped) > 0 || len(whole.Modes) == 0 {
+		if len(d.Modes) > 0 || len(d.Skipped) > 0 || len(d.Speeds) > 0 || len(whole.Modes) == 0 {
 			d.narrowed, narrow.Devices = true, append(narrow.Devices, &d)
 		}
 	}

@@ -47,3 +47,17 @@ ALTER TABLE controller ADD COLUMN backup INTEGER NOT NULL DEFAULT 0;    -- when 
 ALTER TABLE controller ADD COLUMN restored INTEGER NOT NULL DEFAULT 0;  -- when the lab was last found to have gone back
 ALTER TABLE agents ADD COLUMN audited INTEGER NOT NULL DEFAULT 0;       -- the restore since which its devices were checked
 CREATE INDEX device_runs ON runs (agent, device);
+
+-- Each benchmark of a run. Such a run has "dots" set, like any that is no run of the suite.
+CREATE TABLE speeds (
+    run        INTEGER NOT NULL REFERENCES runs (id),
+    mode       TEXT NOT NULL,
+    soak       INTEGER NOT NULL,
+    flops      INTEGER NOT NULL,
+    checked    INTEGER NOT NULL,
+    mismatches INTEGER NOT NULL,
+    shared     INTEGER NOT NULL,
+    throttled  INTEGER NOT NULL,
+    body       BLOB NOT NULL,  -- JSON
+    PRIMARY KEY (run, mode)
+) STRICT;

@@ -1,4 +1,4 @@
-"""Measures "tcprobe gemm" and "tcprobe dot" beside NumPy and MMA-Sim in one run, on Linux. Exits 1 if it misses a target."""
+"""Measures "tcprobe gemm", "dot" and "bench" beside NumPy and MMA-Sim in one run, on Linux. Exits 1 if it misses a target."""
 
 import os
 
@@ -7,6 +7,7 @@ os.environ.pop("OPENBLAS_CORETYPE", None)
 os.environ.pop("OPENBLAS_L2_SIZE", None)
 
 import argparse
+import json
 import re
 import subprocess
 import sys
@@ -143,6 +144,19 @@ class Bench:
             self.race(f"dot, {form} of {kind.__name__}", "loadtxt", lambda: np.loadtxt(path, delimiter=",", skiprows=1), arguments, 1)
         self.add("dot, peak memory", f"{self.peak / 1e6:.0f} MB", "100 MB", self.peak / 100e6, 1)
 
+    def bench(self, n: int) -> None:
+        """Compares the CPU's fp32 figure with the best that NumPy's BLAS reaches, both on all cores and by the wall clock."""
+        a, b, d = np.random.default_rng(1).standard_normal((3, 2 * n, 2 * n), dtype=np.float32)
+        ours = theirs = 0.0
+        for _ in self.runs:
+            start = time.perf_counter()
+            np.matmul(a, b, out=d)
+            theirs = max(theirs, 2 * len(a) ** 3 / (time.perf_counter() - start))
+            time.sleep(0.3)  # until OpenBLAS's threads stop spinning
+            report = json.loads(subprocess.check_output([self.program, "bench", "--device", "cpu", "--in", "fp32", "--format", "json"]))
+            ours = max(ours, report["devices"][0]["benchmarks"][0]["flops"])
+        self.add("bench, cpu fp32", f"{ours / 1e9:.1f} GFLOP/s", f"NumPy {theirs / 1e9:.1f} GFLOP/s", theirs / ours, 1 / 0.8)
+
     def mmasim(self, n: int) -> None:
         """Times MMA-Sim's arithmetic alone, on as many rows at a time as suits it best."""
         import torch
@@ -172,7 +186,7 @@ def describe_machine() -> None:
 
 
 def main() -> int:
-    parts = ["twins", "data", "memory", "dot", "mmasim"]
+    parts = ["twins", "data", "memory", "dot", "bench", "mmasim"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append", help="all but mmasim need only NumPy")
     parser.add_argument("--size", type=int, default=2048, help="of the square product (default %(default)s)")

@@ -124,7 +124,7 @@ func (t terminal) section(s Section, depth int) {
 }
 
 func isPicture(b Block) bool {
-	return b.Kind() == "tiles" || b.Kind() == "grid" || b.Kind() == "accumulator"
+	return b.Kind() == "tiles" || b.Kind() == "grid" || b.Kind() == "accumulator" || b.Kind() == "chart"
 }
 
 func (t terminal) block(b Block, depth int) {

@@ -99,6 +99,8 @@ func (w *writer) findingMatters(findings []lab.Finding) (matters []matter) {
 			command = w.shell.Line("diff", nil, f.Device.Address, f.Peer.Address)
 		} else if f.Kind == lab.Drift {
 			command = w.shell.Line("report --history", nil, f.Device.Address)
+		} else if f.Kind == lab.Slow || f.Kind == lab.Wrong {
+			command = w.shell.Line("report --speed --history", nil, f.Device.Address)
 		}
 		matters = append(matters, matter{w.findingList(alike.of[key])[0], page.Code{command}})
 	}

@@ -11,7 +11,7 @@ import (
 // Check lists the findings of a check of some devices, and the devices that the check could say little about.
 // sought names what was looked for, to follow "checked for".
 func Check(devices []*lab.Device, findings []lab.Finding, sought string) Report {
-	checked := count(devices, func(d *lab.Device) bool { return len(d.Modes) > 0 })
+	checked := count(devices, func(d *lab.Device) bool { return len(d.Modes)+len(d.Speeds) > 0 })
 	return Report{
 		page: func(w *writer) page.Section {
 			summary := page.Para{Text: "No findings.", Tone: page.Good}

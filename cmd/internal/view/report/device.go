@@ -36,6 +36,7 @@ func Devices(l *lab.Lab, devices []*lab.Device, withEvidence bool) Report {
 					return f.Device.Address != d.Address || f.Kind == lab.Verification
 				})
 				part := w.fitting(func() page.Section { return w.device(d, own) })
+				part.Add(w.speedSection(d))
 				if w.medium != plain && d.Agent != "" {
 					part.Add(page.Titled("History", historyBlocks(d)...))
 				}
@@ -211,7 +212,11 @@ func (w *writer) findingList(findings []lab.Finding) page.List {
 	const mostNamed = 12
 	var alike tally[string, lab.Finding]
 	for _, f := range findings {
-		alike.add(fmt.Sprintf("%s. This holds in %s.", f.Text, w.describe(f.Modes, f.Device.ModeList())), f)
+		among := f.Device.ModeList()
+		if f.Kind == lab.Wrong || f.Kind == lab.Slow {
+			among = append(among, slices.DeleteFunc(f.Device.TimedModes(), func(op mma.Op) bool { return slices.Contains(among, op) })...)
+		}
+		alike.add(fmt.Sprintf("%s. This holds in %s.", f.Text, w.describe(f.Modes, among)), f)
 	}
 	var list page.List
 	for _, text := range alike.keys {

@@ -3,6 +3,7 @@ package report
 import (
 	"fmt"
 	"regexp"
+	"runtime"
 	"strings"
 
 	"github.com/tcprobe/tcprobe/internal/base/text"
@@ -23,11 +24,7 @@ func (d diff) command(s side, v mma.ScaledVector, powerShell, wrap bool) []strin
 	if powerShell {
 		feed, more = fmt.Sprintf(`'%s', '%s' |`, header, values), " `"
 	}
-	words := []string{"--device " + quote(s.Address, powerShell), "--in " + mode.Inputs(), "--out " + mode.Out.String(),
-		"--instruction " + quote(mode.Instruction, powerShell)}
-	if mode.Scale != 0 {
-		words = append(words, "--scale "+mode.Scale.String(), fmt.Sprint("--scale-block ", mode.ScaleBlock))
-	}
+	words := modeFlags(s.Address, mode, powerShell)
 	if d.state != "" && !s.InCatalogue() {
 		words = append(words, "--state "+quote(d.state, powerShell))
 	}
@@ -44,6 +41,22 @@ func (d diff) command(s side, v mma.ScaledVector, powerShell, wrap bool) []strin
 		}
 	}
 	return lines
+}
+
+// modeFlags returns the flags that choose one mode of a device.
+func modeFlags(device string, mode mma.Op, powerShell bool) []string {
+	words := []string{"--device " + quote(device, powerShell), "--in " + mode.Inputs(), "--out " + mode.Out.String(),
+		"--instruction " + quote(mode.Instruction, powerShell)}
+	if mode.Scale != 0 {
+		words = append(words, "--scale "+mode.Scale.String(), fmt.Sprint("--scale-block ", mode.ScaleBlock))
+	}
+	return words
+}
+
+// DotCommand returns the command, for this machine's shell, that runs a vector file in one mode of a device.
+func DotCommand(device string, mode mma.Op, path string) string {
+	powerShell := runtime.GOOS == "windows"
+	return "tcprobe dot " + strings.Join(modeFlags(device, mode, powerShell), " ") + " " + quote(path, powerShell)
 }
 
 var bareWord = regexp.MustCompile(`^[A-Za-z0-9/][A-Za-z0-9_./:+-]*$`)

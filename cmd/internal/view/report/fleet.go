@@ -56,6 +56,7 @@ func (w *writer) fleet(l *lab.Lab) page.Section {
 	if s.Add(classes); w.medium != plain {
 		s.Add(page.Titled("Groups", groupTable(l)))
 	}
+	s.Add(w.labSpeeds(l))
 	if w.medium == website {
 		s.Add(page.Titled("Latest jobs", jobTable(l.Jobs[:min(len(l.Jobs), 3)])))
 	} else {

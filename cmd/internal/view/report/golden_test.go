@@ -83,6 +83,7 @@ func samples(t *testing.T) map[string]Report {
 		"one":            Devices(l, whole(labtest.Hostile), false),
 		"empty":          Fleet(lab.New(labtest.Now, nil, nil)),
 	}
+	maps.Copy(all, speedSamples(t))
 	for name, r := range maps.Clone(all) {
 		r.Full = true
 		all[name] = r
@@ -115,7 +116,8 @@ func TestExports(t *testing.T) {
 	t.Setenv("CLICOLOR_FORCE", "")
 	goldens := strings.Fields(`fleet.text fleet.csv fleet.markdown fleet.latex fleet.html device.text evidence.text history.text history.csv
 		check.text check.json diff.text diff.json diff.csv diff.html undecided.text job.text job.csv one.json one.markdown empty.text
-		later.text later.csv later.latex brief_later.text brief_fleet.text later_diff.text`)
+		later.text later.csv later.latex brief_later.text brief_fleet.text later_diff.text
+		speed.text speed.csv speed_check.text`)
 	extensions := map[string]string{"text": "txt", "json": "json", "csv": "csv", "markdown": "md", "latex": "tex", "html": "html"}
 	checks := map[string]func(*testing.T, string){
 		"text": checkText, "csv": checkCSV, "html": checkHTML, "markdown": checkMarkdown, "latex": checkLaTeX,

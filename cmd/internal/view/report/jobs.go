@@ -62,6 +62,10 @@ func Schedules(schedules []store.Schedule) page.Section {
 
 func jobWork(j store.Job) string {
 	switch f := j.Filter; {
+	case j.Bench != nil && f == mma.OpFilter{}:
+		return BenchWork(*j.Bench)
+	case j.Bench != nil:
+		return BenchWork(*j.Bench) + ", for " + f.String()
 	case j.Vectors > 0:
 		return number.Count(j.Vectors, "vector") + " in " + strings.TrimSpace(f.Instruction+" "+jobOp(j).Formats())
 	case f == mma.OpFilter{}:

@@ -207,7 +207,10 @@ func (w *writer) devicesJSON(out io.Writer, devices []*lab.Device, findings []la
 			}
 			s.put(comma(j), "\n        {", result, ",", runs[run], "\n        }")
 		}
-		s.put("\n      ]\n    }")
+		if s.put("\n      ]"); len(d.Speeds) > 0 {
+			s.put(",", s.fields(speedsOf(d, false), 2))
+		}
+		s.put("\n    }")
 	}
 	s.put("\n  ],\n")
 	if fleet != nil {

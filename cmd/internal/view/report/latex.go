@@ -120,6 +120,7 @@ func latex(out io.Writer, devices []*lab.Device) error {
 			fmt.Fprintf(w, "{\\small %s\\par}\n", tex(d.Label()+", left out: "+text))
 		}
 	}
+	speedLaTeXTable(w, devices)
 	fmt.Fprint(w, "\\end{document}\n")
 	return w.Flush()
 }

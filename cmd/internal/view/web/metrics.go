@@ -12,7 +12,7 @@ import (
 	"github.com/tcprobe/tcprobe/internal/base/version"
 )
 
-// metrics counts the lab afresh for each request. No label holds a user's text, so the number of series is fixed.
+// metrics counts the lab afresh for each request. Only the series of speed have a user's text in a label.
 func (s *Server) metrics(w http.ResponseWriter, r *http.Request, l *lab.Lab) error {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
@@ -45,7 +45,7 @@ func (s *Server) metrics(w http.ResponseWriter, r *http.Request, l *lab.Lab) err
 		for _, status := range []lab.Status{lab.OK, lab.Failed, lab.Skipped, lab.Waiting, lab.Stale} {
 			devices(string(status), simulated)
 		}
-		for _, kind := range []lab.Kind{lab.Drift, lab.Outlier, lab.Verification} {
+		for _, kind := range []lab.Kind{lab.Drift, lab.Outlier, lab.Verification, lab.Slow, lab.Wrong} {
 			findings(string(kind), simulated)
 		}
 	}
@@ -56,6 +56,7 @@ func (s *Server) metrics(w http.ResponseWriter, r *http.Request, l *lab.Lab) err
 	for _, f := range l.Findings(l.Devices, lab.DefaultSince) {
 		findings(string(f.Kind), strconv.FormatBool(f.Device.Simulated)).Inc()
 	}
+	countSpeeds(l, gauge)
 	promhttp.HandlerFor(registry, promhttp.HandlerOpts{}).ServeHTTP(w, r)
 	return nil
 }

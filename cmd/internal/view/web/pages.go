@@ -25,7 +25,7 @@ func (s *Server) fleetPage(r *http.Request, l *lab.Lab) (view, error) {
 		p.Blocks = slices.Insert(p.Blocks, 0, page.Block(page.Para{Tone: page.Bad,
 			Text: `The controller is not connected to its broker, so no result arrives. The log of "tcprobe serve" says why.`}))
 	}
-	return view{Tab: "fleet", Live: true, Page: p, Actions: downloads("")}, err
+	return view{Tab: "fleet", Live: true, Page: p, Actions: downloads("", l.Devices...)}, err
 }
 
 func (s *Server) jobsPage(_ *http.Request, l *lab.Lab) (view, error) {
@@ -51,7 +51,7 @@ func (s *Server) devicePage(r *http.Request, l *lab.Lab) (view, error) {
 	}
 	p, err := report.Devices(l, []*lab.Device{d}, true).Page(r.Context())
 	compare := action{"Compare with…", "compare?x=" + url.QueryEscape(d.Address)}
-	return view{Tab: "fleet", Page: p, Actions: append([]action{compare}, downloads(d.Address)...)}, err
+	return view{Tab: "fleet", Page: p, Actions: append([]action{compare}, downloads(d.Address, d)...)}, err
 }
 
 // form is the choice of two devices and their formats.
@@ -125,7 +125,8 @@ var exports = []export{
 	{"html", "HTML", "html", "text/html; charset=utf-8"},
 }
 
-func downloads(device string) []action {
+// downloads offers the exports of one device, or of the lab, which has these devices.
+func downloads(device string, devices ...*lab.Device) []action {
 	var actions []action
 	for _, e := range exports {
 		query := url.Values{"format": {e.format}}
@@ -133,6 +134,10 @@ func downloads(device string) []action {
 			query.Set("device", device)
 		}
 		actions = append(actions, action{e.label, "export?" + query.Encode()})
+		if e.format == "csv" && slices.ContainsFunc(devices, func(d *lab.Device) bool { return len(d.Speeds) > 0 }) {
+			query.Set("speed", "1")
+			actions = append(actions, action{"CSV of speeds", "export?" + query.Encode()})
+		}
 	}
 	return actions
 }
@@ -142,7 +147,7 @@ func (s *Server) export(w http.ResponseWriter, r *http.Request, l *lab.Lab) erro
 	if i < 0 {
 		return render(w, r, mistake(http.StatusBadRequest, errors.New("format must be json, csv, markdown, latex or html")))
 	}
-	content := report.Fleet(l)
+	content, devices := report.Fleet(l), l.Devices
 	if name := r.FormValue("device"); name != "" {
 		d, err := l.One(name)
 		if err != nil {
@@ -151,7 +156,11 @@ func (s *Server) export(w http.ResponseWriter, r *http.Request, l *lab.Lab) erro
 		if d, err = d.Complete(r.Context(), s.store); err != nil {
 			return err
 		}
-		content = report.Devices(l, []*lab.Device{d}, false)
+		devices = []*lab.Device{d}
+		content = report.Devices(l, devices, false)
+	}
+	if r.FormValue("speed") != "" {
+		content = report.Speed(devices, true)
 	}
 	w.Header().Set("Content-Type", exports[i].kind)
 	w.Header().Set("Content-Disposition", `attachment; filename="tcprobe-report.`+exports[i].extension+`"`)
