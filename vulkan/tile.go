@@ -96,7 +96,7 @@ func (l layout) capacity() int {
 	return most
 }
 
-// constants are the specialization constants of tiles.glsl.
+// constants are the specialisation constants of tiles.glsl.
 func (l layout) constants(subgroupSize int) []uint32 {
 	var all []uint32
 	for _, n := range []int{subgroupSize, l.m, l.n, l.K, l.a.stride / l.a.width, l.b.stride / l.b.width, l.c.stride / l.c.width} {

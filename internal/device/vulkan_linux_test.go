@@ -116,7 +116,7 @@ func TestTimingCrossesThePipe(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer u.Close()
+	t.Cleanup(func() { _ = u.Close() })
 	op, load := u.Ops()[0], mma.Load{Steps: 16, Rounds: 5, Latency: true}
 	load.Operands.Append(op, mma.ScaledVector{Vector: mma.Vector{A: []uint64{0x4000}, B: []uint64{0x4200}}})
 	timing, err := mma.Time(t.Context(), u.Unit, op, load)

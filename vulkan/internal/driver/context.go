@@ -67,7 +67,7 @@ type Program struct {
 	p *C.tv_program
 }
 
-// Compile makes a program from SPIR-V. Its specialization constants are numbered from 0, and the first is the size of
+// Compile makes a program from SPIR-V. Its specialisation constants are numbered from 0, and the first is the size of
 // a workgroup, which is one subgroup.
 func (c *Context) Compile(spirv []byte, constants []uint32) (Program, error) {
 	words := make([]uint32, len(spirv)/4)
