@@ -11,15 +11,30 @@ import (
 // The vectors in the first batch of the staged search, and in each later one.
 const (
 	firstStaged = 2500
-	laterStaged = 4000
+	laterStaged = 3000
 )
+
+// find looks for a twin with one rule, and then for one with stages. Only stages can put scales on groups, so an
+// op with several blocks of scales tries those first.
+func (s *session) find(more []fit.Observation) {
+	if s.op.Scales() > 1 && s.climb(more) {
+		return
+	}
+	tried := s.staged != nil
+	s.staged = nil
+	if s.narrow(); !s.explained && !tried && s.err == nil && !s.beyondEveryTwin() {
+		s.climb(more)
+	}
+}
 
 // climb looks for a twin with a rule for each stage, once no twin with one rule fits. more are results that the
 // searches have not seen. It reports whether the session has a new twin, which may still miss some.
 func (s *session) climb(more []fit.Observation) bool {
 	if s.staged == nil {
 		s.staged = staged.New(s.op, s.orders, searchSeed)
-		s.staged.Suggest(s.twin)
+		if len(s.models) > 0 {
+			s.staged.Suggest(s.twin)
+		}
 		s.staged.Observe(s.askCases(s.staged.Vectors(firstStaged)))
 		more = slices.Concat(s.search.Observations(), more)
 	}
@@ -32,11 +47,11 @@ func (s *session) climb(more []fit.Observation) bool {
 		m, fits = s.staged.Fit()
 	}
 	observations := s.staged.Observations()
-	if s.err != nil || !fits && len(s.mismatches(observations)) <= 2*s.staged.Misses() {
+	if s.err != nil || !fits && (len(s.models) == 0 || len(s.mismatches(observations)) <= 2*s.staged.Misses()) {
 		return false // the plainer twin is as good a start for a partial verdict
 	}
 	s.twin = staged.WithNaNs(m, slices.Concat(s.asked[NaN], observations))
-	s.observations, s.explained, s.complete, s.models = observations, fits, true, []twin.Model{s.twin}
+	s.observations, s.explained, s.complete, s.models = observations, fits, fits, []twin.Model{s.twin}
 	s.models = append(s.models, s.staged.Rivals(said)...)
 	return true
 }

@@ -38,7 +38,7 @@ var exactProducts = feature{
 		switch {
 		case survives(0, test):
 			return exact(true, s.evidence(asked[0], "All of the product but its last bit cancels, and d is that bit."))
-		case survives(1, control):
+		case survives(1, control) && s.twin.Rules == nil: // an adder with stages may treat the two differently
 			return exact(false, s.evidence(asked[0], "All of the product but its last bit cancels, and d is not that bit."),
 				s.evidence(asked[1], "The same bit survives when it is not part of a product."))
 		}

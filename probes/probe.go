@@ -75,9 +75,7 @@ func (s *session) probe(options Options) Result {
 	s.begin()
 	rare := s.answers(s.rare())
 	var wrong []fit.Observation
-	if s.narrow(); !s.explained && s.err == nil && !s.beyondEveryTwin() {
-		s.climb(rare)
-	}
+	s.find(rare)
 	for refits := 0; ; refits++ {
 		if s.err != nil {
 			return r

@@ -59,7 +59,7 @@ func TestRelativesOfEachVendorsRuleVerify(t *testing.T) {
 				u := relatives.Draw(rand.New(rand.NewPCG(uint64(i), uint64(n))), family)
 				r, err := probes.ProbeOp(t.Context(), u, u.Op, probes.Options{Verify: testenv.Size(3000, 20_000), Seed: 1})
 				if err != nil || r.Verification.Status != probes.Verified || r.Batches > 12 {
-					t.Fatalf("%v: %v, %s after %d batches, with %+v", u, err, r.Verification.Status, r.Batches, r.Twin.Staged())
+					t.Fatalf("%v: %v, %s after %d batches, with %+v", u, err, r.Verification.Status, r.Batches, r.Verification)
 				}
 				if r.Twin.NaN == 0 {
 					t.Errorf("%v: the twin does not say which NaN comes out", u)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 
 	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/probes/internal/shape"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -81,7 +82,13 @@ func (m *mover) structures() {
 			}
 		}
 	}
+	now := m.order(m.from.structure)
 	steps := m.fused(m.from.steps)
+	if m.from.inner == (inner{}) { // steps that hold groups already are regrouped as a whole
+		steps = m.fused(shape.Merged(now, func(block int) bool {
+			return !now.Accumulates(block) && m.from.rules.Stage(now, block).Result.Bits == 0
+		}))
+	}
 	for _, in := range innersOf(widest(steps)) {
 		for how := range passings {
 			m.in(far)
@@ -181,18 +188,23 @@ func (m *mover) headrooms(set []int) {
 	for headroom := -12; headroom <= 16; headroom++ {
 		m.in(within(headroom - m.from.rules.Stages()[set[0]].Accumulator.Headroom))
 		m.onStages(set, func(s *twin.Stage) { s.Accumulator.Headroom = headroom })
-		m.onStages(set, func(s *twin.Stage) {
-			more := headroom - s.Accumulator.Headroom
-			for _, a := range aligners(s) {
-				if a.Bits != 0 {
-					a.Bits -= more
-				}
-				if a.Reach != 0 {
-					a.Reach -= more
-				}
+		for _, kinds := range []int{2, 3} { // without the accumulator's own width, and with it
+			if headroom == 0 {
+				m.in(common)
 			}
-			s.Accumulator.Headroom = headroom
-		})
+			m.onStages(set, func(s *twin.Stage) {
+				more, all := headroom-s.Accumulator.Headroom, aligners(s)
+				for _, a := range all[:kinds] {
+					if a.Bits != 0 {
+						a.Bits -= more
+					}
+					if a.Reach != 0 {
+						a.Reach -= more
+					}
+				}
+				s.Accumulator.Headroom = headroom
+			})
+		}
 	}
 }
 

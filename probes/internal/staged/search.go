@@ -38,6 +38,7 @@ type Search struct {
 	suggested *design
 	best      *climber
 	misses    int // of the best, among all observations
+	aimed     int // batches
 	tries     int
 }
 
@@ -51,10 +52,13 @@ func New(op mma.Op, surveyed []twin.Order, seed uint64) *Search {
 	}
 }
 
-// Vectors draws n vectors to ask the unit: aimed at the edges of the best design, once there is one.
+// Vectors draws n vectors or more to ask the unit: aimed at the edges of the best design, once there is one.
 func (s *Search) Vectors(n int) []cases.Case {
 	if s.best != nil {
 		s.drawer.aim(s.best.model)
+		if s.aimed++; s.aimed <= 2 {
+			return append(s.drawer.ties(), s.drawer.some(n)...)
+		}
 	}
 	return s.drawer.some(n)
 }
@@ -209,7 +213,7 @@ func (s *Search) start(n int) design {
 	fusedOnly := [4][3]bool{{true, true, true}}
 	switch n % 4 {
 	case 0:
-		if group := min(size, s.op.ScaleBlock/2); group > 1 {
+		if group := min(size, s.op.ScaleBlock); s.op.Scales() > 1 && group > 1 {
 			d.restructure(structure{d.steps, inner{group: group, run: group}}, fusedOnly, scaledWhole)
 		}
 	case 1:

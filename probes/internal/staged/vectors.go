@@ -39,6 +39,9 @@ func (g *drawer) aim(m twin.Model) {
 			g.widths = append(g.widths, a.Bits, a.Reach, a.Bits+s.Accumulator.Headroom)
 		}
 		g.widths = append(g.widths, s.Result.Bits, s.Result.FirstBits)
+		if _, highest := cases.Exponents(g.op); m.Scale != 0 && s.Sums.Bits != 0 { // a product lies so far above its scales
+			g.widths = append(g.widths, s.Sums.Bits+min(highest, 8))
+		}
 	}
 	slices.Sort(g.widths)
 	g.widths = slices.DeleteFunc(slices.Compact(g.widths), func(w int) bool { return w <= 0 })
@@ -81,7 +84,7 @@ func (g *drawer) distance() int {
 func (g *drawer) choose() {
 	k := g.op.K
 	g.places, g.terms = g.places[:0], g.terms[:0]
-	if len(g.meetings) > 0 && !g.oneIn(3) {
+	if len(g.meetings) > 0 && !g.oneIn(5) {
 		g.places = append(g.places, g.meetings[[...]int{0, g.IntN(len(g.meetings)), len(g.meetings) - 1}[g.IntN(3)]]...)
 	} else {
 		n := min(2<<g.IntN(4+k/16), k)
@@ -91,6 +94,22 @@ func (g *drawer) choose() {
 		}
 	}
 	g.Shuffle(len(g.places), func(i, j int) { g.places[i], g.places[j] = g.places[j], g.places[i] })
+	if g.op.Scales() > 1 && g.oneIn(2) {
+		// The products of one block of scales are of a size, so a large one needs a block to itself.
+		block := func(p int) int { return p / g.op.ScaleBlock }
+		large, small := g.IntN(k), g.IntN(k)
+		for block(small) == block(large) {
+			small = g.IntN(k)
+		}
+		g.places = append(g.places[:0], large, cases.C)
+		if g.oneIn(2) {
+			slices.Reverse(g.places)
+		}
+		for _, i := range g.Perm(g.op.ScaleBlock) {
+			g.places = append(g.places, block(small)*g.op.ScaleBlock+i)
+		}
+		return
+	}
 	at := len(g.places)
 	if !g.oneIn(3) {
 		at = g.IntN(min(at+1, 3))
@@ -170,9 +189,38 @@ func (g *drawer) addTie() {
 	g.add(g.sign(), 1, -tiny)
 }
 
+// ties lists every way for a tiny term to tip a tie, for each distance at which a second rounding may lie. Such a
+// rounding shows in so few vectors that chance would miss it.
+func (g *drawer) ties() (vectors []cases.Case) {
+	const beyond = 14
+	p := g.op.Out.Precision()
+	last := math.Ldexp(1, 1-p)
+	for distance := p + 1; distance <= twin.BaseBits(g.op.Out)+beyond; distance++ {
+		for _, number := range []float64{1, 1 + last, 2 - last} {
+			for _, half := range []term{{a: 1}, {a: -1}, {a: -1, e: -1}, {a: -1.5}, {a: 1.5, e: 1}, {a: 1, e: 2}} {
+				for signs := range 4 {
+					sign, tiny := float64(signs&2-1), float64(signs&1*2-1)
+					g.choose()
+					g.places = slices.Insert(slices.DeleteFunc(g.places, func(p int) bool { return p == cases.C }), 0, cases.C)
+					g.add(sign*number, 1, 0)
+					g.add(sign*half.a, 1, half.e-p)
+					g.add(tiny, 1, -distance)
+					vectors = append(vectors, g.ordinary())
+				}
+			}
+		}
+	}
+	return vectors
+}
+
 // plain draws a vector whose largest term is of ordinary size.
 func (g *drawer) plain() cases.Case {
 	g.draw()
+	return g.ordinary()
+}
+
+// ordinary forms the terms at a size that keeps them clear of both ends of the range, if there is one.
+func (g *drawer) ordinary() cases.Case {
 	lowest, highest := g.exponents()
 	out, top := g.op.Out, g.between(0, 6)
 	for _, t := range g.terms {
@@ -185,9 +233,17 @@ func (g *drawer) plain() cases.Case {
 
 // corner draws a vector at either end of the output's range, or of the products'.
 func (g *drawer) corner() cases.Case {
-	g.draw()
 	lowest, highest := g.exponents()
 	out := g.op.Out
+	if smallest := cases.Smallest(out); g.oneIn(4) && lowest < smallest { // a floor stops the aligner's last place
+		g.choose()
+		g.places = slices.DeleteFunc(g.places, func(p int) bool { return p == cases.C })
+		sign := g.sign()
+		g.add(sign, 1, 0)
+		g.add(-sign*[...]float64{1, 1, -1}[g.IntN(3)], 1, -g.between(1, twin.BaseBits(out)+16))
+		return g.form(smallest - g.IntN(3)/2)
+	}
+	g.draw()
 	top := [...]int{
 		out.MinExponent() + g.between(-out.Precision()-2, 2), out.MinExponent() + g.between(-3, 1),
 		out.MinExponent() + g.distance() - g.between(0, out.Precision()+1), lowest + g.between(-4, 30),
@@ -218,7 +274,11 @@ func (g *drawer) draw() {
 	case 6, 7, 8, 9:
 		g.addTie()
 	case 10, 11, 12: // small terms that may carry among themselves
-		g.addCancelling()
+		if g.oneIn(3) {
+			g.add(g.sign(), 1, 0)
+		} else {
+			g.addCancelling()
+		}
 		e := -g.distance()
 		for range g.between(2, 3) << g.IntN(2) {
 			g.addAny(g.sign(), e+g.IntN(4)-g.distance()*(g.IntN(6)/5))
@@ -253,7 +313,7 @@ func (g *drawer) scaleRange() (low, high int) {
 	case 0:
 		return 0, 0
 	case mma.UE4M3:
-		return mma.E4M3.MinExponent(), mma.E4M3.MaxExponent() - 1
+		return cases.Smallest(mma.E4M3), mma.E4M3.MaxExponent()
 	}
 	return -127, 127
 }
@@ -298,7 +358,7 @@ func (g *drawer) scale(c *cases.Case, block, e int) int {
 	e = min(max(e-g.between(max(lowest, highest-8), highest), 2*low), 2*high)
 	significand := 1.0
 	if g.op.Scale.Precision() > 1 && g.oneIn(4) {
-		significand = g.significand(mma.E4M3)
+		significand = min(g.significand(mma.E4M3), 1.75)
 	}
 	c.SA[block], _ = g.op.Scale.Exact(math.Ldexp(significand, e>>1))
 	c.SB[block], _ = g.op.Scale.Exact(math.Ldexp(1, e-e>>1))
