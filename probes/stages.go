@@ -45,7 +45,12 @@ func stagesOf(m twin.Model) stages {
 		return &s.Final
 	}
 	stages := way(widest)
-	s.aligning, s.aligner, s.block = stages[0], &stages[0].Products, rounder(stages)
+	s.aligning, s.aligner = stages[0], &stages[0].Products
+	if len(stages) > 1 && shape.ProductsAlone(m.Order) && stages[0].Result.Bits >= productBits(opOf(m)) {
+		stages = stages[1:] // a block that only limits a product's range adds nothing
+		s.aligning, s.aligner = stages[0], &stages[0].Sums
+	}
+	s.block = rounder(stages)
 	for i := 1; i < len(stages) && s.aligner.Bits == 0 && stages[i-1].Result.Bits == 0; i++ {
 		if stages[i].Sums.Bits != 0 {
 			s.aligning, s.aligner = stages[i], &stages[i].Sums

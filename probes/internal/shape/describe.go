@@ -97,3 +97,8 @@ func sum(blocks []twin.Block, groups [][]int) string {
 	}
 	return strings.Join(terms, "+")
 }
+
+// ProductsAlone reports whether every product has a block to itself.
+func ProductsAlone(o twin.Order) bool {
+	return !slices.ContainsFunc(o.Blocks(), func(b twin.Block) bool { return len(b.Products) > 0 && b.Terms() > 1 })
+}

@@ -68,7 +68,7 @@ func stepsOf(k int, surveyed []twin.Order) (all []twin.Order) {
 	for _, o := range surveyed[:min(len(surveyed), 2)] {
 		add(shape.Fused(o))
 		for _, unfused := range shape.Unfused(o) {
-			if !productsAlone(unfused) {
+			if !shape.ProductsAlone(unfused) { // a rule for products says that more plainly
 				add(unfused)
 			}
 		}
@@ -88,11 +88,6 @@ func stepsOf(k int, surveyed []twin.Order) (all []twin.Order) {
 		}
 	}
 	return all
-}
-
-// productsAlone reports whether every product has a block to itself. A rule for products says that more plainly.
-func productsAlone(o twin.Order) bool {
-	return !slices.ContainsFunc(o.Blocks(), func(b twin.Block) bool { return len(b.Products) > 0 && b.Terms() > 1 })
 }
 
 // widest is the largest number of products in a block.

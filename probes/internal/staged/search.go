@@ -42,8 +42,6 @@ type Search struct {
 	tries     int
 }
 
-var Debug func(string, ...any) = func(string, ...any) {}
-
 // New starts a search. surveyed holds orders that the unit is likely to have, the likeliest first.
 func New(op mma.Op, surveyed []twin.Order, seed uint64) *Search {
 	random := rand.New(rand.NewPCG(seed, 0)) //nolint:gosec // the search must repeat itself
@@ -90,7 +88,7 @@ func (s *Search) Misses() int { return s.misses }
 // Suggest gives the model that has come closest so far. If that is close, the first climb sets out from it.
 func (s *Search) Suggest(m twin.Model) {
 	d := design{structure{steps: m.Order}, m.Staged()}
-	if productsAlone(m.Order) {
+	if shape.ProductsAlone(m.Order) {
 		d.steps, d.rules.Product = s.fused(m.Order), d.rules.Group.Result
 		adds := cmp.Or(d.rules.Merge, d.rules.Join)
 		adds.Products, d.rules.Join.Products = adds.Sums, d.rules.Join.Sums
@@ -178,7 +176,6 @@ func (s *Search) finish(c *climber) (fewest int) {
 				}
 			}
 		}
-		Debug("try %d work %dM misses %d (%d ordinary) of %d sample %d/%d %v", s.tries, s.work>>20, len(wrong), ordinary, len(s.seen), len(c.wrong), len(c.right), c.model)
 		if s.best == nil || len(wrong) < s.misses {
 			best := *c
 			best.right, best.wrong, best.taken = slices.Clone(c.right), slices.Clone(c.wrong), maps.Clone(c.taken)
