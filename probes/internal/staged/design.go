@@ -167,6 +167,7 @@ type passing uint8
 
 const (
 	asBefore      passing = iota // as they did, or else alignedWhole
+	asJoined                     // as they did, with their sums merged as the step aligned them
 	alignedWhole                 // they align as the step does, and keep their largest exponent
 	exactWhole                   // they lose nothing
 	likeStep                     // they align and round as the step does
@@ -190,13 +191,16 @@ func (d *design) restructure(to structure, used [4][3]bool, how passing) {
 	if !used[join][1] {
 		r.Join = r.Fused
 	}
-	if how == asBefore && used[group][0] {
+	if how <= asJoined && used[group][0] {
 		if !used[group][1] {
 			r.Group.Sums = r.Group.Products
 		}
 		if !used[merging][1] {
 			r.Merge = r.Group
 			r.Merge.Sums = r.Group.Products
+		}
+		if how == asJoined {
+			r.Merge = twin.Stage{Sums: r.Join.Sums, Exponent: twin.ExponentLargest}
 		}
 		return
 	}
@@ -205,6 +209,7 @@ func (d *design) restructure(to structure, used [4][3]bool, how passing) {
 	r.Group = [...]twin.Stage{
 		asBefore:      {Products: step, Sums: step, Exponent: twin.ExponentLargest},
 		alignedWhole:  {Products: step, Sums: step, Exponent: twin.ExponentLargest},
+		asJoined:      {Products: step, Sums: step},
 		exactWhole:    {},
 		likeStep:      {Products: step, Sums: step, Result: r.Fused.Result},
 		roundedToFP32: {Result: nearestEven(mma.FP32)},

@@ -51,7 +51,7 @@ func (s *Search) Rivals(view func(twin.Model) []any) (rivals []twin.Model) {
 }
 
 // idle reports whether a change adds a step that could only be without effect, if it fits: a further rounding of
-// sums, or an aligner that is wider than any group's products.
+// sums, or an aligner that is wider than any group's products, or than the one that their sum meets.
 func (s *Search) idle(from, to *twin.Rules) bool {
 	for n, stage := range from.Stages() {
 		if stage.Result.Bits == 0 && to.Stages()[n].Result.Bits != 0 {
@@ -61,9 +61,10 @@ func (s *Search) idle(from, to *twin.Rules) bool {
 	if from.Final.Bits == 0 && to.Final.Bits != 0 {
 		return true
 	}
+	next := cmp.Or(from.Join.Sums.Bits, twin.MaxBits)
 	_, highest := cases.Exponents(s.op)
 	span := highest - cases.Smallest(s.op.In) - cases.Smallest(s.op.B())
-	return from.Group.Products.Bits == 0 && from.Group.Result.Bits == 0 && to.Group.Products.Bits > span
+	return from.Group.Products.Bits == 0 && from.Group.Result.Bits == 0 && to.Group.Products.Bits > min(span, next)
 }
 
 // survives reports whether a model gives every result. One that refutes it joins the front of the sample.

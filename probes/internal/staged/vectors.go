@@ -187,6 +187,9 @@ func (g *drawer) addTie() {
 	}
 	g.add(half*[...]float64{1, 1, 1, 1.5}[g.IntN(4)], 1, at)
 	g.add(g.sign(), 1, -tiny)
+	if g.oneIn(3) { // two that cancel or carry, unless they are cut before they meet
+		g.add(g.sign(), 1, -tiny)
+	}
 }
 
 // ties lists every way for a tiny term to tip a tie, for each distance at which a second rounding may lie. Such a
@@ -205,7 +208,10 @@ func (g *drawer) ties() (vectors []cases.Case) {
 					g.add(sign*number, 1, 0)
 					g.add(sign*half.a, 1, half.e-p)
 					g.add(tiny, 1, -distance)
-					vectors = append(vectors, g.ordinary())
+					if vectors = append(vectors, g.ordinary()); number != 2-last && half.a*half.a == 1 && half.e == 0 {
+						g.add(-tiny, 1, -distance)
+						vectors = append(vectors, g.ordinary())
+					}
 				}
 			}
 		}
