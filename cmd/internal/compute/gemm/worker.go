@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"io"
+	"runtime"
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
@@ -131,6 +132,9 @@ func (w *worker) compute(ctx context.Context, out io.Writer) error {
 			x.d = w.room(&data, w.result, x.a.Rows)
 			if err := w.computeBand(ctx, x); err != nil {
 				return err
+			}
+			if w.m > w.rows && len(data) >= smallestSpan {
+				runtime.GC() // so that the next band's tiles take the place of this one's; there are few pointers to follow
 			}
 		}
 	}
