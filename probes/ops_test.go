@@ -100,7 +100,7 @@ func TestVerificationVariesScalesAndSparsity(t *testing.T) {
 		"a NaN scale counts as the largest": {scaled, replacing(0x7f, 0x7e)},
 		"a zero scale counts as the least":  {scaled, replacing(0, 1)},
 	} {
-		if !testenv.Slow() && strings.Contains(name, "least") {
+		if !testenv.Slow() && !strings.Contains(name, "NaN") {
 			continue
 		}
 		v := probedOp(t, c.unit, c.Model).Verification

@@ -106,7 +106,7 @@ func TestUnitsOutsideTheFamilyAreNeverVerified(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			verify := 2000
-			if !strings.Contains(name, "stochastic") && !strings.Contains(name, "multiplier") {
+			if !strings.Contains(name, "stochastic") {
 				testenv.Long(t)
 			}
 			if strings.Contains(name, "flips") {

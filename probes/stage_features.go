@@ -54,7 +54,11 @@ var stageSuite = []stageFeature{
 	{
 		name: Scaling, of: scaling,
 		rivals: func(s *session) []rival {
-			return []rival{{s.twin, inOrder(s.twin, roundedOrder(s.twin)), "each product scaled and aligned by itself"}}
+			unscaled := s.twin
+			unscaled.Scale, unscaled.ScaleBlock = 0, 0
+			return []rival{
+				{s.twin, inOrder(s.twin, roundedOrder(s.twin)), "each product scaled and aligned by itself"}, {s.twin, unscaled, "no scales"},
+			}
 		},
 	},
 	{name: ZeroScale, read: (*session).zeroScale},
