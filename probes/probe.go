@@ -81,7 +81,6 @@ func (s *session) probe(options Options) Result {
 			return r
 		}
 		r.Twin, r.Features, r.Paper = s.published(s.twin), s.features(), nil
-		wrong = nil
 		if s.explained {
 			r.Paper, wrong = s.crossCheck(r.Features)
 		} else {

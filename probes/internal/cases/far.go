@@ -124,7 +124,8 @@ func (g *Random) apart(v *mma.Vector, aim Aim, kind, distance int) {
 // distinct draws up to five different places in a random order: from the given ones, or else from c and some
 // neighbouring products, or from all.
 func (g *Random) distinct(among []int) []int {
-	pool := append(g.pool[:0], among...)
+	pool := g.pool[:0]
+	pool = append(pool, among...)
 	if len(pool) == 0 {
 		n := min(g.op.K, [...]int{4, 8, mma.MaxK}[g.below(3)])
 		from := g.below(g.op.K/n) * n
