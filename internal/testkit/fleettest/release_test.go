@@ -161,7 +161,7 @@ func TestTheFirstReleasesControllerTakesNewDevicesAndIsUpgraded(t *testing.T) {
 	controller, token := first.serve(address)
 	agent := this.agent(filepath.Join(t.TempDir(), "agent"), token, devices...)
 	first.await("sim:rtx5090", "agents", "--format", "json")
-	for _, filter := range []string{"--in bf16 --out fp32", "--instruction mfma.k32", "--instruction mma.m16n8k64.mxf4"} { // staged, sparse, fnuz, scaled
+	for _, filter := range []string{"--in bf16 --out fp32", "--instruction mfma.k32", "--in e2m1 --instruction mma.m16n8k32.mxf8f6f4"} { // staged, sparse, fnuz, scaled
 		first.run(strings.Fields("run --all --verify 500 --wait 5m " + filter)...)
 	}
 	agent.Stop()
