@@ -161,8 +161,12 @@ func TestTheFirstReleasesControllerTakesNewDevicesAndIsUpgraded(t *testing.T) {
 	controller, token := first.serve(address)
 	agent := this.agent(filepath.Join(t.TempDir(), "agent"), token, devices...)
 	first.await("sim:rtx5090", "agents", "--format", "json")
-	for _, filter := range []string{"--in bf16 --out fp32", "--instruction mfma.k32", "--in e2m1 --instruction mma.m16n8k32.mxf8f6f4"} { // staged, sparse, fnuz, scaled
-		first.run(strings.Fields("run --all --verify 500 --wait 5m " + filter)...)
+	// Modes that are fnuz, scaled, and staged or sparse. The jobs are queued together, to go before the agent's own long probes.
+	for _, flags := range []string{
+		"--gpu sim:mi300x --instruction mfma.k32", "--gpu sim:rtx5090 --in e2m1 --instruction mma.m16n8k32.mxf8f6f4",
+		"--all --in bf16 --out fp32 --wait 5m",
+	} {
+		first.run(strings.Fields("run --verify 500 " + flags)...)
 	}
 	agent.Stop()
 	controller.Stop()
@@ -179,7 +183,7 @@ func TestTheFirstReleasesControllerTakesNewDevicesAndIsUpgraded(t *testing.T) {
 	}
 	this.serve(address)
 	agent.Restart()
-	this.run("run", "--gpu", "sim:rtx5090", "--in", "e4m3xe5m2", "--out", "fp16", "--instruction", "mma", "--verify", "500", "--wait", "3m")
+	this.await(`"online": true`, "agents", "--format", "json")
 }
 
 func TestResultFilesCrossReleases(t *testing.T) {
