@@ -56,3 +56,15 @@ func TestProbesFindVDPBF16PS(t *testing.T) {
 		t.Errorf("the twin is not two flushing FMAs, odd element first: %+v", model)
 	}
 }
+
+func TestProbesFindArmsRoundingToOdd(t *testing.T) {
+	for _, mode := range armBF16 {
+		t.Run(mode.Instruction, func(t *testing.T) {
+			model := probe(t, mode, map[string]string{probes.SubnormalIn: "false", probes.BlockRounding: "to_odd"})
+			want := map[int]string{2: "((0-1) c)", 4: "(((0-1) c) (2-3))"}[mode.K]
+			if model.Order.String() != want || model.NaN != 0x7fc00000 {
+				t.Errorf("the twin has the order %v and the NaN %#x", model.Order, model.NaN)
+			}
+		})
+	}
+}
