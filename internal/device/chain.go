@@ -19,6 +19,7 @@ func Chain(ctx context.Context, unit mma.Unit, op mma.Op, vectors []mma.ScaledVe
 		d[i], unfinished[i] = v.C, i
 	}
 	var batch mma.ScaledBatch
+	batch.A, batch.B, batch.C = make([]uint64, len(d)*op.K), make([]uint64, len(d)*op.K), make([]uint64, len(d))
 	for start := 0; len(unfinished) > 0; start += op.K {
 		batch.A, batch.B, batch.C, batch.SA, batch.SB = batch.A[:0], batch.B[:0], batch.C[:0], batch.SA[:0], batch.SB[:0]
 		for _, i := range unfinished {

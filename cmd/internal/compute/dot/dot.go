@@ -76,12 +76,14 @@ type job struct {
 	options Options
 	out     *bufio.Writer
 	printer printer
+	vectors []mma.ScaledVector
 }
 
 func (j *job) all(ctx context.Context, file *vectorfile.Reader) error {
 	var rows []vectorfile.Row
 	for more := true; more; {
 		rows = rows[:0]
+		file.Recycle()
 		for products := 0; len(rows) < chunkRows && products < chunkProducts; {
 			row, err := file.Read()
 			if more = !errors.Is(err, io.EOF); !more {
@@ -105,16 +107,17 @@ func (j *job) chunk(ctx context.Context, rows []vectorfile.Row) error {
 			return err
 		}
 	}
-	vectors := make([]mma.ScaledVector, len(rows))
+	j.vectors = j.vectors[:0]
 	for i := range rows {
-		vectors[i] = rows[i].ScaledVector
+		j.vectors = append(j.vectors, rows[i].ScaledVector)
 	}
-	d, err := device.Chain(ctx, t.unit, t.Op, vectors)
+	d, err := device.Chain(ctx, t.unit, t.Op, j.vectors)
 	if err != nil {
 		return err
 	}
+	var r result
 	for i, bits := range d {
-		r := result{Row: &rows[i], bits: bits}
+		r = result{Row: &rows[i], bits: bits}
 		j.compare(&r)
 		if j.options.Explain {
 			if err := cmp.Or(ctx.Err(), j.explain(&r)); err != nil {

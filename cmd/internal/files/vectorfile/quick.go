@@ -24,39 +24,47 @@ const (
 	quickScale  = 70 // reaches the subnormal numbers of fp32
 )
 
-func scanDecimal(s string) (d decimal, ok bool) {
-	s, d.negative = cutSign(s)
-	i, digits := appendDigits(s, 0, 0)
-	whole, count := i, i
-	if i < len(s) && (s[i] == '.' || s[i] == ',') {
+// scan reads the decimal that s starts with, and returns its length, or 0 if it declines it.
+func (d *decimal) scan(s string, separator byte) int {
+	if s == "" {
+		return 0
+	}
+	start := 0
+	if (s[0]-'+')&^('-'-'+') == 0 { // either sign
+		start = 1
+	}
+	d.negative, d.scale, d.mark, d.thousands = s[0] == '-', 0, 0, false
+	whole, digits := appendDigits(s, start, 0)
+	i, count := whole, whole-start
+	if i < len(s) && (s[i] == '.' || s[i] == ',' && separator != ',') {
 		d.mark = s[i]
 		i, digits = appendDigits(s, i+1, digits)
-		d.scale, count = whole+1-i, i-1
-		d.thousands = d.scale == -3 && i == len(s) && couldBeThousands(s[:whole], s[whole+1:])
+		d.scale, count = whole+1-i, i-1-start
 	}
-	if count == 0 {
-		return d, false
-	}
-	for j := 0; count > quickDigits; j++ { // only leading zeros may be beyond that
+	for j := start; count > quickDigits; j++ { // only leading zeros may be beyond that
 		if s[j] == '0' {
 			count--
 		} else if s[j] != d.mark {
-			return d, false
+			return 0
 		}
 	}
-	if i < len(s) {
+	if i < len(s) && s[i]|0x20 == 'e' {
 		exponent, negative := cutSign(s[i+1:])
 		n, size := appendDigits(exponent, 0, 0)
-		if s[i]|0x20 != 'e' || n != len(exponent) || n == 0 || n > 3 {
-			return d, false
+		if n == 0 || n > 3 {
+			return 0
 		}
 		if negative {
 			size = -size
 		}
-		d.scale += int(size)
+		d.scale, i = d.scale+int(size), len(s)-len(exponent)+n
+	} else if d.scale == -3 {
+		d.thousands = couldBeThousands(s[start:whole], s[whole+1:i])
 	}
-	d.digits = digits
-	return d, i <= quickScale && d.scale >= -quickScale && d.scale <= quickScale
+	if d.digits = digits; count == 0 || i > quickScale || d.scale < -quickScale || d.scale > quickScale {
+		return 0
+	}
+	return i
 }
 
 // appendDigits adds the run of digits at s[i:] to a number, and returns where it ends.
@@ -87,7 +95,12 @@ func (d *decimal) round(f mma.Format, rule mma.Rounding) (pattern uint64, c chan
 	const doubt = 16 // several times the error of the estimate, in its last place
 	estimate := math.Float64bits(float64(d.digits) * powersOfTen[d.scale+quickScale])
 	leading := int(estimate>>52) - 1023
-	n := mma.Number{Exponent: max(leading, f.MinExponent()), Negative: d.negative}
+	n := mma.Number{Exponent: max(leading, f.MinExponent())}
+	var sign uint64 // set with no branch, which would be mispredicted half the time
+	if d.negative {
+		sign = 1
+	}
+	sign <<= (f.Bits() - 1) & 63
 	dropped := 53 - f.Precision() + n.Exponent - leading
 	if dropped < 8 || dropped > 52 || leading >= f.MaxExponent() {
 		return 0, 0, false
@@ -97,13 +110,13 @@ func (d *decimal) round(f mma.Format, rule mma.Rounding) (pattern uint64, c chan
 	switch near := significand + doubt; {
 	case near&(2*half-1) <= 2*doubt:
 		ok = d.stands(n.Significand, n.Exponent-f.Precision()+1)
-		return f.Encode(n), unchanged, ok
+		return f.Encode(n) | sign, unchanged, ok
 	case near&(half-1) <= 2*doubt:
 		return 0, 0, false
 	case rule == mma.TowardZero:
 		n.Significand = significand >> dropped
 	}
-	return f.Encode(n), rounded, true
+	return f.Encode(n) | sign, rounded, true
 }
 
 // stands reports whether the decimal is sure to stand for m × 2^e, to which it is close: it is that number, or a

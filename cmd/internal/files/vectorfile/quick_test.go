@@ -1,6 +1,7 @@
 package vectorfile
 
 import (
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -16,8 +17,8 @@ import (
 // checkQuick holds the quick reading of a text to parseValue, and reports whether there was one.
 func checkQuick(t *testing.T, text string, f mma.Format) (taken bool) {
 	t.Helper()
-	d, ok := scanDecimal(text)
-	if !ok {
+	var d decimal
+	if n := d.scan(text, 0); n == 0 || n != len(text) {
 		return false
 	}
 	var m marks
@@ -70,6 +71,36 @@ func TestUsualDecimalsAreQuick(t *testing.T) {
 		}
 		if taken < 1170 {
 			t.Errorf("%v: only %d of 1200 took the quick path", f, taken)
+		}
+	}
+}
+
+func TestQuickRowsAreReadAsAllOthers(t *testing.T) {
+	r := rand.New(rand.NewPCG(11, 12))
+	for range testenv.Size(300, 3000) {
+		separator := []string{",", ";", "\t", " ", ", "}[r.IntN(5)]
+		lines := []string{strings.Join([]string{"b2", "a1", "c", "a2", "d", "b1"}, separator)}
+		for range 8 {
+			var cells []string
+			for range 6 + r.IntN(30)/29 - r.IntN(30)/29 {
+				cell := strconv.FormatFloat(r.NormFloat64(), "efg"[r.IntN(3)], r.IntN(6), 64)
+				if r.IntN(40) == 0 {
+					cell = []string{"1,5", "1,024", "", "0x1", "1e", "-", "7e4", "1e-9", "1 "}[r.IntN(9)]
+				}
+				cells = append(cells, cell)
+			}
+			lines = append(lines, strings.Join(cells, separator))
+		}
+		// A space that does not break is trimmed from a cell, but keeps a row off the quick path.
+		rows, warnings, err := readAll(t.Context(), strings.NewReader(strings.Join(lines, "\n")))
+		for i := range lines[1:] {
+			if lines[i+1] = strings.TrimRight(lines[i+1], " "); lines[i+1] != "" {
+				lines[i+1] += "\u00a0"
+			}
+		}
+		want, wantWarnings, wantErr := readAll(t.Context(), strings.NewReader(strings.Join(lines, "\n")))
+		if got, want := fmt.Sprint(rows, warnings, err), fmt.Sprint(want, wantWarnings, wantErr); got != want {
+			t.Fatalf("%q\ngave %s\nwant %s", lines, got, want)
 		}
 	}
 }

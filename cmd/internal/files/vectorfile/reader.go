@@ -10,6 +10,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"unsafe"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/mma"
@@ -39,6 +40,10 @@ type Reader struct {
 	header header
 	marks  marks
 	rows   int
+	quick  []slot // of each column
+	// The operands of rows are cut from a slab, of which that many are in use.
+	slab []uint64
+	used int
 
 	rounded, directed, toZero, toInfinity, withoutD tally
 	operandBits, cBits                              widths
@@ -81,7 +86,19 @@ func (r *Reader) Shape() (products, scales int) { return len(r.header.a), len(r.
 // Close releases the file.
 func (r *Reader) Close() { r.close() }
 
-// Read returns the next row, which the caller may keep. After the last it returns io.EOF.
+// Recycle lets later rows take the memory of those read so far.
+func (r *Reader) Recycle() { r.used = 0 }
+
+// room returns the next n operands of the slab, and leaves it to the caller to count them as used.
+func (r *Reader) room(n int) []uint64 {
+	if r.used+n > len(r.slab) {
+		const most = 1 << 18
+		r.slab, r.used = make([]uint64, max(n, min(4*len(r.slab), most))), 0
+	}
+	return r.slab[r.used : r.used+n : r.used+n]
+}
+
+// Read returns the next row, which the caller may keep until it calls Recycle. After the last it returns io.EOF.
 // A file with no rows is an error, and some faults show only at the end of the file.
 func (r *Reader) Read() (Row, error) {
 	row, err := r.read()
@@ -104,9 +121,18 @@ func (r *Reader) read() (Row, error) {
 		if err := r.checkScales(); err != nil {
 			return Row{}, err
 		}
+		r.quick = r.slots()
 	}
 	for {
-		cells, err := r.table.record()
+		line, err := r.table.firstLine()
+		if err != nil {
+			return Row{}, err
+		}
+		// The text is not copied, since quickRow keeps none of it.
+		if row := (Row{}); r.quickRow(unsafe.String(unsafe.SliceData(line), len(line)), &row) {
+			return row, nil
+		}
+		cells, err := r.table.record(line)
 		if err != nil {
 			return Row{}, err
 		}
@@ -126,7 +152,8 @@ func (r *Reader) parse(cells []string) (row Row, err error) {
 	for k > 1 && cells[h.a[k-1]] == "" && cells[h.b[k-1]] == "" {
 		k--
 	}
-	operands := make([]uint64, 2*k)
+	operands := r.room(2 * k)
+	r.used += 2 * k
 	row.A, row.B = operands[:k:k], operands[k:]
 	if err := r.operands(row.A, cells, h.a, r.Op.In); err != nil {
 		return row, err
@@ -179,13 +206,18 @@ func (r *Reader) tally(c change, rule mma.Rounding) *tally {
 	return &r.rounded
 }
 
-func (r *Reader) value(cells []string, column int, f mma.Format) (uint64, error) {
-	rule := mma.NearestEven
+func (r *Reader) rule(column int) mma.Rounding {
 	if r.RoundInputs != 0 && column != r.header.c && column != r.header.d {
-		rule = r.RoundInputs
+		return r.RoundInputs
 	}
+	return mma.NearestEven
+}
+
+func (r *Reader) value(cells []string, column int, f mma.Format) (uint64, error) {
+	rule := r.rule(column)
 	// Most cells are not the first of their kind, so nothing need be kept of them.
-	if d, ok := scanDecimal(cells[column]); ok && r.marks.knows(d.mark, d.thousands) {
+	var d decimal
+	if n := d.scan(cells[column], 0); n > 0 && n == len(cells[column]) && r.marks.knows(d.mark, d.thousands) {
 		if bits, change, ok := d.round(f, rule); ok && change == unchanged {
 			return bits, nil
 		} else if t := r.tally(change, rule); ok && t.count > 0 {

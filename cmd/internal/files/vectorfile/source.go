@@ -16,6 +16,9 @@ import (
 	"github.com/tcprobe/tcprobe/internal/base/text"
 )
 
+// bufferBytes is large, since each piece of a file is handed from one goroutine to another.
+const bufferBytes = 512 << 10
+
 // interruptible returns the bytes of a file, through a pipe that breaks when ctx ends. Ctrl-C then works even while
 // a terminal or another program keeps us waiting.
 func interruptible(ctx context.Context, path string, stdin io.Reader) (source io.Reader, release func()) {
@@ -45,7 +48,7 @@ func copyFile(w io.Writer, path string, source io.Reader) error {
 		source = f
 	}
 	// Hiding WriteTo keeps the error of a read apart from that of a write.
-	_, err := io.Copy(w, struct{ io.Reader }{source})
+	_, err := io.CopyBuffer(w, struct{ io.Reader }{source}, make([]byte, bufferBytes))
 	return err
 }
 
@@ -92,7 +95,7 @@ func decode(source io.Reader) (io.Reader, error) {
 }
 
 func peek(source io.Reader) (r *bufio.Reader, start []byte, err error) {
-	r = bufio.NewReaderSize(source, 64<<10)
+	r = bufio.NewReaderSize(source, bufferBytes)
 	if start, err = r.Peek(6); errors.Is(err, io.EOF) {
 		err = nil
 	}

@@ -110,13 +110,14 @@ func (t *table) start(separator rune, valuesFirst bool) {
 	t.csv, t.separator, t.valuesFirst = newCSV(t, separator), []byte{byte(separator)}, valuesFirst
 }
 
-// record returns the tidied cells of the next record, which are good until the next call.
-func (t *table) record() ([]string, error) {
+// firstLine starts the next record.
+func (t *table) firstLine() ([]byte, error) {
 	t.size, t.cells = 0, 0
-	line, err := t.nextLine()
-	if err != nil {
-		return nil, err
-	}
+	return t.nextLine()
+}
+
+// record returns the tidied cells of the record that starts with that line. They are good until the next call.
+func (t *table) record(line []byte) ([]string, error) {
 	if isPlain(line) {
 		return t.split(string(line)), nil
 	}
