@@ -91,7 +91,7 @@ func TestKernelsMatchTheScalarTwinOnMatrices(t *testing.T) {
 		try := func(m *Model) {
 			in, c := drawSources(r, m)
 			depth := oneOf(r, 0, 1, 3, m.K(), m.K(), m.K(), m.K(), 2*m.K()+1, 2*m.K()+1, 140)
-			checkMultiply(t, set, m, drawProduct(m, in, c, oneOf(r, 1, 2, 3, 5, 9), depth, oneOf(r, 1, 9, 17, 17, 35, 66)))
+			checkMultiply(t, set, m, drawProduct(m, in, c, oneOf(r, 1, 2, 3, 5, 9), depth, oneOf(r, 1, 9, 17, 35, 64, 66)))
 		}
 		for _, m := range catalogueModels() {
 			for range rounds {

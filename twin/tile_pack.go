@@ -80,7 +80,12 @@ func (p *panel[T]) pack(s *side, first, lines, k, depth int) {
 	if !isWide[T]() && s.scale == 0 && width(m.Format) <= 2 {
 		table = packedTable(tableKey{m.Format, s.reader, p.coding, p.kernel.operands})
 	}
-	for from := 0; from < depth; from += length {
+	from := 0
+	if table != nil && p.right && m.RowStride == 1 && lines%p.width == 0 {
+		from = min(depth, m.Columns-k)
+		p.lookAcross(table, m, first, lines, k, from)
+	}
+	for ; from < depth; from += length {
 		for line := range lines {
 			x := stretch{line, from, min(length, depth-from)}
 			if table != nil && k+from+x.n <= m.Columns {
@@ -196,5 +201,37 @@ func (p *panel[T]) lookUp(x stretch, table *[1 << 16]uint32, data []byte, step, 
 	}
 	if all&outsideBit != 0 {
 		p.extents[x.line/p.width].high = math.MaxUint64
+	}
+}
+
+// lookAcross is lookUp for whole groups on the right whose lines lie side by side, as those of a B stored row by row.
+func (p *panel[T]) lookAcross(table *[1 << 16]uint32, m Matrix, first, lines, k, depth int) {
+	base, size := p.kernel.base, width(m.Format)
+	var buffer [stripColumns]uint32
+	entries := buffer[:lines]
+	for position := range depth {
+		if data, _ := m.row(first, k+position); size == 1 {
+			for line, pattern := range data[:len(entries)] {
+				entries[line] = table[pattern]
+			}
+		} else {
+			for line := range entries {
+				entries[line] = table[binary.LittleEndian.Uint16(data[2*line:2*line+2:2*line+2])]
+			}
+		}
+		for g := range lines / p.width {
+			from, lanes := entries[g*p.width:][:p.width], p.at(g, position)
+			var all uint32
+			for lane := range base {
+				w, x, y, z := from[lane], from[base+lane], from[2*base+lane], from[3*base+lane]
+				all |= w | x | y | z
+				lanes[lane], lanes[base+lane] = T(w&^exponentBits), T(x&^exponentBits)
+				lanes[2*base+lane], lanes[3*base+lane] = T(y&^exponentBits), T(z&^exponentBits)
+				lanes[quarters*base+lane] = T(w&exponentBits | x&exponentBits<<8 | y&exponentBits<<16 | z<<24)
+			}
+			if all&outsideBit != 0 {
+				p.extents[g].high = math.MaxUint64
+			}
+		}
 	}
 }

@@ -65,7 +65,7 @@ class Comparison:
         rows = [["Twin", "MMA-Sim", "Modes", "Both cover and can run", "Vectors", "Mismatches"]]
         for gpu, architecture in simulator.ARCHITECTURES.items():
             print("comparing sim:" + gpu, file=sys.stderr)
-            modes = self.tcprobe("probe", "--device", "sim:" + gpu, "--verify", "0", "--all-pairs")["devices"][0]["modes"]
+            modes = self.tcprobe("probe", "--device", "sim:" + gpu, "--verify", "0", "--all-modes")["devices"][0]["modes"]
             compared = wrong = 0
             for mode in map(_mode, modes):
                 try:
@@ -92,7 +92,7 @@ class Comparison:
             f"import simulator\nsimulator.serve({architecture!r})\n"
         )
         unit.chmod(0o700)
-        (device,) = self.tcprobe("probe", "--device", f"exec:{unit}", "--all-pairs", "-o", file)["devices"]
+        (device,) = self.tcprobe("probe", "--device", f"exec:{unit}", "--all-modes", "-o", file)["devices"]
         self.tcprobe("import", "--state", state, "--name", architecture, file)
         results = {_mode(m): m for m in device["modes"]}
         rows = []
