@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/tcprobe/tcprobe/mma"
@@ -96,6 +97,25 @@ func (b Benchmark) Unfinished() string {
 		return fmt.Sprintf("%v: %s", b.Op(), b.Reason)
 	case b.Soak != nil && b.Soak.Stopped != "":
 		return fmt.Sprintf("the soak stopped after %v: %s", (time.Duration(b.Soak.LastedMs) * time.Millisecond).Round(time.Second), b.Soak.Stopped)
+	}
+	return ""
+}
+
+// benchLabel starts the name of a benchmark for a reader that must leave it out.
+const benchLabel = "the speed of "
+
+// UnfinishedBench says why a result's benchmarks are less than was asked for, or is empty. One that could not be read
+// counts, since it may have held a wrong result.
+func (r DeviceResult) UnfinishedBench() string {
+	for _, b := range r.Benchmarks {
+		if why := b.Unfinished(); why != "" {
+			return why
+		}
+	}
+	for _, l := range r.LeftOut {
+		if strings.HasPrefix(l.What, benchLabel) {
+			return l.String()
+		}
 	}
 	return ""
 }

@@ -58,7 +58,7 @@ func TestABenchmarkThatContradictsItselfIsLeftOut(t *testing.T) {
 	} {
 		b := sampleBenchmark()
 		spoil(&b)
-		if r := must(DecodeResult(must(EncodeResult(benchResult(b))))); r.Benchmarks != nil || len(r.LeftOut) != 1 {
+		if r := must(DecodeResult(must(EncodeResult(benchResult(b))))); r.Benchmarks != nil || r.UnfinishedBench() == "" {
 			t.Errorf("case %d was read as %+v", i, r)
 		}
 	}

@@ -61,7 +61,7 @@ func split(r DeviceResult) lists[any] {
 	}
 	w.Benchmarks = nil
 	for i, b := range r.Benchmarks {
-		w.More = append(w.More, later[any]{Label: "the speed of " + b.Op().String(), At: i, Benchmark: b})
+		w.More = append(w.More, later[any]{Label: benchLabel + b.Op().String(), At: i, Benchmark: b})
 	}
 	if len(w.More) > 0 && len(w.Modes)+len(w.Dots)+len(w.Skipped) == 0 {
 		w.Unmatched = cmp.Or(w.Unmatched, standInReason) // or the first release would say that nothing ran

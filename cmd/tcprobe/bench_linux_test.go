@@ -96,8 +96,9 @@ func TestBenchGivesTheScriptedFigures(t *testing.T) {
 func TestSoakNamesAnSMThatGoesWrongAfterMinutes(t *testing.T) {
 	testenv.Long(t)
 	t.Parallel()
-	d, dir := cudatest.New(t, slowCard+"late-sm=1 after=130 heat=10"), t.TempDir()
-	c := startWithDriver(t, d.Environ(), benchCard+"--soak 135s --faults", dir).ends(1, " of 2m15s, ", "tcprobe dot --device cuda:0")
+	d, dir := cudatest.New(t, "sms=2 cycles=1900 mhz=1 late-sm=1 after=130 heat=10"), t.TempDir()
+	// Heat ends it after 138 scripted seconds, however slow the host is.
+	c := startWithDriver(t, d.Environ(), benchCard+"--soak 1d --max-celsius 63 --faults", dir).ends(1, " of 1d, ", "tcprobe dot --device cuda:0")
 	b := timed(t, c.stdout.String(), 1).Benchmarks[0]
 	if f := b.Faults[0]; !slices.Equal(b.Suspects, []string{"SM 1"}) || f.AtMs < 100_000 || f.Celsius < 60 || *f.Expected == f.D || b.Against != "twin" {
 		t.Errorf("%v are blamed, first for %+v", b.Suspects, f)

@@ -125,10 +125,8 @@ func outcome(r protocol.DeviceResult) (protocol.State, string) {
 	if i := slices.IndexFunc(r.Skipped, func(s protocol.Skipped) bool { return s.Failed }); i >= 0 {
 		return protocol.Failed, fmt.Sprintf("%v: %s", r.Skipped[i].Op(), r.Skipped[i].Reason)
 	}
-	for _, b := range r.Benchmarks {
-		if why := b.Unfinished(); why != "" {
-			return protocol.Failed, why
-		}
+	if why := r.UnfinishedBench(); why != "" {
+		return protocol.Failed, why
 	}
 	if r.Unmatched != "" {
 		return Skipped, strings.Join(strings.Fields(r.Unmatched), " ")
