@@ -5,6 +5,7 @@ package bench
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"slices"
 	"time"
@@ -32,7 +33,9 @@ const (
 	// A unit whose launches cannot be made short gets fewer repeats, once they have taken this long.
 	patience     = 2 * time.Second
 	leastRepeats = 3
-	briefFaults  = 10
+	// Where no sensor tells of other work, a spread above this is the only sign of it.
+	unsteady    = 0.25
+	briefFaults = 10
 )
 
 // Measure finds a mode's throughput and, if the unit can tell, its latency. After an error, the benchmark still holds
@@ -67,6 +70,9 @@ func (r *run) throughput(ctx context.Context) error {
 		stretches = append(stretches, s)
 	}
 	r.summarise(stretches)
+	if b := &r.result; r.sensorless && b.Shared == "" && float64(b.Most-b.Least) > unsteady*float64(b.Flops) {
+		b.Shared = fmt.Sprintf("its repeats differed by over %.0f%%, as they do when other work has a device", 100*unsteady)
+	}
 	return nil
 }
 

@@ -145,7 +145,7 @@ func TestOneSlowLaunchMovesTheSpreadAndNotTheMedian(t *testing.T) {
 		}
 		return 32
 	}
-	if b := measure(t, s); b.Flops != 2e9 || b.Least != 1e9 || b.Most != 2e9 {
+	if b := measure(t, s); b.Flops != 2e9 || b.Least != 1e9 || b.Most != 2e9 || !strings.Contains(b.Shared, "repeats differed") {
 		t.Errorf("got %d, from %d to %d", b.Flops, b.Least, b.Most)
 	}
 }
