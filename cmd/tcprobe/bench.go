@@ -80,7 +80,7 @@ Exit status: 0 done; 1 if any result was wrong; 2 if a device or a mode could no
 // soakFlags adds --soak and --max-celsius.
 func soakFlags(cmd *cobra.Command) func() (protocol.Bench, error) {
 	soak := durationFlag(cmd, "soak", 0, "keep one mode under load for this long, such as 10m, and check its results")
-	limit := cmd.Flags().Int("max-celsius", 0, "end a soak at `N` °C (default: 3 below the device's own limit, or else 90)")
+	limit := cmd.Flags().Int("max-celsius", 0, "end a soak at `N` °C (default: 90, or 3 below the device's own limit if that is lower)")
 	return func() (protocol.Bench, error) {
 		b := protocol.Bench{SoakMs: (*soak + time.Millisecond - 1).Milliseconds(), MaxCelsius: *limit}
 		return b, b.Validate()

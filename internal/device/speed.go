@@ -158,7 +158,7 @@ func (b bencher) one(ctx context.Context, op mma.Op) (m protocol.Benchmark, err 
 	}
 	m.Verification, m.Shared = probed.Verification.Status, text.Clip(cmp.Or(b.busy, m.Shared), protocol.MaxReason)
 	if note := b.unit.Notes[op]; note != "" {
-		m.Notes = []string{text.Clip(note, protocol.MaxReason)}
+		m.Notes = append(m.Notes, text.Clip(note, protocol.MaxReason))
 	}
 	return m, err
 }

@@ -229,8 +229,8 @@ func TestSoakStops(t *testing.T) {
 		limit int
 		read  func(now time.Duration) mma.Reading
 	}{
-		"reached 92 °C": {0, func(now time.Duration) mma.Reading {
-			return mma.Reading{Celsius: 82 + seconds(now), SlowdownCelsius: 95}
+		"reached 85 °C": {0, func(now time.Duration) mma.Reading {
+			return mma.Reading{Celsius: 75 + seconds(now), SlowdownCelsius: 88}
 		}},
 		"limit is 90 °C": {0, func(now time.Duration) mma.Reading { return mma.Reading{Celsius: 80 + seconds(now)} }},
 		"limit is 50 °C": {50, func(now time.Duration) mma.Reading {

@@ -35,7 +35,7 @@ const (
 	samples     = 300
 	leastSample = 250 * time.Millisecond
 	askEvery    = time.Minute
-	// A soak stops this far below the temperature at which the device slows itself down, or else at usualLimit.
+	// A soak stops this far below the temperature at which the device slows itself down, and at usualLimit at most.
 	margin, usualLimit = 3, 90
 )
 
@@ -56,7 +56,9 @@ func Soak(ctx context.Context, s Subject, o SoakOptions) (protocol.Benchmark, er
 	} else if err != nil {
 		k.record.Stopped = "the device failed"
 	}
-	k.summarise(k.closed)
+	if k.summarise(k.closed); k.result.Sensors.Celsius == 0 {
+		k.result.Notes = []string{"no limit of temperature could be applied"}
+	}
 	k.record.LastedMs, k.record.LoadedMs = k.now().Milliseconds(), k.loaded.Milliseconds()
 	k.result.Soak = &k.record
 	return k.result, err
@@ -122,7 +124,7 @@ func (k *soak) closeSample() {
 }
 
 func (k *soak) reasonToStop(ctx context.Context, r mma.Reading) string {
-	limit := cmp.Or(k.MaxCelsius, max(r.SlowdownCelsius-margin, 0), usualLimit)
+	limit := cmp.Or(k.MaxCelsius, min(max(r.SlowdownCelsius-margin, 0), usualLimit), usualLimit)
 	switch {
 	case r.Celsius >= limit:
 		return fmt.Sprintf("the device reached %d °C, and the limit is %d °C", r.Celsius, limit)
