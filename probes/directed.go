@@ -2,6 +2,7 @@ package probes
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/tcprobe/tcprobe/probes/internal/direct"
 	"github.com/tcprobe/tcprobe/probes/internal/domain"
@@ -34,13 +35,16 @@ func (s *session) shown(all ...direct.Shown) (evidence []Evidence) {
 	return evidence
 }
 
-// beyondEveryTwin reports whether the unit gives two answers to one vector, or has shift counts that wrap. The staged
-// search would then spend all its work in vain.
+// beyondEveryTwin reports whether the unit gives two answers to one vector, has shift counts that wrap, or is odd only
+// in which subnormal operands it flushes. The staged search would then spend all its work in vain.
 func (s *session) beyondEveryTwin() bool {
 	p := direct.NewPlan(s.op, s.order)
-	shifts := p.Shifts()
+	shifts, subnormals := p.Shifts(), p.Subnormals()
 	p.Answer(s.answers(p.Vectors()))
-	return shifts() != nil || s.unstable(s.plainest(s.mismatches(s.observations))) != nil
+	wrong := s.mismatches(s.observations)
+	_, uniform, _ := subnormals()
+	ordinary := slices.ContainsFunc(wrong, func(o fit.Observation) bool { return fit.Ordinary(s.op, o.Vector) })
+	return shifts() != nil || !uniform && !ordinary || s.unstable(s.plainest(wrong)) != nil
 }
 
 // confirmOrder checks the order of the survey, on fresh vectors and on some that have run. Sums that are wider than its
