@@ -95,11 +95,12 @@ func (w *writer) findingMatters(findings []lab.Finding) (matters []matter) {
 	for _, key := range alike.keys {
 		f := alike.of[key][0]
 		command := w.shell.Line("report --evidence", nil, f.Device.Address)
-		if f.Peer != nil {
+		switch {
+		case f.Peer != nil:
 			command = w.shell.Line("diff", nil, f.Device.Address, f.Peer.Address)
-		} else if f.Kind == lab.Drift {
+		case f.Kind == lab.Drift:
 			command = w.shell.Line("report --history", nil, f.Device.Address)
-		} else if f.Kind == lab.Slow || f.Kind == lab.Wrong {
+		case f.Kind == lab.Slow || f.Kind == lab.Wrong:
 			command = w.shell.Line("report --speed --history", nil, f.Device.Address)
 		}
 		matters = append(matters, matter{w.findingList(alike.of[key])[0], page.Code{command}})
