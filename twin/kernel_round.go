@@ -131,7 +131,7 @@ func (l *lowering) roundNarrow(x simd.Value, r Rounder) simd.Value {
 	l.need(r.Bits >= narrowBits)
 	if l.reaches(r.Format) {
 		l.need(r.Bits == mma.FP16.Precision() && r.Rounding == mma.NearestEven && r.First == 0 && !r.saturates(false) &&
-			(r.Flush == "" || r.Flush == FlushSubnormal) && !(l.Truncate && l.set.HalfFollowsMode))
+			(r.Flush == "" || r.Flush == FlushSubnormal) && (!l.Truncate || !l.set.HalfFollowsMode))
 		x = l.With(simd.Half, x, 0)
 		l.watch(x, 1<<31)
 		if r.Flush != "" {

@@ -168,7 +168,7 @@ func (s *scalar) addProducts(m *Model, r *Rules, products []int, v *mma.ScaledVe
 	formatB := cmp.Or(m.InB, m.In)
 	fractionBits := m.In.Precision() + formatB.Precision() - 2
 	scales, rounds := m.Scale != 0 && !r.ScaleSums, r.Product.Format != 0 || r.Product.Bits != 0
-	skipsZeros := !(scales && s.nanScale) && !s.stage.Complement && !s.stage.ZerosAlign
+	skipsZeros := (!scales || !s.nanScale) && !s.stage.Complement && !s.stage.ZerosAlign
 	if scales {
 		scale = noExponent
 	}

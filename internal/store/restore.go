@@ -54,7 +54,7 @@ func Restore(ctx context.Context, dir, backup string, force bool) (r Restoration
 	}
 	r, err = prepare(ctx, draft, force)
 	if d, ok := errors.AsType[*damage](err); ok {
-		return r, fmt.Errorf("%s is damaged, or is no backup of a lab: %v: try another; the state is as it was", backup, d.cause)
+		return r, fmt.Errorf("%s is damaged, or is no backup of a lab: %w: try another; the state is as it was", backup, d.cause)
 	} else if err != nil {
 		return r, err
 	}

@@ -166,7 +166,7 @@ func TestALaunchThatIsHeldUpDoesNotEndTheCalibration(t *testing.T) {
 func TestAHostThatIsSharedSaysSo(t *testing.T) {
 	for threads, want := range map[int]string{4: "", 2: "the load had only 50% of the processors' time"} {
 		u, s := newScripted(4)
-		s.ProcessTime = func() time.Duration { return time.Duration(threads) * u.now }
+		s.ProcessTime = func() time.Duration { return time.Duration(int64(threads) * int64(u.now)) }
 		if got := measure(t, s).Shared; got != want {
 			t.Errorf("with %d of 4 processors: %q", threads, got)
 		}

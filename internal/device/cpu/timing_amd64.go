@@ -7,6 +7,8 @@ import (
 )
 
 // fullTiles shapes four accumulators, a and b as 16 rows of 64 bytes.
+//
+//nolint:unused // the assembly reads it
 var fullTiles = tileConfig{palette: 1, rowBytes: [16]uint16{64, 64, 64, 64, 64, 64}, rows: [16]uint8{16, 16, 16, 16, 16, 16}}
 
 func spinnerOf(mode mma.Mode) (spinner, bool) {

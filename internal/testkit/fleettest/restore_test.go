@@ -141,7 +141,7 @@ func TestMachinesProbeAgain(t *testing.T) {
 
 		l.crash(serve)
 		l.command(0, "restore", backup)
-		serve = l.serveProcess()
+		l.serveProcess()
 		d.start("")
 		l.awaitResults(1)
 		if jobs := Must(l.Store.Jobs(t.Context())); len(jobs) != 1 || jobs[0].Selector != "after a restore" {
@@ -206,7 +206,8 @@ func TestDamagedTableIsReported(t *testing.T) {
 	Check(l.Store.Close())
 	serve := l.serveProcess("--listen", "127.0.0.1:0", "--http", web)
 	health := func() string {
-		answer := Must(http.Get("http://" + web + "/healthz"))
+		answer, err := http.Get("http://" + web + "/healthz")
+		Check(err)
 		defer answer.Body.Close()
 		return answer.Status + string(Must(io.ReadAll(answer.Body)))
 	}

@@ -55,13 +55,6 @@ func (c *climber) take(n int, test func(at int) bool) {
 	}
 }
 
-func weight(entries []entry) (sum int) {
-	for _, e := range entries {
-		sum += e.weight
-	}
-	return sum
-}
-
 // changed returns the weight of the entries whose fit a model changes, and stops once that passes a limit.
 func (c *climber) changed(m *twin.Model, entries []entry, fitted bool, limit int) (sum int) {
 	for i, e := range entries {

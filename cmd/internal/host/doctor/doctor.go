@@ -12,11 +12,11 @@ import (
 	"github.com/tcprobe/tcprobe/internal/device"
 )
 
-// Finding is what one check found, and Status its outcome. Each back end makes those on its own driver.
-type (
-	Finding = device.Finding
-	Status  = device.Status
-)
+// Finding is what one check found. Each back end makes those on its own driver.
+type Finding = device.Finding
+
+// Status is the outcome of a check.
+type Status = device.Status
 
 // The outcomes.
 const (
