@@ -132,7 +132,7 @@ func benchmarkBarePublish(b *testing.B, n int, result protocol.DeviceResult) {
 		check(publishers[i].Dial(link.Options{Broker: broker}))
 	}
 	for b.Loop() {
-		go func() {
+		go func() { // the subscriber's queue is bounded, so it must be read meanwhile
 			for _, p := range publishers {
 				p.Conn.Send("results/"+p.ID, link.Queue, packets...)
 			}

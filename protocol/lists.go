@@ -73,9 +73,9 @@ func split(r DeviceResult) lists[any] {
 type reader struct {
 	codec
 	result DeviceResult
-	// memory, if set, gives the summaries of modes in their place, and recalled lists those.
+	// memory, if set, gives the summaries of modes in their place, and recalled holds their JSON.
 	memory   *Summariser
-	recalled []*remembered
+	recalled map[mma.Op][]byte
 }
 
 // join decodes and validates a result.

@@ -71,7 +71,10 @@ func (r *reader) inflateAndJoin(data []byte) (DeviceResult, error) {
 	z, err := zlib.NewReader(bytes.NewReader(data))
 	var plain []byte
 	if err == nil {
-		plain, err = io.ReadAll(io.LimitReader(z, MaxResult+1))
+		const usualRatio = 16
+		buffer := bytes.NewBuffer(make([]byte, 0, min(usualRatio*len(data), MaxResult)))
+		_, err = buffer.ReadFrom(io.LimitReader(z, MaxResult+1))
+		plain = buffer.Bytes()
 	}
 	if len(plain) > MaxResult {
 		err = fmt.Errorf("it expands to more than %d MiB", MaxResult>>20)

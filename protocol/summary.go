@@ -8,6 +8,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 )
 
@@ -23,12 +24,11 @@ type Summary struct {
 func Summarise(r DeviceResult) (Summary, error) { return summarise(r, nil) }
 
 // summarise takes the JSON of a mode from known, if it is there.
-func summarise(r DeviceResult, known []*remembered) (s Summary, err error) {
+func summarise(r DeviceResult, known map[mma.Op][]byte) (s Summary, err error) {
 	s = Summary{r, make([][]byte, len(r.Modes))}
 	s.Modes = slices.Clone(r.Modes)
 	for i, m := range r.Modes {
-		if at := slices.IndexFunc(known, func(k *remembered) bool { return k.mode.Op() == m.Op() }); at >= 0 {
-			s.ModeJSON[i] = known[at].json
+		if s.ModeJSON[i] = known[m.Op()]; s.ModeJSON[i] != nil {
 			continue
 		}
 		s.Modes[i] = withoutEvidence(m)
@@ -80,7 +80,7 @@ type remembered struct {
 
 // Summarise gives what [DecodeResult] and then [Summarise] would.
 func (s *Summariser) Summarise(data []byte) (Summary, error) {
-	r := &reader{codec: cborCodec, memory: s}
+	r := &reader{codec: cborCodec, memory: s, recalled: map[mma.Op][]byte{}}
 	result, err := r.inflateAndJoin(data)
 	if err != nil {
 		return Summary{}, err
@@ -93,14 +93,14 @@ const seedKey = "\x64seed\x1b"
 
 // recall returns the summary of an encoded mode, or nil if the mode needs a closer look.
 func (s *Summariser) recall(data raw) *remembered {
-	before, after, seeded := bytes.Cut(data, []byte(seedKey))
-	var seed uint64
+	at := bytes.LastIndex(data, []byte(seedKey)) // the keys are sorted, so it is near the end
+	start, end := at+len(seedKey), at+len(seedKey)+8
+	seeded := at >= 0 && end <= len(data)
 	h := sha256.New()
-	if seeded = seeded && len(after) >= 8; seeded {
-		seed = binary.BigEndian.Uint64(after)
-		h.Write(data[:len(before)+len(seedKey)])
+	if seeded {
+		h.Write(data[:start])
 		h.Write(make([]byte, 8))
-		h.Write(after[8:])
+		h.Write(data[end:])
 	} else {
 		h.Write(data)
 	}
@@ -113,7 +113,7 @@ func (s *Summariser) recall(data raw) *remembered {
 	}
 	var m probes.Result
 	if cborCodec.strict(data, &m) != nil || validateMode(m) != nil || slices.Contains(m.Notes, standInNote) ||
-		seeded && (m.Verification.Seed != seed || bytes.Contains(after, []byte(seedKey))) { // those bytes are no seed
+		seeded && (m.Verification.Seed != binary.BigEndian.Uint64(data[start:]) || bytes.Contains(data[:at], []byte(seedKey))) { // those bytes are no seed
 		return nil
 	}
 	known = &remembered{mode: withoutEvidence(m)}
@@ -138,7 +138,7 @@ func recall[T entry](r *reader, data raw) (e T, ok bool) {
 	}
 	known := r.memory.recall(data)
 	if known != nil {
-		*mode, r.recalled = known.mode, append(r.recalled, known)
+		*mode, r.recalled[known.mode.Op()] = known.mode, known.json
 	}
 	return e, known != nil
 }

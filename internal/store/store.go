@@ -40,6 +40,8 @@ type Tx struct {
 	// pieces holds the IDs of the pieces of summaries that the transaction has met, by hash.
 	pieces     map[[sha256.Size]byte]uint64
 	summariser *protocol.Summariser
+	// statements holds those that it has prepared. Parsing one costs more than running it, and a batch repeats them.
+	statements map[string]*sql.Stmt
 }
 
 // Now is when the transaction began.
@@ -64,7 +66,7 @@ func (s *Store) transact(ctx context.Context, readOnly bool, f func(*Tx) error) 
 	tx, err := s.db.BeginTx(ctx, &sql.TxOptions{ReadOnly: readOnly})
 	if err == nil {
 		defer func() { _ = tx.Rollback() }()
-		if err = f(&Tx{ctx, tx, clock.Now(), map[[sha256.Size]byte]uint64{}, &s.summariser}); err == nil {
+		if err = f(&Tx{ctx, tx, clock.Now(), map[[sha256.Size]byte]uint64{}, &s.summariser, map[string]*sql.Stmt{}}); err == nil {
 			err = tx.Commit()
 		}
 	}
@@ -81,17 +83,39 @@ func view[T any](ctx context.Context, s *Store, read func(*Tx) (T, error)) (valu
 }
 
 func (t *Tx) exec(query string, args ...any) error {
-	_, err := t.tx.ExecContext(t.ctx, query, args...)
+	statement, err := t.prepare(query)
+	if err == nil {
+		_, err = statement.ExecContext(t.ctx, args...)
+	}
 	return err
 }
 
 func (t *Tx) row(query string, args ...any) *sql.Row {
-	return t.tx.QueryRowContext(t.ctx, query, args...)
+	if statement, err := t.prepare(query); err == nil {
+		return statement.QueryRowContext(t.ctx, args...)
+	}
+	return t.tx.QueryRowContext(t.ctx, query, args...) // a row that holds the error
+}
+
+// prepare returns a statement, which the end of the transaction closes.
+func (t *Tx) prepare(query string) (statement *sql.Stmt, err error) {
+	if statement = t.statements[query]; statement == nil {
+		statement, err = t.tx.PrepareContext(t.ctx, query)
+		t.statements[query] = statement
+	}
+	return statement, err
 }
 
 // each scans each row of a query into dest, and then calls visit.
 func (t *Tx) each(query string, args, dest []any, visit func() error) error {
-	rows, err := t.tx.QueryContext(t.ctx, query, args...)
+	statement, err := t.prepare(query)
+	if err != nil {
+		return err
+	}
+	// While its rows are open, visit gets a statement of its own for the same query.
+	delete(t.statements, query)
+	defer func() { t.statements[query] = statement }()
+	rows, err := statement.QueryContext(t.ctx, args...)
 	if err != nil {
 		return err
 	}
