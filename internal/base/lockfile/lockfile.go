@@ -14,8 +14,8 @@ import (
 // ErrHeld says that another process, or another part of this one, holds the lock.
 var ErrHeld = errors.New("the lock is held")
 
-// Acquire takes the lock at path, and waits up to patience for it. Allow a moment at least, since [Held] takes the
-// lock briefly.
+// Acquire takes the lock at path, and waits up to patience for it. [Held] takes the lock briefly, which on a busy
+// machine can be for seconds, so that alone is waited out for a minute more.
 func Acquire(ctx context.Context, path string, patience time.Duration) (release func(), err error) {
 	lock := flock.New(path)
 	for limit := time.Now().Add(patience); ; {
@@ -24,7 +24,7 @@ func Acquire(ctx context.Context, path string, patience time.Duration) (release 
 			return nil, fmt.Errorf("cannot lock %s: %w", path, err)
 		case ok:
 			return func() { _ = lock.Unlock() }, nil
-		case time.Now().After(limit):
+		case time.Now().After(limit) && (Held(path) || time.Since(limit) > time.Minute):
 			return nil, ErrHeld
 		}
 		select {
