@@ -89,6 +89,9 @@ func runDot(cmd *cobra.Command, target *dot.Target, path string, rounding mma.Ro
 		if target.Caveat != "" {
 			cmd.PrintErrln("tcprobe: warning:", text.Line(target.Caveat))
 		}
+		if advice := target.Rivals.String(); advice != "" && !target.Rivals.Misleads() && !options.JSON {
+			cmd.PrintErrln("tcprobe: note:", text.Line(advice))
+		}
 		for _, warning := range file.Warnings() {
 			cmd.PrintErrln("tcprobe: warning:", text.Line(warning))
 		}

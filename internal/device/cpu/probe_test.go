@@ -60,7 +60,7 @@ func TestProbesFindVDPBF16PS(t *testing.T) {
 func TestArmsInstructionsVerify(t *testing.T) {
 	for _, mode := range armBF16 {
 		t.Run(mode.Instruction, func(t *testing.T) {
-			model := probe(t, mode, map[string]string{probes.SubnormalIn: "false"})
+			model := probe(t, mode, map[string]string{probes.SubnormalIn: "false", probes.BlockRounding: "to_odd"})
 			// 1 + 2^−30 rounds to odd.
 			if d := model.Dot(mma.Vector{A: []uint64{0x3080}, B: []uint64{0x3f80}, C: 0x3f800000}); d != 0x3f800001 || model.NaN != 0x7fc00000 {
 				t.Errorf("the twin gives %#x, and has the NaN %#x", d, model.NaN)

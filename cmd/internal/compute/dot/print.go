@@ -25,7 +25,11 @@ type textPrinter struct {
 
 func (p *textPrinter) begin() {
 	fmt.Fprintln(p.out, "#", text.Line(p.target.label+": "+p.target.Op.String()))
-	for _, line := range []string{p.target.Caveat, p.target.note, p.target.Rivals.String()} {
+	lines := []string{p.target.Caveat, p.target.note}
+	if p.target.Rivals.Misleads() { // that much belongs with the results
+		lines = append(lines, p.target.Rivals.String())
+	}
+	for _, line := range lines {
 		if line != "" {
 			fmt.Fprintln(p.out, "#", text.Line(line))
 		}
