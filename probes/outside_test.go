@@ -258,8 +258,8 @@ func TestBadOptionsAndCancellation(t *testing.T) {
 	}
 }
 
-// This unit turns every operand and c below the normal range into +0, and then adds zeros as IEEE 754 does. So it
-// gives −0 only if a sum underflows, and every later term is −0 too. No twin does both.
+// This unit turns a and c below the normal range into +0, and b into a zero of its own sign. It then adds zeros as
+// IEEE 754 does, so it gives −0 only if a sum underflows, and every later term is −0 too. No twin tells a from b.
 func TestASignOfZeroThatNoTwinHasIsNeverVerified(t *testing.T) {
 	t.Parallel()
 	testenv.Long(t)
@@ -279,7 +279,7 @@ func TestASignOfZeroThatNoTwinHasIsNeverVerified(t *testing.T) {
 	unit := each(func(v mma.Vector) uint64 {
 		w := mma.Vector{C: flushed(m.Out, v.C)}
 		for i := range v.A {
-			w.A, w.B = append(w.A, flushed(m.In, v.A[i])), append(w.B, flushed(m.In, v.B[i]))
+			w.A, w.B = append(w.A, flushed(m.In, v.A[i])), append(w.B, flushed(m.In, v.B[i])|v.B[i]&m.In.SignBit())
 		}
 		return m.Dot(w)
 	})

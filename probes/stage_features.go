@@ -123,6 +123,10 @@ func besideC(name string, value func(incoming, c *twin.Aligner) any, change func
 			if m.Rules == nil || incoming.Bits == 0 || c.Bits == 0 || *incoming == *c {
 				return nil
 			}
+			// A first rounding of the sum hides the places beyond its own.
+			if first := stagesOf(m).across.FirstBits; name == PlacesBelowC && first != 0 && incoming.Bits+c.Headroom > first {
+				return nil
+			}
 			return value(incoming, c)
 		},
 		rivals: func(s *session) (list []rival) {

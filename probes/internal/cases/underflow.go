@@ -22,8 +22,9 @@ func Underflowing(op mma.Op) []mma.Vector {
 		list.Add(terms...)
 		// Or they are negative zeros, of each kind that a unit may treat differently.
 		one, _ := Number(op.B(), 1, 0)
+		oneA, _ := Number(op.In, 1, 0)
 		subnormal, _ := Number(op.In, -1, Smallest(op.In))
-		for _, zero := range [][2]uint64{{op.In.Negate(0), one}, {0, op.B().Negate(one)}, {subnormal, 0}} {
+		for _, zero := range [][2]uint64{{op.In.Negate(0), one}, {0, op.B().Negate(one)}, {subnormal, 0}, {oneA, op.B().Negate(0)}} {
 			if v, ok := Vector(op, terms[:2]...); ok {
 				a, b := slices.Repeat(zero[:1], op.K), slices.Repeat(zero[1:], op.K)
 				a[place], b[place] = v.A[place], v.B[place]

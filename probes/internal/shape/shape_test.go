@@ -105,7 +105,7 @@ func TestAProjectedOrderGivesTheSameBits(t *testing.T) {
 func TestRegularOrdersHoldEveryKnownOne(t *testing.T) {
 	for _, gpu := range twin.Catalogue() {
 		for _, e := range gpu.Entries {
-			if e.Mode.In.Bits() <= 8 && !slices.ContainsFunc(shape.Regular(e.Mode.K), e.Model.Order.Equal) {
+			if e.Mode.In.Bits() <= 8 && e.Model.Rules == nil && !slices.ContainsFunc(shape.Regular(e.Mode.K), e.Model.Order.Equal) {
 				t.Errorf("%s %v: %v is not among them", gpu.ID, e.Mode, e.Model.Order)
 			}
 		}

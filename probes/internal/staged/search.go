@@ -38,7 +38,6 @@ type Search struct {
 	suggested *design
 	best      *climber
 	misses    int // of the best, among all observations
-	aimed     int // batches
 	tries     int
 }
 
@@ -54,9 +53,7 @@ func New(op mma.Op, surveyed []twin.Order, seed uint64) *Search {
 func (s *Search) Vectors(n int) []cases.Case {
 	if s.best != nil {
 		s.drawer.aim(s.best.model)
-		if s.aimed++; s.aimed <= 2 {
-			return append(s.drawer.ties(), s.drawer.some(n)...)
-		}
+		return append(s.drawer.ties(), s.drawer.some(n)...)
 	}
 	return s.drawer.some(n)
 }

@@ -198,7 +198,11 @@ func (g *drawer) ties() (vectors []cases.Case) {
 	const beyond = 14
 	p := g.op.Out.Precision()
 	last := math.Ldexp(1, 1-p)
-	for distance := p + 1; distance <= twin.BaseBits(g.op.Out)+beyond; distance++ {
+	limit := twin.BaseBits(g.op.Out) + beyond
+	for distance := p + 1; distance <= twin.MaxBits; distance++ {
+		if distance > limit && !slices.Contains(g.widths, distance) && !slices.Contains(g.widths, distance-1) {
+			continue
+		}
 		for _, number := range []float64{1, 1 + last, 2 - last} {
 			for _, half := range []term{{a: 1}, {a: -1}, {a: -1, e: -1}, {a: -1.5}, {a: 1.5, e: 1}, {a: 1, e: 2}} {
 				for signs := range 4 {
@@ -296,8 +300,16 @@ func (g *drawer) draw() {
 		}
 	case 14: // every place, with one sign
 		sign, spread := g.sign(), g.IntN(2)*g.distance()
-		for range g.places {
-			g.addAny(sign, -g.IntN(spread+1))
+		small, full := g.IntN(len(g.places)), g.oneIn(2)
+		for i := range g.places {
+			switch {
+			case !full:
+				g.addAny(sign, -g.IntN(spread+1))
+			case i == small:
+				g.addAny(sign, -g.distance()+g.IntN(8))
+			default: // as much carry as there can be
+				g.add(sign*(2-math.Ldexp(1, 1-g.op.In.Precision())), 2-math.Ldexp(1, 1-g.op.B().Precision()), 0)
+			}
 		}
 	default: // a pair that cancels in part, far above a third term
 		g.addAny(1, 0)
