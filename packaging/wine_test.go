@@ -30,6 +30,8 @@ const (
 
 	environmentKey = `HKLM\System\CurrentControlSet\Control\Session Manager\Environment`
 	doubleFile     = "double.txt"
+	// quickCard has few modes, since the double is slow and every job waits for the first probe.
+	quickCard = "cards=v100 sms=2"
 )
 
 func newWindowsMachine(t *testing.T) *windowsMachine {
@@ -51,7 +53,7 @@ func newWindowsMachine(t *testing.T) *windowsMachine {
 	sh(t, "", testenv.Tool(t, mingw), "-shared", "-o", filepath.Join(system32, "bcryptprimitives.dll"), "testdata/processprng.c")
 	must(t, cudatest.Build(system32, "windows"))
 	for _, dir := range []string{prefix, filepath.Dir(system32)} {
-		must(t, os.WriteFile(filepath.Join(dir, doubleFile), nil, 0o644))
+		must(t, os.WriteFile(filepath.Join(dir, doubleFile), []byte(quickCard), 0o644))
 	}
 	unzip(t, kit)
 	must(t, os.WriteFile(filepath.Join(kit, "new.exe"), upgraded(t, filepath.Join(kit, "tcprobe.exe")), 0o755))
@@ -189,7 +191,7 @@ func TestUnderWine(t *testing.T) {
 
 	t.Log("a job runs through nvcuda.dll")
 	controller("run", "--all", "--in", "fp16", "--out", "fp32", "--instruction", "wmma", "--verify", "1000", "--wait", "3m")
-	match(t, controller("report", "--format", "json"), "test double", `"os": "windows`, `"block_size": \{\s*"value": 8,`, `"mismatches": 0`)
+	match(t, controller("report", "--format", "json"), "test double", `"os": "windows`, `"block_size": \{\s*"value": 4,`, `"mismatches": 0`)
 
 	t.Log("it comes back after a power cut")
 	m.shutDown()

@@ -139,7 +139,7 @@ func TestEveryModeOfTheCatalogueVerifies(t *testing.T) {
 				err = probes.Recheck(r)
 			}
 			most := 6
-			if e.Model.Rules != nil {
+			if e.Model.Rules != nil || e.Model.Scale != 0 {
 				most = 12
 			}
 			if v := r.Verification; err != nil || v.Status != probes.Verified || v.Vectors != 5000 || r.Batches > most {

@@ -47,13 +47,36 @@ func (s *session) climb(more []fit.Observation) bool {
 		m, fits = s.staged.Fit()
 	}
 	observations := s.staged.Observations()
-	if s.err != nil || !fits && (len(s.models) == 0 || len(s.mismatches(observations)) <= 2*s.staged.Misses()) {
+	if s.err != nil || !fits && (len(s.models) == 0 || s.grossMisses(observations) <= 2*s.staged.Misses()) {
 		return false // the plainer twin is as good a start for a partial verdict
 	}
 	s.twin = staged.WithNaNs(m, slices.Concat(s.asked[NaN], observations))
 	s.observations, s.explained, s.complete, s.models = observations, fits, fits, []twin.Model{s.twin}
 	s.models = append(s.models, s.staged.Rivals(said)...)
 	return true
+}
+
+// grossMisses counts the results that the twin gets wrong in more than the sign of a zero.
+func (s *session) grossMisses(observations []fit.Observation) (n int) {
+	for _, o := range s.mismatches(observations) {
+		if (o.D|o.On(s.twin))&^s.op.Out.SignBit() != 0 {
+			n++
+		}
+	}
+	return n
+}
+
+// settleStages finds the plainest twin with stages that gives the results within a domain, and its rivals.
+func (s *session) settleStages(inside []fit.Observation) {
+	search := staged.New(s.op, s.orders, searchSeed)
+	search.Suggest(s.twin)
+	search.Observe(inside)
+	m, fits := search.Fit()
+	if fits {
+		s.twin = staged.WithNaNs(m, inside)
+	}
+	s.observations, s.explained, s.complete = inside, true, fits
+	s.models = append([]twin.Model{s.twin}, search.Rivals(said)...)
 }
 
 // said lists what the features say of a model.

@@ -53,6 +53,24 @@ func probed(t *testing.T, unit mma.Unit, m twin.Model, verify int) Result {
 	return r
 }
 
+func TestProductsThatAreRoundedToTheInputFormatAreFound(t *testing.T) {
+	t.Parallel()
+	testenv.Long(t)
+	m := catalogued(t, "a100", mixed)
+	r := probed(t, each(func(v mma.Vector) uint64 {
+		w := mma.Vector{C: v.C}
+		for i := range v.A {
+			p, _ := m.In.Round(m.In.Float(v.A[i]) * m.In.Float(v.B[i]))
+			w.A, w.B = append(w.A, p), append(w.B, 0x3c00)
+		}
+		return m.Dot(w)
+	}), m, 2000)
+	want := twin.Rounder{Format: mma.FP16, Bits: 11, Rounding: mma.NearestEven, Overflow: twin.OverflowInfinity}
+	if got := r.Twin.Staged().Product; r.Verification.Status != Verified || got != want || r.Features[ExactProducts].Value != false {
+		t.Errorf("it is %s, with %+v and %+v", r.Verification.Status, got, r.Features[ExactProducts])
+	}
+}
+
 func TestUnitsOutsideTheFamilyAreNeverVerified(t *testing.T) {
 	t.Parallel()
 	m := catalogued(t, "a100", mixed)
@@ -75,14 +93,6 @@ func TestUnitsOutsideTheFamilyAreNeverVerified(t *testing.T) {
 				return d
 			}
 			return m.Dot(v) ^ 4
-		}, Unexplained},
-		"products rounded to the input format": {func(v mma.Vector) uint64 {
-			w := mma.Vector{C: v.C}
-			for i := range v.A {
-				p, _ := m.In.Round(m.In.Float(v.A[i]) * m.In.Float(v.B[i]))
-				w.A, w.B = append(w.A, p), append(w.B, 0x3c00)
-			}
-			return m.Dot(w)
 		}, Unexplained},
 		"a multiplier that ignores the last bit of b": {func(v mma.Vector) uint64 {
 			w := mma.Vector{A: v.A, C: v.C}
@@ -128,7 +138,7 @@ func TestUnitsOutsideTheFamilyAreNeverVerified(t *testing.T) {
 			if err := Recheck(r); err != nil || r.Fingerprint.Hash == "" {
 				t.Errorf("recheck gave %v, and the fingerprint is %+v", err, r.Fingerprint)
 			}
-			if products := len(v.Counterexample.A); strings.Contains(name, "product") && products > 2 {
+			if products := cases.Products(v.Counterexample.Vector()); strings.Contains(name, "multiplier") && products > 2 {
 				t.Errorf("the counterexample keeps %d products", products)
 			}
 		})

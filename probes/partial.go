@@ -111,7 +111,7 @@ func (s *session) confine(options Options, known []fit.Observation, d directed) 
 		options = options.next()
 		fresh, wrong := within.verify(options, nil)
 		if first := within.twin; len(wrong) == 0 {
-			if wrong = within.settle(s.models, within.domain.Keep(pool)); !within.twin.Equal(first) && len(wrong) == 0 {
+			if wrong = within.settle(within.domain.Keep(pool)); !within.twin.Equal(first) && len(wrong) == 0 {
 				options = options.next()
 				fresh, wrong = within.verify(options, nil)
 			}
@@ -127,13 +127,10 @@ func (s *session) confine(options Options, known []fit.Observation, d directed) 
 
 // settle finds the models that agree with the unit within the session's domain, as its twin does on the given results.
 // If there are none, it returns the further results that refute the twin.
-func (s *session) settle(others []twin.Model, inside []fit.Observation) (wrong []fit.Observation) {
+func (s *session) settle(inside []fit.Observation) (wrong []fit.Observation) {
 	first := s.twin
-	if first.Rules != nil { // beyond the search
-		s.observations, s.explained, s.complete = inside, true, true
-		s.models = append([]twin.Model{first}, slices.DeleteFunc(slices.Clone(others), func(m twin.Model) bool {
-			return slices.ContainsFunc(inside, func(o fit.Observation) bool { return !o.Fits(m) })
-		})...)
+	if first.Rules != nil {
+		s.settleStages(inside)
 		return nil
 	}
 	s.search = fit.New(s.op, s.orders)

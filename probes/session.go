@@ -13,6 +13,9 @@ import (
 // maxBatches is the number of batches after which no more are sent only to tell models apart.
 const maxBatches = 12
 
+// usualBatches is the number that a unit with a regular order and one rule needs.
+const usualBatches = 6
+
 // widestTried is a distance between two terms that no aligner of the search spans.
 const widestTried = twin.MaxBits + 20
 
@@ -57,6 +60,9 @@ func (s *session) begin() {
 	for i := 0; i < 600 && s.op.Scale != 0; i++ {
 		sample = append(sample, s.random.Dress(s.random.Next()))
 	}
+	if s.op.Scale != 0 { // only scales take such products down to a floor
+		sample = append(sample, staged.New(s.op, orders, searchSeed).Vectors(1500)...)
+	}
 	s.search.Observe(append(seen, s.askFeatures(sample)...))
 }
 
@@ -88,7 +94,8 @@ const (
 
 // narrow fits models to the results, and sends the vectors that tell them apart until it finds no more.
 func (s *session) narrow() {
-	limit := maxBatches - 1 // the cross-check needs the last batch
+	// Two rounds settle all but rivals that no feature tells apart. The cross-check needs the last batch.
+	limit := min(max(usualBatches-1, s.batches+2), maxBatches-1)
 	if s.domain != nil || s.voting {
 		limit = s.batches + 3
 	}

@@ -73,7 +73,7 @@ func (s stages) width() int {
 // alike lists the stages that align as the one of the widest block does. A change to a feature applies to them all.
 func (s stages) alike() (list []*twin.Stage) {
 	for i, stage := range s.Stages() {
-		products := i < 2
+		products := i < 2 || s.aligning == &s.Merge || s.aligning == &s.Join
 		if *stage != (twin.Stage{}) && (stage == s.aligning || s.aligner.Bits == 0 && products ||
 			s.aligner.Bits != 0 && (stage.Products == *s.aligner || stage.Sums == *s.aligner)) {
 			list = append(list, stage)
@@ -120,12 +120,15 @@ func (s stages) rounders() (list []*twin.Rounder) {
 }
 
 // roundedOrder is a model's order with one block for each rounding: a sum that is passed on whole is part of the
-// block that takes it.
+// block that takes it, unless it is an accumulator that the next block cuts.
 func roundedOrder(m twin.Model) twin.Order {
 	if m.Rules == nil {
 		return m.Order
 	}
-	return shape.Merged(m.Order, func(block int) bool { return m.Rules.Stage(m.Order, block).Result.Bits == 0 })
+	return shape.Merged(m.Order, func(block int) bool {
+		stage := m.Rules.Stage(m.Order, block)
+		return stage.Result.Bits == 0 && (!m.Order.Accumulates(block) || stage.Accumulator.Bits == 0)
+	})
 }
 
 // inOrder returns a model that adds in another order. Every block of one with rules then adds as its widest did.

@@ -16,8 +16,9 @@ import (
 // The blocks and products that one call of Fit may compute: some seconds' worth to rule out the rivals of a model,
 // and more to find one at all. They are counts, so that a result does not depend on the speed of the machine.
 const (
-	workToCompare = 40_000_000
+	workToCompare = 150_000_000
 	workToFind    = 100_000_000
+	workToRefit   = 40_000_000 // for a close rival
 )
 
 // Search holds the observations of one mode, and the models that they leave.
@@ -102,7 +103,7 @@ func (s *Search) Fit() (models []twin.Model, complete bool) { return s.fit(workT
 // the signs of zeros were wrong, any such model is a close rival, so the search gives up sooner.
 func (s *Search) Refit(m twin.Model, wrong []Observation) bool {
 	s.Observe(wrong)
-	limit := workToCompare
+	limit := workToRefit
 	if slices.ContainsFunc(wrong, func(o Observation) bool { return !alike(&m, o.D, o.On(m)) }) {
 		limit = workToFind
 	}

@@ -53,12 +53,8 @@ func (s *Search) Rivals(view func(twin.Model) []any) (rivals []twin.Model) {
 // idle reports whether a change adds a step that could only be without effect, if it fits: a further rounding of
 // sums, or an aligner that is wider than any group's products, or than the one that their sum meets.
 func (s *Search) idle(from, to *twin.Rules) bool {
-	for n, stage := range from.Stages() {
-		if stage.Result.Bits == 0 && to.Stages()[n].Result.Bits != 0 {
-			return true
-		}
-	}
-	if from.Final.Bits == 0 && to.Final.Bits != 0 {
+	added := func(from, to twin.Rounder) bool { return from.Bits == 0 && to.Bits != 0 }
+	if added(from.Group.Result, to.Group.Result) || added(from.Merge.Result, to.Merge.Result) || added(from.Final, to.Final) {
 		return true
 	}
 	next := cmp.Or(from.Join.Sums.Bits, twin.MaxBits)
