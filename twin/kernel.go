@@ -140,6 +140,11 @@ const (
 	// An adder that inverts adds last places even to a zero, so no term may come near the floor.
 	lowestInverted = -30
 
+	// A directed rounding notices a term however small it is, so none may underflow when it is scaled. With these
+	// limits every term is a whole multiple of 2^−68, and no sum of a panel reaches 2^64.
+	lowestDirectedBit = -34
+	highestDirected   = 26
+
 	// wideFloor is below the exponent of any term.
 	wideFloor = -500
 )
@@ -184,6 +189,9 @@ func (l *lowering) survey() {
 	r, op := &l.rules, l.op()
 	for _, s := range r.Stages() {
 		l.inverts = l.inverts || s.Complement
+		for _, a := range s.aligners() {
+			l.directed = l.directed || a.Rounding == mma.Down || a.Rounding == mma.Up || a.Reach != 0
+		}
 		l.need(l.wide || s.Sticky == "" && s.Wrap == "")
 		l.need(s.Exponent == "" || s.Result == Rounder{})
 		l.need(s.Exponent != ExponentScales || s == &r.Group && *s == Stage{Exponent: ExponentScales} && r.Fused == Stage{} &&
@@ -215,12 +223,16 @@ func (l *lowering) survey() {
 		return
 	}
 	l.need(l.productBits() <= mma.FP32.Precision())
-	lowest, sum := lowestBit-1+max(op.In.Precision(), op.B().Precision())+l.scaleBits(), lowestSum
-	if l.inverts {
-		l.need(r.Group == Stage{} && r.Fused.Products.Bits >= 16 && r.Fused.Accumulator.Bits >= 16 && op.Scale == 0)
-		lowest, sum = lowestInverted, 2*lowestInverted
+	fraction := max(op.In.Precision(), op.B().Precision()) + l.scaleBits() - 1
+	l.operands, l.sums = window{power(lowestBit + fraction), power(highestOperand)}, window{power(lowestSum), power(highestSum)}
+	switch {
+	case l.inverts:
+		l.need(r.Group == Stage{} && r.Fused.Products.Bits >= 16 && r.Fused.Accumulator.Bits >= 16 && op.Scale == 0 && !l.directed)
+		l.operands.low, l.sums.low = power(lowestInverted), power(2*lowestInverted)
+	case l.directed:
+		l.operands = window{power(lowestDirectedBit + fraction), power(highestDirected)}
+		l.sums = window{power(2*lowestDirectedBit + mma.FP32.Precision() - 1), power(2 * highestDirected)}
 	}
-	l.operands, l.sums = window{power(lowest), power(highestOperand)}, window{power(sum), power(highestSum)}
 }
 
 func (d *design) op() mma.Op { return mma.Op{Mode: mma.Mode{In: d.in, Out: d.out}, Variant: d.variant} }

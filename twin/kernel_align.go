@@ -3,6 +3,7 @@ package twin
 import (
 	"cmp"
 	"math"
+	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin/internal/simd"
@@ -119,6 +120,14 @@ func (a *alignment) live() simd.Value {
 	return a.Do(simd.Less, a.number(power(dead)), a.raw)
 }
 
+// passedOn is the exponent of a sum that keeps that of its block.
+func (a *alignment) passedOn() simd.Value {
+	if a.stage.Floor == 0 {
+		return a.raw
+	}
+	return a.Do(simd.And, a.largest, a.live())
+}
+
 // bits is the width of the narrowest or the widest aligner in use, or 0 if some term is kept whole.
 func (a *alignment) bits(narrowest bool) int {
 	low, high := MaxBits, 0
@@ -160,15 +169,21 @@ func (a *alignment) aligned(t lanes) simd.Value {
 	x := a.value(t)
 	kept := x
 	if r.Reach != 0 {
-		a.need(a.wide)
+		a.need(a.wide || r.Reach <= -narrowFloor)
 		far := a.Do(simd.Less, a.exponent(t, true), a.divide(a.largest, r.Reach))
-		if t.value == 0 || t.exponent != 0 { // such an exponent does not show an infinity
+		if a.wide && (t.value == 0 || t.exponent != 0) { // such an exponent does not show an infinity
 			far = a.Do(simd.And, far, a.finite(x))
 		}
 		kept = a.Do(simd.AndNot, far, x)
 	}
 	if r.Bits == 0 {
 		return kept
+	}
+	if t.places != 0 {
+		a.need(r.Rounding == mma.Down && t.places >= r.Bits+r.Headroom)
+		below := a.Do(simd.SubInt, a.largest, a.divide(t.exponent, t.places-r.Bits))
+		a.Phase++
+		return a.Do(simd.ShiftSignedBy, kept, a.Do(simd.MinInt, a.With(simd.ShiftRight, below, mma.FP32.Precision()-1), a.Constant(31)))
 	}
 	units := a.Do(simd.Mul, kept, scale)
 	if a.wide || r.Rounding != mma.TowardZero {
@@ -179,8 +194,8 @@ func (a *alignment) aligned(t lanes) simd.Value {
 	}
 	add, sub := simd.Add, simd.Sub
 	if !a.wide {
-		// A scaled term may underflow, which only these rules do not notice.
-		a.need(r.Rounding == mma.TowardZero || r.Rounding == mma.NearestEven)
+		// A scaled term may underflow, which the first two rules do not notice.
+		a.need(slices.Contains([]mma.Rounding{mma.TowardZero, mma.NearestEven, mma.Down, mma.Up}, r.Rounding))
 		units, add, sub = a.With(simd.ToInt, units, 0), simd.AddInt, simd.SubInt
 	}
 	if !a.stage.Complement || t.kind == accumulatorKind {
@@ -290,7 +305,7 @@ func (a *alignment) narrowSum(fromZero bool) lanes {
 	bound := a.bound() * power(widest-1)
 	// A sum beyond 2^31 wraps round to at least 2^32 less its own size, so only that much is in doubt.
 	trusted := math.Min(1<<32-bound, 1<<31) - 1<<9
-	a.need(widest != 0 && a.bits(true) >= narrowBits && trusted >= 1<<28 && r.Bits != 0)
+	a.need(widest != 0 && a.bits(true) >= narrowBits && trusted >= 1<<28)
 	var sum simd.Value
 	for _, t := range a.terms {
 		a.need(t.bound*power(a.aligner(t).Headroom+widest-1) < 1<<30)
@@ -303,6 +318,10 @@ func (a *alignment) narrowSum(fromZero bool) lanes {
 	a.Phase++
 	if a.stage.Complement {
 		sum = a.Do(simd.And, sum, a.live())
+	}
+	if r.Bits == 0 { // it may have more bits than a float32
+		a.need(a.stage.Exponent == ExponentLargest && a.rules.Zero != ZeroIEEE && bound < trusted)
+		return lanes{value: sum, exponent: a.passedOn(), places: widest, bound: a.bound()}
 	}
 	rule, bits := r.first()
 	if rule != mma.TowardZero && bits < mma.FP32.Precision() {

@@ -14,9 +14,10 @@ type lowering struct {
 	*simd.Code
 	design
 	kernel
-	tree    Order
-	inverts bool // some stage has a complement
-	refused bool
+	tree     Order
+	inverts  bool // some stage has a complement
+	directed bool // some aligner rounds up or down, or has a reach
+	refused  bool
 
 	// These describe the vector of sums at hand.
 	column  int
@@ -34,6 +35,7 @@ type lanes struct {
 	exponent simd.Value // unset if it is the value's own, or that of such a product
 	format   mma.Format // set if the value may be subnormal in it
 	bits     int        // how many are significant, if that is known
+	places   int        // set if the value is an int32, in units of the last of that many places from the exponent down
 	bound    float64    // of the magnitude, as a multiple of 2^exponent
 }
 
@@ -66,6 +68,7 @@ func (l *lowering) instruction() {
 		l.Phase++
 	}
 	d := sums[len(sums)-1].value
+	l.need(sums[len(sums)-1].places == 0)
 	if l.rules.Final.Bits != 0 {
 		if l.rules.Zero == ZeroUnderflow {
 			d = l.positive(d)
@@ -157,6 +160,7 @@ func (l *lowering) limitsProducts() bool {
 func (l *lowering) block(s *Stage, terms []lanes, fromZero bool) lanes {
 	aligns := slices.ContainsFunc(terms, func(t lanes) bool { a := s.aligners()[t.kind]; return a.Bits != 0 || a.Reach != 0 })
 	l.need(l.rules.Zero != ZeroIEEE || s.Result.Rounding != mma.Down)
+	l.need(aligns || !slices.ContainsFunc(terms, func(t lanes) bool { return t.places != 0 }))
 	if !aligns && len(terms) <= 2 && l.addsNatively(s.Result, terms) {
 		sum := l.chain(terms)
 		if fromZero || l.rules.Zero != ZeroIEEE {
@@ -195,10 +199,7 @@ func (l *lowering) block(s *Stage, terms []lanes, fromZero bool) lanes {
 	l.Phase++
 	result := l.round(sum, s.Result)
 	if s.Exponent != "" {
-		result.exponent, result.bound = a.raw, a.bound()
-		if s.Floor != 0 {
-			result.exponent = l.Do(simd.And, a.largest, a.live())
-		}
+		result.exponent, result.bound = a.passedOn(), a.bound()
 	}
 	return result
 }

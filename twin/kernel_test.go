@@ -167,7 +167,7 @@ func TestTheCatalogueTakesTheKernels(t *testing.T) {
 				t.Errorf("only the scalar twin runs %s", describe(&m))
 			}
 			r := m.Staged()
-			if m.Out == mma.FP64 || r.Group.Exponent != "" || r.Product.Rounding == mma.ToOdd {
+			if m.Out == mma.FP64 || r.Join.Sums.Bits > 32 || r.byScales() || r.Product.Rounding == mma.ToOdd {
 				continue
 			}
 			in := ordinary(m.In)

@@ -35,7 +35,8 @@ const (
 	Less
 	AndNot // ^a & b
 	SubInt
-	SubPart // of each unsigned quarter of a lane, stopping at zero
+	SubPart       // of each unsigned quarter of a lane, stopping at zero
+	ShiftSignedBy // to the right, by 0 to 31 places; 32-bit lanes only
 	fma
 
 	ShiftLeft // this and the rest take one value and a number

@@ -12,31 +12,32 @@ type arm struct {
 
 // armOpcodes gives each operation for lanes of 32 bits, and of 64.
 var armOpcodes = [...][2]uint32{
-	Add:         {0x4e20d400, 0x4e60d400},
-	Mul:         {0x6e20dc00, 0x6e60dc00},
-	Sub:         {0x4ea0d400, 0x4ee0d400},
-	Min:         {0x4ea0f400, 0x4ee0f400},
-	Max:         {0x4e20f400, 0x4e60f400},
-	And:         {0x4e201c00, 0x4e201c00},
-	AndNot:      {0x4e601c00, 0x4e601c00}, // BIC, whose operands come the other way round
-	Or:          {0x4ea01c00, 0x4ea01c00},
-	Xor:         {0x6e201c00, 0x6e201c00},
-	AddInt:      {0x4ea08400, 0x4ee08400},
-	SubInt:      {0x6ea08400, 0x6ee08400},
-	MinInt:      {0x4ea06c00, 0x4ea06c00},
-	MaxInt:      {0x4ea06400, 0x4ea06400},
-	MaxPart:     {0x6e206400, 0x6e606400},
-	SubPart:     {0x6e202c00, 0x6e602c00},
-	NotEqual:    {0x6ea0d400, 0x6ee0d400}, // FABD
-	Less:        {0x6ea0e400, 0x6ee0e400}, // FCMGT, likewise
-	fma:         {0x4e20cc00, 0x4e60cc00},
-	ShiftLeft:   {0x4f005400, 0x4f005400},
-	ShiftRight:  {0x6f000400, 0x6f000400},
-	ShiftSigned: {0x4f000400},
-	Round:       {0x4e218800, 0x4e618800},
-	ToInt:       {0x4ea1b800},
-	ToFloat:     {0x4e21d800},
-	Half:        {0x0e216800}, // FCVTN
+	Add:           {0x4e20d400, 0x4e60d400},
+	Mul:           {0x6e20dc00, 0x6e60dc00},
+	Sub:           {0x4ea0d400, 0x4ee0d400},
+	Min:           {0x4ea0f400, 0x4ee0f400},
+	Max:           {0x4e20f400, 0x4e60f400},
+	And:           {0x4e201c00, 0x4e201c00},
+	AndNot:        {0x4e601c00, 0x4e601c00}, // BIC, whose operands come the other way round
+	Or:            {0x4ea01c00, 0x4ea01c00},
+	Xor:           {0x6e201c00, 0x6e201c00},
+	AddInt:        {0x4ea08400, 0x4ee08400},
+	SubInt:        {0x6ea08400, 0x6ee08400},
+	MinInt:        {0x4ea06c00, 0x4ea06c00},
+	MaxInt:        {0x4ea06400, 0x4ea06400},
+	MaxPart:       {0x6e206400, 0x6e606400},
+	SubPart:       {0x6e202c00, 0x6e602c00},
+	NotEqual:      {0x6ea0d400, 0x6ee0d400}, // FABD
+	Less:          {0x6ea0e400, 0x6ee0e400}, // FCMGT, likewise
+	fma:           {0x4e20cc00, 0x4e60cc00},
+	ShiftSignedBy: {0x4ea04400}, // SSHL, which shifts right by a negative count
+	ShiftLeft:     {0x4f005400, 0x4f005400},
+	ShiftRight:    {0x6f000400, 0x6f000400},
+	ShiftSigned:   {0x4f000400},
+	Round:         {0x4e218800, 0x4e618800},
+	ToInt:         {0x4ea1b800},
+	ToFloat:       {0x4e21d800},
+	Half:          {0x0e216800}, // FCVTN
 }
 
 // armRoundings turns FRINTN into the instruction for each rule.
@@ -89,6 +90,12 @@ func (x *arm) do(op Op, dst, a, b int, _ place, number int) {
 	case NotEqual:
 		x.word(code, dst, a, b)
 		x.word(x.pick(0x4ea0c800, 0x4ee0c800), dst, dst, 0) // FCMGT with zero
+	case ShiftSignedBy:
+		const negate = 0x6ea0b800
+		x.word(negate, b, b, 0)
+		if x.word(code, dst, a, b); dst != b {
+			x.word(negate, b, b, 0)
+		}
 	case ShiftLeft:
 		x.word(code, dst, a, bits+number)
 	case ShiftRight, ShiftSigned:
