@@ -131,7 +131,10 @@ def test_pytorch_is_not_imported() -> None:
 
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the child in /proc")
 def test_ctrl_c_ends_the_work() -> None:
-    code = "import numpy, tcprobe; a = numpy.ones((64, 4096, 256), 'f2'); tcprobe.compare(a, a[0].T)"
+    code = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"  # a background job starts with it ignored
+        "import numpy, tcprobe; a = numpy.ones((64, 4096, 256), 'f2'); tcprobe.compare(a, a[0].T)"
+    )
     with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE, text=True) as python:
         child = 0
         while not child and python.poll() is None:
