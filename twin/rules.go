@@ -123,7 +123,7 @@ type SumExponent string
 // The exponents of a sum that is not normalised.
 const (
 	ExponentLargest SumExponent = "largest_term" // that to which its terms were aligned
-	ExponentScales  SumExponent = "scales"       // that of its scales alone, or 0 without any
+	ExponentScales  SumExponent = "scales"       // that of its scales alone, or 0 without any; that of its largest term if it has scales and no product
 )
 
 // kind is a kind of term, and the index of its aligner.

@@ -79,7 +79,7 @@ func (s *scalar) dot(m *Model, v *mma.ScaledVector) uint64 {
 		scale := s.addProducts(m, r, block.Products, v)
 
 		sum := s.block(r)
-		if s.stage.Exponent == ExponentScales {
+		if s.stage.Exponent == ExponentScales && scale != noExponent {
 			sum.exponent = scale
 		}
 		if r.ScaleSums && len(block.Products) > 0 {

@@ -40,7 +40,7 @@ func (s *scalar) block(r *Rules) (sum term) {
 	case stage.Exponent == "":
 		return special(plusZero, r.Zero == ZeroIEEE && stage.Result.Rounding == mma.Down)
 	}
-	if stage.Exponent == ExponentLargest {
+	if stage.Exponent != "" {
 		sum.exponent = largest
 	}
 	return sum

@@ -109,3 +109,22 @@ func TestRulesThatCannotRunAreRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestASumOfSumsHasAnExponentWithoutScalesOfItsOwn(t *testing.T) {
+	op := mma.Op{Mode: mma.Mode{In: mma.E2M1, Out: mma.FP32, K: 4}, Variant: mma.Variant{Scale: mma.UE8M0, ScaleBlock: 2}}
+	cut := Aligner{Bits: 4, Rounding: mma.TowardZero}
+	rules := Rules{
+		Merge: Stage{Exponent: ExponentScales}, Zero: ZeroPositive,
+		Join: Stage{Sums: cut, Accumulator: cut, Result: nearestEven(mma.FP32)},
+	}
+	m := staged(op, steps(4, 4, func(b *builder, step []int) []int { return b.merge(b.groups(step, 2)...) }), rules, 0)
+	one, _ := mma.E2M1.Round(1)
+	scales := []uint64{mma.UE8M0.One(), mma.UE8M0.One() - 2}
+	v := mma.ScaledVector{Vector: mma.Vector{A: []uint64{one, 0, one}, B: []uint64{one, 0, one}}, SA: scales, SB: scales}
+	if err := m.Validate(); err != nil {
+		t.Fatal(err)
+	}
+	if got := mma.FP32.Float(m.DotScaled(v)); got != 1 {
+		t.Errorf("1 + 1/16, cut to four places, is %v", got)
+	}
+}
