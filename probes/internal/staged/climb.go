@@ -2,6 +2,7 @@ package staged
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 
 	"github.com/tcprobe/tcprobe/twin"
@@ -16,6 +17,7 @@ type climber struct {
 	// what it breaks: that is the way out of a local optimum.
 	right, wrong []entry
 	taken        map[int]bool
+	misses       int // among all observations, when they were last counted
 }
 
 // entry is an observation in the sample.
@@ -43,6 +45,12 @@ func (c *climber) file(e entry) {
 	} else {
 		c.wrong = append(c.wrong, e)
 	}
+}
+
+func (c *climber) clone() *climber {
+	other := *c
+	other.right, other.wrong, other.taken = slices.Clone(c.right), slices.Clone(c.wrong), maps.Clone(c.taken)
+	return &other
 }
 
 // take adds to the sample up to n observations that pass a test.

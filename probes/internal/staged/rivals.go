@@ -16,7 +16,7 @@ import (
 // from low widths to high, that is the one with the lowest.
 func (s *Search) Rivals(view func(twin.Model) []any) (rivals []twin.Model) {
 	c := s.best
-	if s.misses > 0 {
+	if c.misses > 0 {
 		return nil
 	}
 	own := view(s.export(c.model))

@@ -8,7 +8,6 @@ package staged
 
 import (
 	"cmp"
-	"maps"
 	"math/rand/v2"
 	"slices"
 
@@ -34,19 +33,23 @@ type Search struct {
 	seen     []fit.Observation
 	ordinary []bool
 	work     int
+	limit    int // of the work, in this turn
 
 	suggested *design
+	starts    []design
+	waiting   []*climber
 	best      *climber
-	misses    int // of the best, among all observations
 	tries     int
 }
 
 // New starts a search. surveyed holds orders that the unit is likely to have, the likeliest first.
 func New(op mma.Op, surveyed []twin.Order, seed uint64) *Search {
 	random := rand.New(rand.NewPCG(seed, 0)) //nolint:gosec // the search must repeat itself
-	return &Search{
+	s := &Search{
 		op: op, steps: stepsOf(op.K, surveyed), orders: map[structure]twin.Order{}, random: random, drawer: drawer{Rand: random, op: op},
 	}
+	s.starts = s.plainDesigns()
+	return s
 }
 
 // Vectors draws n vectors or more to ask the unit: aimed at the edges of the best design, once there is one.
@@ -80,7 +83,7 @@ func (s *Search) Observations() []fit.Observation {
 }
 
 // Misses counts the observations that the model from Fit gets wrong.
-func (s *Search) Misses() int { return s.misses }
+func (s *Search) Misses() int { return s.best.misses }
 
 // Suggest gives the model that has come closest so far. If that is close, the first climb sets out from it.
 func (s *Search) Suggest(m twin.Model) {
@@ -96,7 +99,7 @@ func (s *Search) Suggest(m twin.Model) {
 	s.suggested = &d
 }
 
-func (s *Search) tired() bool { return s.work > budget }
+func (s *Search) tired() bool { return s.work > s.limit }
 
 func (s *Search) order(of structure) twin.Order {
 	order, built := s.orders[of]
@@ -122,48 +125,52 @@ func (s *Search) fits(m *twin.Model, at int) bool {
 }
 
 // Fit returns the model that gives most of the results, and reports whether it gives them all.
+//
+// A climb from a bad start could take all the work, so climbs take turns: each start has a short one, and then the
+// nearest of those that were cut short go on.
 func (s *Search) Fit() (model twin.Model, fits bool) {
-	if s.best != nil {
-		s.misses = len(s.seen) + 1
-		s.work = min(s.work, budget-budget/4) // what has come near is worth finishing
-		s.finish(s.best)
-	}
-	// Climbs that end equally near have found all that the stages can say, and what is left is something else.
-	for agreed := 0; s.best == nil || s.misses > 0 && !s.tired() && agreed < 1; {
-		c := s.first()
-		before := s.misses
-		c.climb()
-		if end := s.finish(c); end > 0 && end < len(s.seen)/20 && end >= before-before/8 && end <= before+before/8 {
-			agreed++
-		}
-	}
-	return s.export(s.best.model), s.misses == 0
-}
-
-// first returns a climber at the next start, with a sample of ordinary results.
-func (s *Search) first() *climber {
-	at := func(d design) *climber {
-		c := s.climberAt(d)
-		c.take(240, func(at int) bool { return s.ordinary[at] })
-		return c
+	if c := s.best; c != nil {
+		s.work, s.best = min(s.work, budget-budget/2), nil // what has come near is worth finishing
+		s.waiting = nil
+		s.turn(c, budget/4)
 	}
 	if d := s.suggested; d != nil {
+		if c := s.setOut(*d); len(c.wrong) <= len(c.right)/6 {
+			s.turn(c, budget/10)
+		}
 		s.suggested = nil
-		if c := at(*d); len(c.wrong) <= len(c.right)/6 {
-			return c
+	}
+	for s.best == nil || s.best.misses > 0 && s.work < budget {
+		switch {
+		case s.tries < len(s.starts):
+			s.tries++
+			s.turn(s.setOut(s.starts[s.tries-1]), budget/12)
+		case len(s.waiting) > 0:
+			c := slices.MinFunc(s.waiting, func(x, y *climber) int { return x.misses - y.misses })
+			s.waiting = slices.DeleteFunc(s.waiting, func(x *climber) bool { return x == c })
+			s.turn(c, budget/4)
+		default:
+			return s.export(s.best.model), false
 		}
 	}
-	s.tries++
-	return at(s.start(s.tries - 1))
+	return s.export(s.best.model), s.best.misses == 0
 }
 
-// finish climbs on with more and more of what a design gets wrong, for as long as that helps. It returns the fewest
-// misses that it came to.
-func (s *Search) finish(c *climber) (fewest int) {
+// setOut returns a climber at a design, with a sample of ordinary results.
+func (s *Search) setOut(d design) *climber {
+	c := s.climberAt(d)
+	c.take(240, func(at int) bool { return s.ordinary[at] })
+	return c
+}
+
+// turn climbs with more and more of what a design gets wrong, for as long as that helps or until it has done so much
+// work. In that case the nearest point of the climb waits for another turn.
+func (s *Search) turn(c *climber, work int) {
 	const patience = 3
-	least := len(s.seen) + 1
-	fewest = least
-	for stalls := 0; stalls < patience; {
+	s.limit = min(s.work+work, budget)
+	var nearest *climber
+	for stalls, least := 0, len(s.seen)+1; stalls < patience; {
+		c.climb()
 		c.simplify()
 		wrong, ordinary := map[int]bool{}, 0
 		for at := range s.seen {
@@ -173,16 +180,18 @@ func (s *Search) finish(c *climber) (fewest int) {
 				}
 			}
 		}
-		if s.best == nil || len(wrong) < s.misses {
-			best := *c
-			best.right, best.wrong, best.taken = slices.Clone(c.right), slices.Clone(c.wrong), maps.Clone(c.taken)
-			s.best, s.misses = &best, len(wrong)
+		if c.misses = len(wrong); nearest == nil || c.misses < nearest.misses {
+			nearest = c.clone()
 		}
-		if fewest = min(fewest, len(wrong)); len(wrong) == 0 || s.tired() {
+		if c.misses == 0 {
 			break
 		}
-		if stalls++; len(wrong) < least-least/8 {
-			least, stalls = len(wrong), 0
+		if s.tired() {
+			s.waiting = append(s.waiting, nearest.clone())
+			break
+		}
+		if stalls++; c.misses < least-least/8 {
+			least, stalls = c.misses, 0
 		} else {
 			c.insist()
 		}
@@ -190,37 +199,48 @@ func (s *Search) finish(c *climber) (fewest int) {
 		early := ordinary > len(s.seen)/50 && stalls == 0
 		c.take(40, func(at int) bool { return wrong[at] && (s.ordinary[at] || !early) })
 		c.take(60, func(at int) bool { return !wrong[at] && (s.ordinary[at] || !early) })
-		c.climb()
 	}
-	return fewest
+	if s.best == nil || nearest.misses < s.best.misses {
+		s.best = nearest
+	}
 }
 
-// start returns the design from which the nth climb sets out: each of the plain ways to add a step, in turn.
-func (s *Search) start(n int) design {
+// plainDesigns lists the designs from which climbs set out: each of the plain ways to add a step.
+func (s *Search) plainDesigns() (all []design) {
 	cut := twin.Aligner{Bits: twin.BaseBits(s.op.Out) + 1, Rounding: mma.TowardZero}
-	d := design{structure: structure{steps: s.steps[0]}}
-	d.rules.Zero = twin.ZeroPositive
-	for _, stage := range d.rules.Stages() {
-		*stage = twin.Stage{Products: cut, Sums: cut, Accumulator: cut, Result: nearestEven(s.op.Out)}
+	fused := design{structure: structure{steps: s.steps[0]}}
+	fused.rules.Zero = twin.ZeroPositive
+	inverting, exact := fused, fused
+	for n := range fused.rules.Stages() {
+		*fused.rules.Stages()[n] = twin.Stage{Products: cut, Sums: cut, Accumulator: cut, Result: nearestEven(s.op.Out)}
+		*exact.rules.Stages()[n] = twin.Stage{Result: nearestEven(s.op.Out)}
 	}
-	size := widest(d.steps)
-	fusedOnly := [4][3]bool{{true, true, true}}
-	switch n % 4 {
-	case 0:
-		if group := min(size, s.op.ScaleBlock); s.op.Scales() > 1 && group > 1 {
-			d.restructure(structure{d.steps, inner{group: group, run: group}}, fusedOnly, scaledWhole)
-		}
-	case 1:
-		d.restructure(structure{d.steps, inner{group: size, run: size}}, fusedOnly, alignedWhole)
-	case 2:
-		d.steps = s.chainOf(2)
-		d.rules.Fused.Complement = true
-	case 3:
-		for _, stage := range d.rules.Stages() {
-			*stage = twin.Stage{Result: stage.Result}
+	// No survey can see the steps of an adder that inverts.
+	inverting.steps, inverting.rules = s.chainOf(2), fused.rules
+	inverting.rules.Fused.Complement = true
+	size := widest(fused.steps)
+	grouped := func(group int, how passing) design {
+		d := fused
+		d.restructure(structure{d.steps, inner{group: group, run: group}}, [4][3]bool{{true, true, true}}, how)
+		return d
+	}
+	first := fused
+	if group := min(size, s.op.ScaleBlock); s.op.Scales() > 1 && group > 1 {
+		first = grouped(group, scaledWhole)
+	}
+	all = []design{first, grouped(size, alignedWhole), inverting, exact}
+	for group := size / 2; group >= max(size/4, 2); group /= 2 {
+		all = append(all, grouped(group, alignedWhole))
+	}
+	if single := mma.FP32.Precision(); s.op.Out.Precision() < single { // the result may be cut from an fp32 one
+		for _, d := range all[:3] {
+			for _, r := range []*twin.Rounder{&d.rules.Fused.Result, &d.rules.Join.Result} {
+				r.First, r.FirstBits, r.Rounding = mma.NearestEven, single, mma.TowardZero
+			}
+			all = append(all, d)
 		}
 	}
-	return d
+	return all
 }
 
 // fused is [shape.Fused], with one value for equal orders.
