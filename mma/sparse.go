@@ -58,14 +58,18 @@ func (s Sparsity) Rule() string {
 	return fmt.Sprintf("in each %d values of a, at most %d may be other than zero", s.Group(), s.Group()/2)
 }
 
-// holds reports whether the run that starts at a position has a value other than zero.
-func (s Sparsity) holds(f Format, a []uint64, at int) bool {
-	for i := at; i < min(at+s.Run(), len(a)); i++ {
-		if a[i] != 0 && f.Decode(a[i]).Class != Zero {
-			return true
-		}
+// nonzeroBits are those of a pattern that are all clear in a zero, and in nothing else.
+func (f Format) nonzeroBits() uint64 {
+	return (f.SignBit()<<1 - 1) &^ f.Negate(0) >> layouts[f].padding << layouts[f].padding
+}
+
+// held returns the number of values in the run that starts at a position, or 0 if they are all zero.
+func held(a []uint64, at, run int, nonzero uint64) int {
+	var all uint64
+	for i := at; i < min(at+run, len(a)); i++ {
+		all |= a[i]
 	}
-	return false
+	return run * int(min(all&nonzero, 1))
 }
 
 // Breach returns the first position of a that is one too many for its group, or −1.
@@ -73,13 +77,10 @@ func (s Sparsity) Breach(f Format, a []uint64) int {
 	if s == 0 {
 		return -1
 	}
-	room := 0
-	for at := 0; at < len(a); at += s.Run() {
-		if at%s.Group() == 0 {
-			room = s.Group() / 2
-		}
-		if s.holds(f, a, at) {
-			if room -= s.Run(); room < 0 {
+	group, run, nonzero := s.Group(), s.Run(), f.nonzeroBits()
+	for from := 0; from < len(a); from += group {
+		for at, room := from, group/2; at < from+group; at += run {
+			if room -= held(a, at, run, nonzero); room < 0 {
 				return at
 			}
 		}
@@ -90,17 +91,15 @@ func (s Sparsity) Breach(f Format, a []uint64) int {
 // Stored appends the positions that the instruction stores of k values of a, in ascending order. In each group they
 // are those that are not zero, and then the first zeros until there are enough. Values beyond the end of a are zeros.
 func (s Sparsity) Stored(positions []int, f Format, a []uint64, k int) []int {
-	group, run := s.Group(), s.Run()
+	group, run, nonzero := s.Group(), s.Run(), f.nonzeroBits()
 	for from := 0; from < k; from += group {
 		room := max(group/2, 1)
 		zeros := room
 		for at := from; at < from+group; at += run {
-			if s.holds(f, a, at) {
-				zeros -= run
-			}
+			zeros -= held(a, at, run, nonzero)
 		}
 		for at := from; at < from+group && room > 0; at += run {
-			if !s.holds(f, a, at) {
+			if held(a, at, run, nonzero) == 0 {
 				if zeros -= run; zeros < 0 {
 					continue
 				}

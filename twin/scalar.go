@@ -63,22 +63,24 @@ func (s *scalar) dot(m *Model, v *mma.ScaledVector) uint64 {
 		isNaN := func(scale uint64) bool { return scale&0x7f == 0x7f && m.Scale.Decode(scale).Class == mma.NaN }
 		s.nanScale = slices.ContainsFunc(v.SA, isNaN) || slices.ContainsFunc(v.SB, isNaN)
 	}
-	s.sums = s.sums[:0]
+	s.sums = slices.Grow(s.sums[:0], len(m.Order.tree.blocks))[:len(m.Order.tree.blocks)]
 	for i := range m.Order.tree.blocks {
 		block := &m.Order.tree.blocks[i]
 		s.begin(r.Stage(m.Order, i))
 		for _, earlier := range block.Sums {
-			s.add(&s.sums[earlier])
+			*s.fresh() = s.sums[earlier]
+			s.admit()
 		}
 		if block.C {
-			c := number(m.Out, v.C, r.C)
-			s.add(&c)
+			s.fresh().read(m.Out, v.C, r.C)
+			s.admit()
 		} else if r.FromZero && len(block.Sums) == 0 {
 			s.seen |= plusZero
 		}
 		scale := s.addProducts(m, r, block.Products, v)
 
-		sum := s.block(r)
+		sum := &s.sums[i]
+		s.block(r, sum)
 		if s.stage.Exponent == ExponentScales && scale != noExponent {
 			sum.exponent = scale
 		}
@@ -89,18 +91,17 @@ func (s *scalar) dot(m *Model, v *mma.ScaledVector) uint64 {
 		if m.Order.Accumulates(i) {
 			sum.kind = accumulatorKind
 		}
-		s.sums = append(s.sums, sum)
-		s.trace.end(m, r, v.C, &sum)
+		s.trace.end(m, r, v.C, sum)
 	}
-	sum := s.sums[len(s.sums)-1]
+	sum := &s.sums[len(s.sums)-1]
 	if r.Final.Bits != 0 {
-		last := sum
 		s.begin(&finalStage)
-		s.add(&last)
+		*s.fresh() = *sum
+		s.admit()
 		s.trace.begin(&r.Final, s.terms)
-		r.Final.finish(&sum, r.Zero)
+		r.Final.finish(sum, r.Zero)
 		s.trace.kept(s.terms)
-		s.trace.end(m, r, v.C, &sum)
+		s.trace.end(m, r, v.C, sum)
 	}
 	return sum.pattern(m.Out, m, r, v.C)
 }
@@ -113,19 +114,28 @@ func (s *scalar) begin(stage *Stage) {
 	s.accumulator.state, s.accumulator.negative = 0, false
 }
 
-// add gives the block one more term.
-func (s *scalar) add(t *term) {
+// fresh makes room for one more term. Terms are built in place, since copying one that was just written stalls the
+// processor.
+func (s *scalar) fresh() *term {
+	s.terms = append(s.terms, term{})
+	return &s.terms[len(s.terms)-1]
+}
+
+// admit gives the block the term that was last made.
+func (s *scalar) admit() {
+	t := &s.terms[len(s.terms)-1]
 	if t.kind == accumulatorKind {
 		s.accumulator.state, s.accumulator.negative = t.state, t.negative
 	} else {
 		s.seen |= t.state
 	}
-	switch {
-	case t.state == 0:
-		s.terms = append(s.terms, *t)
-	case t.state <= minusZero && (s.stage.Complement || s.stage.ZerosAlign):
+	if t.state == 0 {
+		return
+	}
+	if t.state <= minusZero && (s.stage.Complement || s.stage.ZerosAlign) {
 		s.zeros = append(s.zeros, *t)
 	}
+	s.terms = s.terms[:len(s.terms)-1]
 }
 
 // decode takes an input apart, after any flushing.
@@ -137,13 +147,11 @@ func decode(f mma.Format, pattern uint64, rule Subnormals) mma.Number {
 	return n
 }
 
-// number returns c as a term.
-func number(f mma.Format, pattern uint64, rule Subnormals) term {
+// read makes c of a fresh term.
+func (t *term) read(f mma.Format, pattern uint64, rule Subnormals) {
 	n := decode(f, pattern, rule)
-	t := term{
-		lo: n.Significand, scale: n.Exponent - f.Precision() + 1, exponent: n.Exponent, negative: n.Negative,
-		kind: accumulatorKind, from: cSource,
-	}
+	t.lo, t.scale, t.exponent, t.negative = n.Significand, n.Exponent-f.Precision()+1, n.Exponent, n.Negative
+	t.kind, t.from = accumulatorKind, cSource
 	switch n.Class {
 	case mma.Zero:
 		t.state = plusZero.signed(n.Negative)
@@ -152,7 +160,6 @@ func number(f mma.Format, pattern uint64, rule Subnormals) term {
 	case mma.NaN:
 		t.state = nanOfC
 	}
-	return t
 }
 
 // position is where in the vector the order's product p stands.
@@ -187,7 +194,8 @@ func (s *scalar) addProducts(m *Model, r *Rules, products []int, v *mma.ScaledVe
 		}
 		a, b := decode(m.In, x, r.Inputs), decode(formatB, y, r.Inputs)
 		// The exponents add, so the significand of a product lies in [1, 4), or lower with a subnormal operand.
-		t := term{exponent: a.Exponent + b.Exponent, negative: a.Negative != b.Negative, from: source(p)}
+		t := s.fresh()
+		t.exponent, t.negative, t.from = a.Exponent+b.Exponent, a.Negative != b.Negative, source(p)
 		t.hi, t.lo = bits.Mul64(a.Significand, b.Significand)
 		t.scale = t.exponent - fractionBits
 		switch low, high := min(a.Class, b.Class), max(a.Class, b.Class); {
@@ -209,10 +217,10 @@ func (s *scalar) addProducts(m *Model, r *Rules, products []int, v *mma.ScaledVe
 			t.exponent = t.top() - 1
 		}
 		if t.state == 0 && rounds {
-			s.trace.product(&t)
-			r.Product.round(&t, r.Zero)
+			s.trace.product(t)
+			r.Product.round(t, r.Zero)
 		}
-		s.add(&t)
+		s.admit()
 	}
 	return scale
 }

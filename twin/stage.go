@@ -10,40 +10,43 @@ import (
 const noExponent = math.MinInt32
 
 // block aligns, adds and rounds the terms, as their stage says.
-func (s *scalar) block(r *Rules) (sum term) {
+func (s *scalar) block(r *Rules, sum *term) {
 	stage := s.stage
+	*sum = term{}
 	s.trace.begin(&stage.Result, s.terms)
 	switch all := s.seen | s.accumulator.state; {
 	case all&anyNaN != 0, all&anyInf == anyInf:
 		s.trace.kept(s.terms)
-		return term{state: s.whichNaN(r)}
+		sum.state = s.whichNaN(r)
+		return
 	case all&anyInf != 0:
 		s.trace.kept(s.terms)
-		return special(plusInf, all&minusInf != 0)
+		sum.become(plusInf, all&minusInf != 0)
+		return
 	case len(s.terms) == 0:
 		negative := all == minusZero || all != plusZero && stage.Result.Rounding == mma.Down
-		return special(plusZero, r.Zero == ZeroIEEE && negative)
+		sum.become(plusZero, r.Zero == ZeroIEEE && negative)
+		return
 	}
 	largest, lost := s.align()
-	sum = s.sum()
+	s.total(sum)
 	if stage.Wrap != "" && sum.hi|sum.lo != 0 && sum.top() > largest+1+stage.CarryBits {
-		sum = s.wrap(sum, largest)
+		*sum = s.wrap(*sum, largest)
 	}
 	if stage.Sticky != "" && lost != noExponent && sum.hi|sum.lo != 0 {
-		sum = s.stick(sum, lost)
+		*sum = s.stick(*sum, lost)
 	}
 	s.trace.kept(s.terms)
 	switch {
 	case sum.hi|sum.lo != 0:
 		sum.exponent = sum.top() - 1
-		stage.Result.round(&sum, r.Zero)
+		stage.Result.round(sum, r.Zero)
 	case stage.Exponent == "":
-		return special(plusZero, r.Zero == ZeroIEEE && stage.Result.Rounding == mma.Down)
+		sum.become(plusZero, r.Zero == ZeroIEEE && stage.Result.Rounding == mma.Down)
 	}
 	if stage.Exponent != "" {
 		sum.exponent = largest
 	}
-	return sum
 }
 
 // whichNaN picks among the reasons for a block's NaN.
@@ -110,10 +113,11 @@ func (s *scalar) complement(terms []term, largest int) {
 }
 
 // adjust adds a term that is no operand's, and returns the new sum.
-func (s *scalar) adjust(t term, negative bool) term {
+func (s *scalar) adjust(t term, negative bool) (sum term) {
 	t.negative, t.from = negative, adderSource
 	s.terms = append(s.terms, t)
-	return s.sum()
+	s.total(&sum)
+	return sum
 }
 
 // wrap returns what the adder keeps of a sum that needs more carry bits than it has.

@@ -42,11 +42,6 @@ func (s state) signed(negative bool) state {
 	return s
 }
 
-// special returns a zero or an infinity.
-func special(positive state, negative bool) term {
-	return term{state: positive.signed(negative), negative: negative}
-}
-
 // become makes the term a zero or an infinity.
 func (t *term) become(positive state, negative bool) {
 	t.hi, t.lo, t.state, t.negative = 0, 0, positive.signed(negative), negative
@@ -116,25 +111,26 @@ const carryBits = 11
 // wholeBits is the width of a sum that is passed on whole.
 const wholeBits = 96
 
-// sum adds the terms. The result is exact, or has wholeBits and is rounded to odd, so that it rounds as the exact
-// sum does.
-func (s *scalar) sum() term {
+// total adds the terms into an empty one. The result is exact, or has wholeBits and is rounded to odd, so that it
+// rounds as the exact sum does.
+func (s *scalar) total(sum *term) {
 	if len(s.terms) == 0 {
-		return term{}
+		return
 	}
 	low, high := s.terms[0].scale, s.terms[0].top()
 	for i := range s.terms {
 		low, high = min(low, s.terms[i].scale), max(high, s.terms[i].top())
 	}
 	if high-low > 64-carryBits {
-		return s.longSum(low, high)
+		*sum = s.longSum(low, high)
+		return
 	}
 	var total int64
 	for i := range s.terms {
 		t := &s.terms[i]
 		total += t.sign() * int64(t.lo<<(uint(t.scale-low)&63))
 	}
-	return term{lo: uint64(max(total, -total)), scale: low, negative: total < 0}
+	sum.lo, sum.scale, sum.negative = uint64(max(total, -total)), low, total < 0
 }
 
 func (t *term) sign() int64 {

@@ -164,8 +164,15 @@ type tableKey struct {
 
 var packedTables sync.Map
 
+// cached builds the table of a key once.
+func cached[T any](tables *sync.Map, key tableKey, build func() T) T {
+	once, _ := tables.LoadOrStore(key, sync.OnceValue(build))
+	get, _ := once.(func() T)
+	return get()
+}
+
 func packedTable(key tableKey) *[1 << 16]uint32 {
-	build, _ := packedTables.LoadOrStore(key, sync.OnceValue(func() *[1 << 16]uint32 {
+	return cached(&packedTables, key, func() *[1 << 16]uint32 {
 		table := new([1 << 16]uint32)
 		for pattern, value := range floatTables[key.format]()[:1<<(8*width(key.format))] {
 			x := key.flushed(float64(value))
@@ -179,9 +186,7 @@ func packedTable(key tableKey) *[1 << 16]uint32 {
 			table[pattern] = math.Float32bits(float32(x)) | uint32(code)
 		}
 		return table
-	}))
-	get, _ := build.(func() *[1 << 16]uint32)
-	return get()
+	})
 }
 
 // lookUp is convert through a table, for patterns of one or two bytes that lie a step apart.

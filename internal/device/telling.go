@@ -14,8 +14,8 @@ const longRun = 64
 // telling chooses the ops of a run. It keeps every plain one.
 //
 // Pairs of formats grow as a square, so one mixed pair stands for the others of its instruction, output format, scale
-// and sparsity. If the run is still long, one op stands for all the formats of its instruction and scale, and those
-// that combine two of mixing, scales and sparsity are left out.
+// and sparsity. If the run is still long, one op stands for all the formats of its instruction, those of scales too,
+// and those that combine two of mixing, scales and sparsity are left out.
 func telling(ops []mma.Op) (kept, rest []mma.Op) {
 	kept = widest(ops, func(op mma.Op) mma.Op {
 		if op.InB != 0 {
@@ -26,7 +26,7 @@ func telling(ops []mma.Op) (kept, rest []mma.Op) {
 	if len(kept) > longRun {
 		kept = widest(slices.DeleteFunc(kept, combines), func(op mma.Op) mma.Op {
 			if !op.Plain() {
-				op.In, op.InB, op.Out = 0, 0, 0
+				op.In, op.InB, op.Out, op.Scale = 0, 0, 0, 0
 			}
 			return op
 		})

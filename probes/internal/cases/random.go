@@ -94,8 +94,10 @@ func (g *Random) fill(batch *Batch, n int, draw func(*mma.Vector)) {
 	k, scales := g.op.K, g.op.Scales()
 	batch.Batch = mma.Batch{K: k, A: zeros(batch.A, k), B: zeros(batch.B, k), C: zeros(batch.C, 1)}
 	batch.SA, batch.SB, batch.Layouts = zeros(batch.SA, scales), zeros(batch.SB, scales), zeros(batch.Layouts, 1)
+	var c Case
 	for i := range n {
-		c := batch.Case(i)
+		c.A, c.B, c.C = batch.A[i*k:][:k], batch.B[i*k:][:k], 0
+		c.SA, c.SB = batch.SA[i*scales:][:scales], batch.SB[i*scales:][:scales]
 		draw(&c.Vector)
 		g.dress(&c)
 		batch.C[i], batch.Layouts[i] = c.C, c.Layout
