@@ -145,8 +145,10 @@ func (a *alignment) bits(narrowest bool) int {
 }
 
 // bound is that of the sum, as a multiple of 2^largest.
-func (a *alignment) bound() (bound float64) {
-	for _, t := range a.terms {
+func (a *alignment) bound() float64 { return a.boundOf(a.terms) }
+
+func (a *alignment) boundOf(terms []lanes) (bound float64) {
+	for _, t := range terms {
 		r := a.aligner(t)
 		size := t.bound * power(r.Headroom)
 		if r.Bits != 0 && (r.Rounding != mma.TowardZero || a.stage.Complement) {
@@ -300,14 +302,28 @@ func (a *alignment) stick(sum simd.Value, bits int) simd.Value {
 	return a.exactSum([]simd.Value{sum, bit}, a.stage.Result.Bits == 0)
 }
 
+// trust returns the size up to which an int32 sum cannot have wrapped. One beyond 2^31 wraps round to at least 2^32
+// less its own size. If that leaves too little for ordinary values, the sum must also be small halfway, before the
+// term of that index.
+func (a *alignment) trust(unit float64) (trusted float64, halfway int) {
+	const rounding, group = 1 << 9, 8
+	trusted, halfway = math.Min(1<<32-a.bound()*unit, 1<<31), len(a.terms)-len(a.terms)/(2*group)*group
+	if trusted >= 1<<30 || halfway == len(a.terms) || a.boundOf(a.terms[:halfway])*unit >= 1<<31 {
+		return trusted - rounding, -1
+	}
+	return (1<<32-a.boundOf(a.terms[halfway:])*unit)/2 - rounding, halfway
+}
+
 func (a *alignment) narrowSum(fromZero bool) lanes {
 	widest, r := a.bits(false), a.stage.Result
 	bound := a.bound() * power(widest-1)
-	// A sum beyond 2^31 wraps round to at least 2^32 less its own size, so only that much is in doubt.
-	trusted := math.Min(1<<32-bound, 1<<31) - 1<<9
+	trusted, halfway := a.trust(power(widest - 1))
 	a.need(widest != 0 && a.bits(true) >= narrowBits && trusted >= 1<<28)
 	var sum simd.Value
-	for _, t := range a.terms {
+	for i, t := range a.terms {
+		if i == halfway {
+			a.watch(a.With(simd.ToFloat, sum, 0), trusted)
+		}
 		a.need(t.bound*power(a.aligner(t).Headroom+widest-1) < 1<<30)
 		x := a.aligned(t)
 		if coarser := widest - a.aligner(t).Bits; coarser > 0 {

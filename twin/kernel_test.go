@@ -293,3 +293,29 @@ func TestMatricesConvertAsTheirFormatsDo(t *testing.T) {
 		}
 	}
 }
+
+// The sum of a block of 32 fp8 products can pass 2^31 last places, and ordinary ones pass an eighth of that.
+func TestTheNarrowKernelNoticesEverySumThatWraps(t *testing.T) {
+	m := catalogueModel(t, "b200", mma.Filter{In: mma.E4M3, Out: mma.FP32, Instruction: "tcgen05"})
+	eachSet(t, func(t *testing.T, set *simd.Set) {
+		for first := 0; first <= 16; first += 2 {
+			for second := -16; second <= 16; second += 2 {
+				p := drawProduct(m, ordinary(m.In), ordinary(m.Out), 1, 32, 1)
+				p.c.Set(0, 0, 0)
+				for k := range 32 {
+					n, x := [2]int{first, second}[k/16], 0.0
+					if k%16 < max(n, -n) {
+						x = math.Copysign(1.875, float64(n))
+					}
+					p.a.SetFloats(0, k, []float64{x})
+					p.b.SetFloats(k, 0, []float64{1.875})
+				}
+				checkMultiply(t, set, m, p)
+				tile := &tile{plan: newPlan(set, m, &p, func(int) {})}
+				if err := tile.compute(t.Context(), 0, 0, 1, 1); err != nil || first == 8 && second == 0 && tile.sure.left != nil {
+					t.Errorf("the narrow kernel refused a sum of 28: %v", err)
+				}
+			}
+		}
+	})
+}

@@ -2,6 +2,7 @@ package twin
 
 import (
 	"context"
+	"encoding/binary"
 	"math"
 	"slices"
 
@@ -106,6 +107,12 @@ func (p *path[T]) prepare(t *tile, k *kernel) (left, right extent) {
 	return p.left.extents[p.row], p.right.extents[p.column]
 }
 
+// takes reports whether the cell's operands lie in the range of a narrow kernel.
+func (p *path[T]) takes(t *tile, k *kernel) bool {
+	left, right := p.prepare(t, k)
+	return left.within(k.operands) && right.within(k.operands)
+}
+
 func (p *path[T]) run(t *tile, sums []T) {
 	for turn := range t.turns {
 		position := turn * t.model.K()
@@ -143,6 +150,13 @@ func (t *tile) add() {
 	if size := t.cell.rows * width; len(t.sums) < size {
 		t.sums, t.held, t.line = simd.Make[uint64](size), simd.Make[uint32](size), make([]float64, width)
 	}
+	quick := t.narrow != nil && t.quick.takes(t, t.narrow)
+	if quick && t.holdSingles() {
+		if quick = t.runQuickly(); quick {
+			t.storeSingles()
+			return
+		}
+	}
 	for row := range t.cell.rows {
 		t.before.padded(t.line, t.cell.i+row, t.cell.j)
 		sums := t.sums[row*width:][:len(t.line)]
@@ -151,7 +165,7 @@ func (t *tile) add() {
 		}
 	}
 	finite := true
-	if t.narrow == nil || !t.addQuickly() {
+	if !quick || !t.addQuickly() {
 		left, right := t.sure.prepare(t, t.wide)
 		t.sure.run(t, t.sums)
 		finite = left.finite() && right.finite()
@@ -161,10 +175,7 @@ func (t *tile) add() {
 
 // addQuickly reports whether the narrow kernel could add the panel.
 func (t *tile) addQuickly() bool {
-	k, p := t.narrow, &t.quick
-	if left, right := p.prepare(t, k); !left.within(k.operands) || !right.within(k.operands) {
-		return false
-	}
+	k := t.narrow
 	const infinite = 0x7ff << 53
 	sums := t.sums[:t.cell.rows*k.columns]
 	e, held := noExtent, t.held[:len(sums)]
@@ -174,12 +185,7 @@ func (t *tile) addQuickly() bool {
 		}
 		e, held[i] = e.with(bits), math.Float32bits(float32(math.Float64frombits(bits)))
 	}
-	if !e.within(k.sums) {
-		return false
-	}
-	p.run(t, held)
-	if k.limit != 0 && slices.Max(p.Notes) >= k.limit {
-		clear(p.Notes)
+	if !e.within(k.sums) || !t.runQuickly() {
 		return false
 	}
 	for i, bits := range held {
@@ -188,6 +194,41 @@ func (t *tile) addQuickly() bool {
 		}
 	}
 	return true
+}
+
+// runQuickly adds the panel to the held sums, and reports whether they can be trusted.
+func (t *tile) runQuickly() bool {
+	t.quick.run(t, t.held)
+	defer clear(t.quick.Notes)
+	return t.narrow.limit == 0 || slices.Max(t.quick.Notes) < t.narrow.limit
+}
+
+// holdSingles reports whether the cell's sums are fp32 patterns that the narrow kernel takes as they are, and so need
+// not pass through float64.
+func (t *tile) holdSingles() bool {
+	if t.before.Format != mma.FP32 || t.d.Format != mma.FP32 {
+		return false
+	}
+	k, low, high := t.narrow, uint32(math.MaxUint32), uint32(0)
+	clear(t.held)
+	for row := range t.cell.rows {
+		data, step := t.before.row(t.cell.i+row, t.cell.j)
+		held := t.held[row*k.columns:][:t.cell.columns]
+		for column := range held {
+			bits := binary.LittleEndian.Uint32(data[column*step:][:4])
+			held[column], low, high = bits, min(low, bits<<1-1), max(high, bits<<1)
+		}
+	}
+	return low >= math.Float32bits(float32(k.sums.low))<<1-1 && high < math.Float32bits(float32(k.sums.high))<<1
+}
+
+func (t *tile) storeSingles() {
+	for row := range t.cell.rows {
+		data, step := t.d.row(t.cell.i+row, t.cell.j)
+		for column, bits := range t.held[row*t.narrow.columns:][:t.cell.columns] {
+			binary.LittleEndian.PutUint32(data[column*step:][:4], bits)
+		}
+	}
 }
 
 // store writes the cell to D. finite says that no operand of the panel was an infinity or a NaN.
