@@ -16,6 +16,9 @@ const (
 	maxOffers = 16
 	// offerBudget is the most bytes of jobs that go out in a second.
 	offerBudget = 32 << 20
+	// offerRate is the most jobs that go out in a second, less one for each answersPerJob packets that are still unread.
+	// Without it a large fleet answers all at once, waits long for receipts, and repeats itself.
+	offerRate, answersPerJob = 400, 3
 )
 
 // offer is when a job that was sent, and not yet accepted, is sent again.
@@ -123,7 +126,7 @@ func (c *courier) offer(tx *store.Tx) (kept []store.Ref, err error) {
 	}
 	waiting, err := list()
 	var job protocol.Job
-	budget := offerBudget
+	budget, room := offerBudget, offerRate-c.conn.Backlog()/answersPerJob
 	offers := map[string]map[string]offer{}
 	for _, task := range waiting {
 		p := c.peers[task.Agent]
@@ -136,7 +139,7 @@ func (c *courier) offer(tx *store.Tx) (kept []store.Ref, err error) {
 			due = time.Now().After(p.offers[task.Job].due)
 		}
 		retain := !c.broker.Embedded && !c.retained[task]
-		if !due && !retain || budget <= 0 {
+		if (!due || room <= 0) && !retain || budget <= 0 {
 			continue
 		}
 		if job.ID != task.Job {
@@ -154,7 +157,7 @@ func (c *courier) offer(tx *store.Tx) (kept []store.Ref, err error) {
 		if err != nil {
 			return kept, err
 		}
-		budget -= len(packets) * len(packets[0])
+		budget, room = budget-len(packets)*len(packets[0]), room-1
 		topic, delivery := c.topics.Down(task.Agent), link.Now
 		if retain && len(packets) == 1 {
 			topic, delivery, kept = c.topics.Job(task.Agent, task.Job), link.Retain, append(kept, task)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/tcprobe/tcprobe/mma"
 )
@@ -12,7 +13,9 @@ import (
 const mixedInputs = "mixed_inputs"
 
 // Abilities lists what this release can be asked for, and the first could not. An agent's [Hello] carries it.
-func Abilities() []string {
+func Abilities() []string { return slices.Clone(abilities()) }
+
+var abilities = sync.OnceValue(func() []string {
 	abilities := []string{mixedInputs, benchAbility}
 	for _, f := range mma.Formats() {
 		if !classic(f) {
@@ -23,7 +26,7 @@ func Abilities() []string {
 		abilities = append(abilities, s.String())
 	}
 	return abilities
-}
+})
 
 // Needs lists the abilities without which an agent would refuse the job, or take it for another.
 func (j Job) Needs() (needs []string) {

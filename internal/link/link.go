@@ -42,6 +42,9 @@ func (c *Conn) Ready() <-chan struct{} { return c.in.ready }
 // Take returns up to limit of the packets that have arrived, in order.
 func (c *Conn) Take(limit int) []Packet { return c.in.take(limit) }
 
+// Backlog counts the packets that have arrived and are not yet taken.
+func (c *Conn) Backlog() int { return c.in.length() }
+
 // Lost is closed when the connection has ended.
 func (c *Conn) Lost() <-chan struct{} { return c.life.Done() }
 

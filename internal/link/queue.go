@@ -59,6 +59,12 @@ func (q *queue) take(limit int) []Packet {
 	return taken
 }
 
+func (q *queue) length() int {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return len(q.packets)
+}
+
 func (q *queue) signal() {
 	select {
 	case q.ready <- struct{}{}:

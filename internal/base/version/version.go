@@ -1,13 +1,18 @@
 // Package version says which build of tcprobe is running.
 package version
 
-import "runtime/debug"
+import (
+	"runtime/debug"
+	"sync"
+)
 
 // stamp is set by the release build, through the linker's -X flag.
 var stamp string
 
 // String returns the release stamp, or the module version that Go recorded, or "devel".
-func String() string {
+func String() string { return read() }
+
+var read = sync.OnceValue(func() string {
 	if stamp != "" {
 		return stamp
 	}
@@ -15,4 +20,4 @@ func String() string {
 		return info.Main.Version
 	}
 	return "devel"
-}
+})
