@@ -17,7 +17,8 @@ type climber struct {
 	// what it breaks: that is the way out of a local optimum.
 	right, wrong []entry
 	taken        map[int]bool
-	misses       int // among all observations, when they were last counted
+	misses       int  // among all observations, when they were last counted
+	resumed      bool // it has waited for a turn
 }
 
 // entry is an observation in the sample.
@@ -46,6 +47,12 @@ func (c *climber) file(e entry) {
 		c.wrong = append(c.wrong, e)
 	}
 }
+
+// near reports whether the design gave nearly every result.
+func (c *climber) near() bool { return c.misses < len(c.seen)/50 }
+
+// promising reports whether a climb is the nearest, and has yet to show how far it gets.
+func (c *climber) promising() bool { return c.near() && c.misses <= c.best.misses && !c.resumed }
 
 func (c *climber) clone() *climber {
 	other := *c

@@ -364,8 +364,11 @@ func (m *mover) corners() {
 	for _, set := range m.stageSets() {
 		m.in(common).onStages(set, func(s *twin.Stage) { s.Floor = 0 })
 		m.onStages(set, func(s *twin.Stage) { s.Floor = m.op.Out.MinExponent() - s.Accumulator.Headroom }) // that of a zero c
+		// A floor is likely where the aligner's last place meets that of the smallest result.
+		stage := m.from.rules.Stages()[set[len(set)-1]]
+		meets := m.op.Out.MinExponent() - max(stage.Accumulator.Bits-m.op.Out.Precision(), 2)
 		for floor := m.op.Out.MinExponent() - 26; floor <= min(m.op.Out.MinExponent()+13, -1); floor++ {
-			m.in(max(within(floor-m.op.Out.MinExponent()+2), far)).onStages(set, func(s *twin.Stage) { s.Floor = floor })
+			m.in(min(within(floor-meets), max(within(floor-m.op.Out.MinExponent()+2), far))).onStages(set, func(s *twin.Stage) { s.Floor = floor })
 		}
 	}
 }

@@ -20,7 +20,7 @@ import (
 
 // budget is the blocks and products that all the climbs of one search may compute: two or three seconds' worth. It
 // is a count, so that a result does not depend on the speed of the machine.
-var budget = 80_000_000
+var budget = 110_000_000
 
 // Search holds the observations of one op, and the best design so far.
 type Search struct {
@@ -48,7 +48,7 @@ func New(op mma.Op, surveyed []twin.Order, seed uint64) *Search {
 	s := &Search{
 		op: op, steps: stepsOf(op.K, surveyed), orders: map[structure]twin.Order{}, random: random, drawer: drawer{Rand: random, op: op},
 	}
-	s.starts = s.plainDesigns()
+	s.starts = s.firstStarts()
 	return s
 }
 
@@ -126,12 +126,12 @@ func (s *Search) fits(m *twin.Model, at int) bool {
 
 // Fit returns the model that gives most of the results, and reports whether it gives them all.
 //
-// A climb from a bad start could take all the work, so climbs take turns: each start has a short one, and then the
-// nearest of those that were cut short go on.
+// A climb from a bad start could take all the work, so climbs take turns. Each start has a short one. One that was cut
+// short goes on at once if it is promising, and otherwise after the last start.
 func (s *Search) Fit() (model twin.Model, fits bool) {
 	if c := s.best; c != nil {
 		s.work, s.best = min(s.work, budget-budget/2), nil // what has come near is worth finishing
-		s.waiting = nil
+		s.waiting, s.starts, s.tries = nil, s.firstStarts(), 0
 		s.turn(c, budget/4)
 	}
 	if d := s.suggested; d != nil {
@@ -141,14 +141,15 @@ func (s *Search) Fit() (model twin.Model, fits bool) {
 		s.suggested = nil
 	}
 	for s.best == nil || s.best.misses > 0 && s.work < budget {
+		slices.SortStableFunc(s.waiting, func(x, y *climber) int { return x.misses - y.misses })
 		switch {
+		case len(s.waiting) > 0 && (s.tries == len(s.starts) || s.waiting[0].promising()):
+			c := s.waiting[0]
+			s.waiting, c.resumed = s.waiting[1:], true
+			s.turn(c, budget/5)
 		case s.tries < len(s.starts):
 			s.tries++
-			s.turn(s.setOut(s.starts[s.tries-1]), budget/12)
-		case len(s.waiting) > 0:
-			c := slices.MinFunc(s.waiting, func(x, y *climber) int { return x.misses - y.misses })
-			s.waiting = slices.DeleteFunc(s.waiting, func(x *climber) bool { return x == c })
-			s.turn(c, budget/4)
+			s.turn(s.setOut(s.starts[s.tries-1]), budget/16)
 		default:
 			return s.export(s.best.model), false
 		}
@@ -169,8 +170,10 @@ func (s *Search) turn(c *climber, work int) {
 	const patience = 3
 	s.limit = min(s.work+work, budget)
 	var nearest *climber
-	for stalls, least := 0, len(s.seen)+1; stalls < patience; {
+	if !c.resumed {
 		c.climb()
+	}
+	for stalls, least := 0, len(s.seen)+1; ; c.climb() {
 		c.simplify()
 		wrong, ordinary := map[int]bool{}, 0
 		for at := range s.seen {
@@ -192,6 +195,8 @@ func (s *Search) turn(c *climber, work int) {
 		}
 		if stalls++; c.misses < least-least/8 {
 			least, stalls = c.misses, 0
+		} else if stalls == patience {
+			break
 		} else {
 			c.insist()
 		}
@@ -199,48 +204,15 @@ func (s *Search) turn(c *climber, work int) {
 		early := ordinary > len(s.seen)/50 && stalls == 0
 		c.take(40, func(at int) bool { return wrong[at] && (s.ordinary[at] || !early) })
 		c.take(60, func(at int) bool { return !wrong[at] && (s.ordinary[at] || !early) })
-	}
-	if s.best == nil || nearest.misses < s.best.misses {
-		s.best = nearest
-	}
-}
-
-// plainDesigns lists the designs from which climbs set out: each of the plain ways to add a step.
-func (s *Search) plainDesigns() (all []design) {
-	cut := twin.Aligner{Bits: twin.BaseBits(s.op.Out) + 1, Rounding: mma.TowardZero}
-	fused := design{structure: structure{steps: s.steps[0]}}
-	fused.rules.Zero = twin.ZeroPositive
-	inverting, exact := fused, fused
-	for n := range fused.rules.Stages() {
-		*fused.rules.Stages()[n] = twin.Stage{Products: cut, Sums: cut, Accumulator: cut, Result: nearestEven(s.op.Out)}
-		*exact.rules.Stages()[n] = twin.Stage{Result: nearestEven(s.op.Out)}
-	}
-	// No survey can see the steps of an adder that inverts.
-	inverting.steps, inverting.rules = s.chainOf(2), fused.rules
-	inverting.rules.Fused.Complement = true
-	size := widest(fused.steps)
-	grouped := func(group int, how passing) design {
-		d := fused
-		d.restructure(structure{d.steps, inner{group: group, run: group}}, [4][3]bool{{true, true, true}}, how)
-		return d
-	}
-	first := fused
-	if group := min(size, s.op.ScaleBlock); s.op.Scales() > 1 && group > 1 {
-		first = grouped(group, scaledWhole)
-	}
-	all = []design{first, grouped(size, alignedWhole), inverting, exact}
-	for group := size / 2; group >= max(size/4, 2); group /= 2 {
-		all = append(all, grouped(group, alignedWhole))
-	}
-	if single := mma.FP32.Precision(); s.op.Out.Precision() < single { // the result may be cut from an fp32 one
-		for _, d := range all[:3] {
-			for _, r := range []*twin.Rounder{&d.rules.Fused.Result, &d.rules.Join.Result} {
-				r.First, r.FirstBits, r.Rounding = mma.NearestEven, single, mma.TowardZero
-			}
-			all = append(all, d)
+		if c.misses > 2*nearest.misses { // the sample misled it, and now holds what it broke
+			c.moveTo(nearest.design)
 		}
 	}
-	return all
+	if s.best == nil || nearest.misses < s.best.misses {
+		if s.best = nearest; nearest.near() {
+			s.starts = slices.Insert(s.starts, s.tries, s.freshStarts(nearest.design)...)
+		}
+	}
 }
 
 // fused is [shape.Fused], with one value for equal orders.
@@ -251,16 +223,6 @@ func (s *Search) fused(o twin.Order) twin.Order {
 	}
 	s.steps = append(s.steps, o)
 	return o
-}
-
-// chainOf returns the first of the steps whose blocks have at most n products.
-func (s *Search) chainOf(n int) twin.Order {
-	for _, o := range s.steps {
-		if widest(o) <= n {
-			return o
-		}
-	}
-	return s.steps[0]
 }
 
 func (s *Search) export(m twin.Model) twin.Model { return m.WithRules(*m.Rules) }

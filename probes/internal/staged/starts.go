@@ -1,6 +1,8 @@
 package staged
 
 import (
+	"slices"
+
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -54,11 +56,14 @@ func (s *Search) firstStarts() []design {
 
 // freshStarts returns plain designs with a structure that has come near, and with its groups merged or not. A climb
 // that found the structure late may be held by rules that made up for a wrong one.
-func (s *Search) freshStarts(near structure) (all []design) {
+func (s *Search) freshStarts(near design) (all []design) {
+	how := alignedWhole
+	if near.rules.Group.Exponent == twin.ExponentScales {
+		how = scaledWhole
+	}
 	for _, near.inner.merge = range []merge{near.inner.merge, merged - min(near.inner.merge, merged)} {
-		if near.inner.group != 0 && !s.restarted[near] {
-			s.restarted[near] = true
-			all = append(all, s.plain(near, alignedWhole))
+		if d := s.plain(near.structure, how); near.inner.group != 0 && !slices.Contains(s.starts, d) {
+			all = append(all, d)
 		}
 	}
 	return all
