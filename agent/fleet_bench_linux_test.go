@@ -45,6 +45,8 @@ func BenchmarkFleet(b *testing.B) {
 	}
 	encodeResult = func(r protocol.DeviceResult) ([]byte, error) { return encoded[r.UUID], nil }
 	defer func() { encodeResult = protocol.EncodeResult }()
+	tidying.Store(true) // or each agent would collect the garbage of all
+	defer tidying.Store(false)
 	for _, n := range []int{100, 1000, 5000} {
 		b.Run(fmt.Sprintf("agents=%d/tcprobe", n), func(b *testing.B) { benchmarkLab(b, program, n, result) })
 		b.Run(fmt.Sprintf("agents=%d/bare-mosquitto", n), func(b *testing.B) { benchmarkBarePublish(b, n, result) })

@@ -110,14 +110,14 @@ func TestKnownGPUs(t *testing.T) {
 	}
 }
 
-// distinctEntries lists an entry for each model of the catalogue. Of those that differ only in their pair of formats,
-// it keeps the first.
+// distinctEntries lists an entry for each model of the catalogue. Of those without stages that differ only in their pair
+// of formats, it keeps the first.
 func distinctEntries() (entries []twin.Entry) {
 	alike := map[string]bool{}
 	for _, gpu := range twin.Catalogue() {
 		for _, e := range gpu.All() {
 			kind := fmt.Sprint(e.Model.Out, e.Model.Order, e.Model.Staged(), e.Model.Scale, e.Model.Sparse)
-			if e.Model.InB != 0 && alike[kind] || slices.ContainsFunc(entries, func(x twin.Entry) bool { return x.Model.Equal(e.Model) }) {
+			if e.Model.InB != 0 && e.Model.Rules == nil && alike[kind] || slices.ContainsFunc(entries, func(x twin.Entry) bool { return x.Model.Equal(e.Model) }) {
 				continue
 			}
 			entries, alike[kind] = append(entries, e), alike[kind] || e.Model.InB != 0
