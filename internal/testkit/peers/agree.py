@@ -56,6 +56,8 @@ class Comparison:
         differ = ours != theirs
         if any_nan:
             differ &= ~(np.isnan(ours.view(f"f{ours.itemsize}")) & np.isnan(theirs.view(f"f{ours.itemsize}")))
+        if drops_special_c(mode):
+            differ &= np.isfinite(ours.view(np.float32))
         return [
             f"a = {_hex(a[i])}, b = {_hex(b[i])}, c = {c[i]:#x}: tcprobe {ours[i]:#x}, MMA-Sim {theirs[i]:#x}"
             for i in np.flatnonzero(differ)
@@ -106,6 +108,8 @@ class Comparison:
                 outcome = f"{twin['order']}; {len(found)} of {self.count:,} other vectors differ"
                 if found:
                     self.faults.append(f"{name} was verified, but {len(found)} other vectors differ, such as {found[0]}")
+            elif drops_special_c(model.mode) and "twin" in (partial := results[model.mode].get("partial", {})):
+                outcome = "a twin holds for " + partial["holds_for"]
             elif status == "unexplained":
                 self.faults.append(f"{name} is unexplained")
                 outcome = f"{verification['mismatches']:,} of {verification['vectors']:,} vectors differ"
@@ -120,6 +124,11 @@ class Comparison:
                     self.faults.append(f"{name}: {len(found)} mismatches with sim:{gpu}, such as {found[0]}")
             rows.append([architecture, str(model.mode), status, outcome])
         return rows
+
+
+def drops_special_c(mode: Mode) -> bool:
+    """MMA-Sim gives an infinite or NaN c the exponent −1, and so drops it beside products that only this format reaches."""
+    return mode.source == "e5m2fnuz"
 
 
 def _mode(fields: dict) -> Mode:

@@ -20,7 +20,7 @@ import (
 
 // budget is the blocks and products that all the climbs of one search may compute: two or three seconds' worth. It
 // is a count, so that a result does not depend on the speed of the machine.
-var budget = 110_000_000
+const budget = 110_000_000
 
 // Search holds the observations of one op, and the best design so far.
 type Search struct {
