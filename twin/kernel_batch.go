@@ -8,8 +8,8 @@ import (
 	"github.com/tcprobe/tcprobe/twin/internal/simd"
 )
 
-// batchKernel gives each vector of a batch a lane of the wide kernel. Both its sides are laid out as a panel's right
-// one with a single quarter, since no two vectors share an operand.
+// batchKernel gives each vector of a batch a lane of the wide kernel. No two vectors share an operand, so on both sides
+// a position has a lane for each. It holds the value, and in codeBits, which that leaves free, the code of its exponent.
 type batchKernel struct {
 	simd.Runner[uint64]
 	*kernel
@@ -25,10 +25,13 @@ type batchKernel struct {
 	scalar    scalar
 }
 
+const codeBits = 0xffff
+
 type batchSide struct {
 	reader
 	decoder
 	coding
+	codes uint64           // codeBits, or none for a kernel in fp64, which needs no exponents
 	table *[1 << 16]uint64 // nil for a format of over 16 bits
 	lanes []uint64
 }
@@ -37,8 +40,10 @@ func newBatchKernel(m *Model, k *kernel) *batchKernel {
 	r := m.Staged()
 	left, right := codings(mma.FP64)
 	side := func(f mma.Format, c coding) batchSide {
-		s := batchSide{newReader(f, &r), newDecoder(f), c, nil, simd.Make[uint64](2 * m.Order.K() * k.columns)}
-		if width(f) <= 2 {
+		s := batchSide{newReader(f, &r), newDecoder(f), c, codeBits, nil, simd.Make[uint64](m.Order.K() * k.columns)}
+		if d := (design{in: m.In, out: m.Out, variant: m.Variant}); d.fp64() {
+			s.codes = 0
+		} else if width(f) <= 2 {
 			s.table = s.entries(f)
 		}
 		return s
@@ -86,26 +91,27 @@ func (k *batchKernel) stored(a, b []uint64) (ofA, ofB []uint64) {
 	return ofA, ofB
 }
 
-// read returns the value of a pattern, and the code of its exponent.
-func (s *batchSide) read(pattern uint64) (bits, code uint64) {
-	x := s.flushed(s.value(pattern))
+// entry returns the lane of a value with an exponent.
+func (s *batchSide) entry(x float64, code uint64) uint64 {
 	if x == 0 && !s.zerosAlign {
-		return math.Float64bits(x), uint64(s.none)
+		code = uint64(s.none)
 	}
-	return math.Float64bits(x), uint64(s.origin + s.sign*s.exponent(x))
+	return math.Float64bits(x)&^s.codes | code&s.codes
 }
 
-// An entry of a table is what read gives, with the code in low bits that the value leaves free.
-const codeBits = 0xffff
+func (s *batchSide) read(pattern uint64) uint64 {
+	x := s.flushed(s.value(pattern))
+	return s.entry(x, uint64(s.origin+s.sign*s.exponent(x)))
+}
 
 var batchTables sync.Map
 
+// entries holds what read makes of each pattern.
 func (s *batchSide) entries(f mma.Format) *[1 << 16]uint64 {
 	return cached(&batchTables, tableKey{format: f, reader: s.reader, coding: s.coding}, func() *[1 << 16]uint64 {
 		table := new([1 << 16]uint64)
 		for pattern := range uint64(1) << (8 * width(f)) {
-			bits, code := s.read(pattern)
-			table[pattern] = bits | code
+			table[pattern] = s.read(pattern)
 		}
 		return table
 	})
@@ -114,26 +120,19 @@ func (s *batchSide) entries(f mma.Format) *[1 << 16]uint64 {
 func (k *batchKernel) pack(s *batchSide, lane int, patterns, scales []uint64) {
 	dst, columns := s.lanes[lane:], k.columns
 	if table := s.table; table != nil {
-		at := 0
-		for _, pattern := range patterns {
-			entry := table[uint16(pattern)]
-			dst[at], dst[at+columns] = entry&^codeBits, entry&codeBits
-			at += 2 * columns
+		for i, pattern := range patterns {
+			dst[i*columns] = table[uint16(pattern)]
 		}
 	} else {
 		for i, pattern := range patterns {
-			dst[2*i*columns], dst[(2*i+1)*columns] = s.read(pattern)
+			dst[i*columns] = s.read(pattern)
 		}
 	}
 	for block, pattern := range scales {
 		f, each := factors[k.model.Scale]()[uint8(pattern)], len(patterns)/len(scales)
-		shift := uint64(s.sign * f.exponent)
 		for i := block * each; i < (block+1)*each; i++ {
-			bits, code := math.Float64bits(math.Float64frombits(dst[2*i*columns])*f.value), dst[(2*i+1)*columns]+shift
-			if bits<<1 == 0 && !s.zerosAlign {
-				code = uint64(s.none)
-			}
-			dst[2*i*columns], dst[(2*i+1)*columns] = bits, code
+			was := dst[i*columns]
+			dst[i*columns] = s.entry(math.Float64frombits(was&^codeBits)*f.value, was+uint64(s.sign*f.exponent))
 		}
 	}
 }

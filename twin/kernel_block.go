@@ -122,16 +122,20 @@ func (l *lowering) product(position int) lanes {
 }
 
 func (l *lowering) factors(t lanes) (a, b simd.Value) {
-	return l.operand(t.position, 0, l.column)
+	a, b = l.operand(t.position, 0, l.column)
+	if l.batch && !l.fp64() {
+		value := l.Constant(^uint64(codeBits))
+		return l.Do(simd.And, a, value), l.Do(simd.And, b, value)
+	}
+	return a, b
 }
 
 // operand returns what stands at two offsets of a position: on the left, and on the right.
 func (l *lowering) operand(position, left, right int) (a, b simd.Value) {
-	at := position*(l.columns+l.base) + right
-	if l.batch {
+	if at := position*l.columns + l.column; l.batch { // one lane holds both the value and the exponent
 		return l.Load(simd.Left, at), l.Load(simd.Right, at)
 	}
-	return l.Broadcast(simd.Left, position*leftLanes+left), l.Load(simd.Right, at)
+	return l.Broadcast(simd.Left, position*leftLanes+left), l.Load(simd.Right, position*(l.columns+l.base)+right)
 }
 
 // value forms a product if that has not been done.
