@@ -2,7 +2,6 @@ package twin
 
 import (
 	"math"
-	"sync"
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin/internal/simd"
@@ -104,11 +103,11 @@ func (s *batchSide) read(pattern uint64) uint64 {
 	return s.entry(x, uint64(s.origin+s.sign*s.exponent(x)))
 }
 
-var batchTables sync.Map
+var batchTables tables[[1 << 16]uint64]
 
 // entries holds what read makes of each pattern.
 func (s *batchSide) entries(f mma.Format) *[1 << 16]uint64 {
-	return cached(&batchTables, tableKey{format: f, reader: s.reader, coding: s.coding}, func() *[1 << 16]uint64 {
+	return batchTables.get(tableKey{format: f, reader: s.reader, coding: s.coding}, func() *[1 << 16]uint64 {
 		table := new([1 << 16]uint64)
 		for pattern := range uint64(1) << (8 * width(f)) {
 			table[pattern] = s.read(pattern)

@@ -3,7 +3,6 @@ package twin
 import (
 	"encoding/binary"
 	"math"
-	"sync"
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin/internal/simd"
@@ -155,24 +154,10 @@ const (
 	outsideBit   = 0x100
 )
 
-type tableKey struct {
-	format mma.Format
-	reader
-	coding
-	window
-}
-
-var packedTables sync.Map
-
-// cached builds the table of a key once.
-func cached[T any](tables *sync.Map, key tableKey, build func() T) T {
-	once, _ := tables.LoadOrStore(key, sync.OnceValue(build))
-	get, _ := once.(func() T)
-	return get()
-}
+var packedTables tables[[1 << 16]uint32]
 
 func packedTable(key tableKey) *[1 << 16]uint32 {
-	return cached(&packedTables, key, func() *[1 << 16]uint32 {
+	return packedTables.get(key, func() *[1 << 16]uint32 {
 		table := new([1 << 16]uint32)
 		for pattern, value := range floatTables[key.format]()[:1<<(8*width(key.format))] {
 			x := key.flushed(float64(value))
