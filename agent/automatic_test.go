@@ -13,6 +13,7 @@ import (
 )
 
 func TestAnAutomaticProbeWaitsForATakenGPUAndIsRetriedAfterAFailure(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	l := fleettest.NewLab(t)
 	l.Serve("127.0.0.1:0")

@@ -103,6 +103,7 @@ func TestFailingWorkerDoesNotLoop(t *testing.T) {
 }
 
 func TestBusyGPU(t *testing.T) {
+	testenv.Long(t)
 	l, m := served(t, "cuda:0")
 	m.with(func() { m.busy = "it is 97% busy" })
 	polite := l.Submit(controller.Request{})

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/tcprobe/tcprobe/internal/testkit/cudatest"
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/twin"
@@ -84,5 +85,6 @@ func testMode(t *testing.T, g *GPU, op mma.Op, vectors int) {
 }
 
 func TestTheTestForGPUsPassesOnTheDouble(t *testing.T) {
+	testenv.Long(t)
 	cudatest.Inside(t, "double", "cards=v100 sms=2", func(t *testing.T, _ *cudatest.Double) { testMachine(t, 500) })
 }

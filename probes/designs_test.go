@@ -221,7 +221,7 @@ func causesOf(r probes.Result) (text string) {
 // TCPROBE_FAMILY names another first seed, to search further than the designs that every run draws.
 func TestDesignsWithOdditiesGetTrueAndUsefulVerdicts(t *testing.T) {
 	t.Parallel()
-	units := uint64(testenv.Size(2, 24))
+	units := uint64(testenv.Size(1, 24))
 	first, _ := strconv.ParseUint(os.Getenv("TCPROBE_FAMILY"), 10, 64)
 	var useful, ran atomic.Int64
 	t.Run("design", func(t *testing.T) {

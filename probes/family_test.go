@@ -201,7 +201,7 @@ func (d drawn) wrong(r Result) (faults []string) {
 // TCPROBE_FAMILY names another first seed, to search further than the units that every run draws.
 func TestRandomUnitsOfTheFamily(t *testing.T) {
 	t.Parallel()
-	units := uint64(testenv.Size(4, 50))
+	units := uint64(testenv.Size(2, 50))
 	first, _ := strconv.ParseUint(os.Getenv("TCPROBE_FAMILY"), 10, 64)
 	var mu sync.Mutex
 	known, ran := map[string]int{}, 0

@@ -119,6 +119,7 @@ func TestDeadlineComesFromTheEnvironment(t *testing.T) {
 }
 
 func TestCancellingEndsAHungWorker(t *testing.T) {
+	testenv.Long(t)
 	for call, hang := range map[string]func(context.Context, *Unit) error{
 		"cuLaunchKernel": checkFirst,
 		"cuCtxDestroy":   func(ctx context.Context, u *Unit) error { return errors.Join(u.Close(), ctx.Err()) },
@@ -149,6 +150,7 @@ func TestWorkerLeavesSignalsToItsParent(t *testing.T) {
 }
 
 func TestHungWorkerEndsWithItsParent(t *testing.T) {
+	testenv.Long(t)
 	const variable = "TCPROBE_TEST_PARENT"
 	if os.Getenv(variable) != "" {
 		t.Fatal("the driver did not hang:", findError(t))

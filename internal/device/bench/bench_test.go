@@ -12,6 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/protocol"
 	"github.com/tcprobe/tcprobe/twin"
@@ -198,6 +199,7 @@ func TestTheTwinCatchesWhatAllCopiesGetWrong(t *testing.T) {
 }
 
 func TestSoakNamesALateFault(t *testing.T) {
+	testenv.Long(t)
 	const late = 3 * time.Minute
 	u, s := newScripted(4)
 	u.goWrong(late, 2)

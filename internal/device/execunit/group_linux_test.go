@@ -32,6 +32,7 @@ func waitForEnd(t *testing.T, file string) {
 }
 
 func TestNoProcessIsLeftBehind(t *testing.T) {
+	testenv.Long(t)
 	for name, c := range map[string]struct {
 		act string
 		end func(*testing.T, *Unit, string)

@@ -50,6 +50,7 @@ func labOn(tb testing.TB, d disk) *Lab {
 }
 
 func TestControllerOutlivesAFullDisk(t *testing.T) {
+	testenv.Long(t)
 	t.Parallel()
 	disk := newDisk(t)
 	l := labOn(t, disk)
