@@ -21,6 +21,7 @@ type design struct {
 
 	// The oddities. Each zero value is the usual thing.
 	inner                      int    // the bits of every sum but the last, with no limit on their exponents
+	twice                      bool   // the last sum gets them too, before the output's
 	sticky                     string // "sum" or "term"
 	productBits                int
 	productsFlush, productsInf bool // at the ends of the output's range
@@ -172,6 +173,9 @@ func (d *design) round(sum value, last bool) value {
 	}
 	if sum.zero() {
 		return value{m: sum.m, low: math.MinInt}
+	}
+	if d.twice && last {
+		sum = d.round(sum, false)
 	}
 	if d.inner != 0 && !last {
 		sum, _ = d.at(sum, sum.lead()-d.inner+1, d.rounding)

@@ -109,3 +109,15 @@ func TestWideAddersAreNotTakenForExactOnes(t *testing.T) {
 		})
 	}
 }
+
+func TestSumsInFP64BehindANarrowOutputAreFound(t *testing.T) {
+	t.Parallel()
+	testenv.Long(t)
+	d := a100(mma.FP16, mma.FP16)
+	d.size, d.kept, d.inner, d.twice, d.rounding = 1, 0, 53, true, mma.NearestEven
+	if r, _ := judge(t, d, 20_000); r.Verification.Status != probes.Verified {
+		t.Errorf("it is %s", r.Verification.Status)
+	} else {
+		expect(t, r, "block_size=1 block_rounding=nearest_even result_bits=53")
+	}
+}

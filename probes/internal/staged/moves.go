@@ -267,6 +267,9 @@ func (m *mover) rounding() {
 // rounder lists the changes to a rounder, or to several at once.
 func (m *mover) rounder(each func(change func(*twin.Rounder)), fewest, most int) {
 	m.in(common)
+	for bits := m.op.Out.Precision() + 1; m.from.rules.Final.Bits != 0 && bits <= most; bits++ { // the width of wide sums
+		each(func(x *twin.Rounder) { x.Bits = bits })
+	}
 	each(func(x *twin.Rounder) { *x = twin.Rounder{} })
 	each(func(x *twin.Rounder) { x.First, x.FirstBits = 0, 0 })
 	for _, step := range []int{-1, 1} {

@@ -160,69 +160,6 @@ func (g *drawer) addCancelling() {
 	g.add(-a, b, 0)
 }
 
-// addTie adds a number, half of its last place, and a tiny term that may tip the rounding.
-func (g *drawer) addTie() {
-	kept := g.op.Out.Precision()
-	if g.oneIn(4) {
-		kept = g.distance()
-	}
-	if g.nextIsC() && g.oneIn(2) {
-		g.addAny(g.sign(), 0)
-	} else {
-		g.add(g.sign(), 1, 0)
-	}
-	half, tiny := g.sign(), g.distance()
-	at := -kept - g.between(0, 2)%2 + g.between(0, 7)/7
-	room := g.op.In.Precision()
-	if g.nextIsC() {
-		room = g.op.Out.Precision()
-	}
-	if gap := tiny + at; gap > 0 && gap < room && g.oneIn(2) { // one term holds both
-		m := 1 + g.sign()*math.Ldexp(1, -gap)
-		if m < 1 {
-			m, at = 2*m, at-1
-		}
-		g.add(half*m, 1, at)
-		return
-	}
-	g.add(half*[...]float64{1, 1, 1, 1.5}[g.IntN(4)], 1, at)
-	g.add(g.sign(), 1, -tiny)
-	if g.oneIn(3) { // two that cancel or carry, unless they are cut before they meet
-		g.add(g.sign(), 1, -tiny)
-	}
-}
-
-// ties lists every way for a tiny term to tip a tie, for each distance at which a second rounding may lie. Such a
-// rounding shows in so few vectors that chance would miss it.
-func (g *drawer) ties() (vectors []cases.Case) {
-	const beyond = 14
-	p := g.op.Out.Precision()
-	last := math.Ldexp(1, 1-p)
-	limit := twin.BaseBits(g.op.Out) + beyond
-	for distance := p + 1; distance <= twin.MaxBits; distance++ {
-		if distance > limit && !slices.Contains(g.widths, distance) && !slices.Contains(g.widths, distance-1) {
-			continue
-		}
-		for _, number := range []float64{1, 1 + last, 2 - last} {
-			for _, half := range []term{{a: 1}, {a: -1}, {a: -1, e: -1}, {a: -1.5}, {a: 1.5, e: 1}, {a: 1, e: 2}} {
-				for signs := range 4 {
-					sign, tiny := float64(signs&2-1), float64(signs&1*2-1)
-					g.choose()
-					g.places = slices.Insert(slices.DeleteFunc(g.places, func(p int) bool { return p == cases.C }), 0, cases.C)
-					g.add(sign*number, 1, 0)
-					g.add(sign*half.a, 1, half.e-p)
-					g.add(tiny, 1, -distance)
-					if vectors = append(vectors, g.ordinary()); number != 2-last && half.a*half.a == 1 && half.e == 0 {
-						g.add(-tiny, 1, -distance)
-						vectors = append(vectors, g.ordinary())
-					}
-				}
-			}
-		}
-	}
-	return vectors
-}
-
 // plain draws a vector whose largest term is of ordinary size.
 func (g *drawer) plain() cases.Case {
 	g.draw()
@@ -405,8 +342,11 @@ func (g *drawer) some(n int) []cases.Case {
 	return vectors
 }
 
-// next draws a vector of either kind.
+// next draws a vector of any kind.
 func (g *drawer) next() cases.Case {
+	if g.hidesTies() && g.oneIn(6) {
+		return g.hiddenTie()
+	}
 	if g.oneIn(4) {
 		return g.corner()
 	}
