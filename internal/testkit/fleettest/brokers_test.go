@@ -66,10 +66,7 @@ func TestOutsideBrokers(t *testing.T) {
 			}
 			token, _ := l.command(0, with("invite", c.flags)...)
 			process, state := startAgent(t, token, "lab-07", "cpu")
-			testenv.WaitFor(t, "the agent to connect", func() bool {
-				status, _ := agent.ReadStatus(state)
-				return status.Connected
-			})
+			awaitStatus(t, state, "the agent to connect", func(s agent.Status) bool { return s.Connected })
 			testenv.WaitFor(t, "the agent to be listed", func() bool {
 				var listed struct{ Agents []store.Agent }
 				l.decode(&listed, "agents")

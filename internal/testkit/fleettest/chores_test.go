@@ -68,6 +68,7 @@ func TestMissingDevice(t *testing.T) {
 	l, _, state := smallLab(t, "sim:v100", "exec:"+filepath.Join(t.TempDir(), "npu"))
 	l.says(0, "lab-07 done", "run", "--gpu", "V100", "--verify", "0", "--wait")
 	l.says(2, "lab-07 failed .*npu", "run", "--all", "--verify", "0", "--wait")
+	awaitStatus(t, state, "the missing device", func(s agent.Status) bool { return s.Missing != "" })
 	(&Lab{State: state, Log: l.Log, tb: t}).says(0, "Problem a device is missing: .*npu", "agent", "status")
 }
 
@@ -212,10 +213,7 @@ func TestWrongClockIsShown(t *testing.T) {
 	l := NewLab(t)
 	l.Serve(FreeAddress())
 	a := Start(t, skewed, "agent", "run", "--state", state, "--join", l.Invite(1), "--name", "lab-07", "--device", "sim:v100")
-	testenv.WaitFor(t, "the offset", func() bool {
-		status, _ := agent.ReadStatus(state)
-		return status.ClockOffset != 0
-	})
+	awaitStatus(t, state, "the offset", func(s agent.Status) bool { return s.ClockOffset != 0 })
 	l.says(0, "lab-07: its clock is 3h behind the controller's", "agents")
 	l.says(0, "its clock is 3h behind", "report")
 	(&Lab{State: state, Log: l.Log, tb: t}).says(0, "Clock 3h behind the controller's Turn on network time", "agent", "status")

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/tcprobe/tcprobe/agent"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
 
@@ -52,4 +53,13 @@ func startAgent(tb testing.TB, token, name string, devices ...string) (*Process,
 		argv = append(argv, "--device", d)
 	}
 	return Start(tb, argv...), state
+}
+
+// awaitStatus waits for an agent's status file, which can lag a second behind what its controller has seen.
+func awaitStatus(tb testing.TB, state, what string, holds func(agent.Status) bool) {
+	tb.Helper()
+	testenv.WaitFor(tb, what, func() bool {
+		status, err := agent.ReadStatus(state)
+		return err == nil && holds(status)
+	})
 }
