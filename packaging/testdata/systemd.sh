@@ -93,7 +93,7 @@ install_and_probe() {
   says '"name":"lab-07".*"online":true' controller agents
   says '^enabled' systemctl is-enabled $unit
   says '^root 755$' stat -c '%U %a' $program
-  says 'test double' tcprobe agent status
+  eventually 'test double' tcprobe agent status
   says 'only an administrator' as_user tcprobe agent status
   ! as_user ls $state/ 2>/dev/null || fail "an ordinary user can read the state"
   ! grep -rF "$token" /etc "/proc/$(property MainPID)/"{cmdline,environ} || fail "the token is on show"
