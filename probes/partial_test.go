@@ -1,6 +1,7 @@
 package probes_test
 
 import (
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"strings"
@@ -110,14 +111,24 @@ func TestWideAddersAreNotTakenForExactOnes(t *testing.T) {
 	}
 }
 
-func TestSumsInFP64BehindANarrowOutputAreFound(t *testing.T) {
+// Whether the last sum is made wide too, before the output's rounding, shows only on ties in the last block.
+func TestWideSumsAreFoundWithTheirLastRounding(t *testing.T) {
 	t.Parallel()
 	testenv.Long(t)
-	d := a100(mma.FP16, mma.FP16)
-	d.size, d.kept, d.inner, d.twice, d.rounding = 1, 0, 53, true, mma.NearestEven
-	if r, _ := judge(t, d, 20_000); r.Verification.Status != probes.Verified {
-		t.Errorf("it is %s", r.Verification.Status)
-	} else {
-		expect(t, r, "block_size=1 block_rounding=nearest_even result_bits=53")
+	for _, c := range []struct {
+		in, out           mma.Format
+		size, kept, inner int
+		twice             bool
+	}{
+		{mma.FP16, mma.FP16, 1, 0, 53, true}, {mma.FP16, mma.FP16, 4, 0, 32, false},
+		{mma.BF16, mma.FP32, 4, 32, 32, false}, {mma.E4M3, mma.FP32, 1, 0, 53, false},
+	} {
+		d := a100(c.in, c.out)
+		d.size, d.kept, d.inner, d.twice, d.rounding = c.size, c.kept, c.inner, c.twice, mma.NearestEven
+		if r, _ := judge(t, d, 4000); r.Verification.Status != probes.Verified || r.Twin.Staged().FinalOnly == c.twice {
+			t.Errorf("%+v is %s, with the twin %+v", c, r.Verification.Status, r.Twin.Staged())
+		} else {
+			expect(t, r, fmt.Sprintf("block_size=%d block_rounding=nearest_even result_bits=%d", c.size, c.inner))
+		}
 	}
 }

@@ -39,6 +39,9 @@ func stagesOf(m twin.Model) stages {
 		return way
 	}
 	rounder := func(way []*twin.Stage) *twin.Rounder {
+		if s.FinalOnly {
+			way = way[:len(way)-1]
+		}
 		if i := slices.IndexFunc(way, func(stage *twin.Stage) bool { return stage.Result.Bits != 0 }); i >= 0 {
 			return &way[i].Result
 		}

@@ -113,7 +113,7 @@ func understood(r Rules) Rules {
 	return Rules{
 		Inputs: only(r.Inputs, SubnormalsZero, SubnormalsPositive), C: only(r.C, SubnormalsZero, SubnormalsPositive),
 		Product: rounder(r.Product), NormaliseProducts: r.NormaliseProducts, ScaleSums: r.ScaleSums,
-		Fused: stage(r.Fused), Group: stage(r.Group), Merge: stage(r.Merge), Join: stage(r.Join), Final: rounder(r.Final),
+		Fused: stage(r.Fused), Group: stage(r.Group), Merge: stage(r.Merge), Join: stage(r.Join), Final: rounder(r.Final), FinalOnly: r.FinalOnly,
 		Zero: only(r.Zero, ZeroPositive, ZeroUnderflow, ZeroIEEE), FromZero: r.FromZero, OperandNaN: r.OperandNaN, QuietC: r.QuietC,
 	}
 }

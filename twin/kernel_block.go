@@ -60,7 +60,7 @@ func (l *lowering) instruction() {
 		for _, p := range l.spread(b.Products) {
 			terms = append(terms, l.product(p))
 		}
-		sum := l.block(l.rules.Stage(l.tree, i), terms, l.rules.FromZero && b.Terms() == len(b.Products))
+		sum := l.block(l.rules.followed(l.tree, i, new(Stage)), terms, l.rules.FromZero && b.Terms() == len(b.Products))
 		if sum.kind = sumKind; l.tree.Accumulates(i) {
 			sum.kind = accumulatorKind
 		}
@@ -69,7 +69,7 @@ func (l *lowering) instruction() {
 	}
 	d := sums[len(sums)-1].value
 	l.need(sums[len(sums)-1].places == 0)
-	if l.rules.Final.Bits != 0 {
+	if l.rules.roundsAgain() {
 		if l.rules.Zero == ZeroUnderflow {
 			d = l.positive(d)
 		}

@@ -189,6 +189,10 @@ func mutate(r *rand.Rand, rules *Rules) {
 		func() { rules.Zero = oneOf(r, ZeroPositive, ZeroUnderflow, ZeroIEEE) },
 		func() { rules.FromZero = flip },
 		func() { rules.QuietC = flip },
+		func() { // wide sums, of which the last may go straight to the output
+			rules.Final, rules.FinalOnly = cmp.Or(rules.Final, rules.Fused.Result), flip
+			rules.Fused.Result = oneOf(r, Rounder{}, nearestEven(mma.FP32), nearestEven(mma.FP64), Rounder{Bits: 30, Rounding: rule})
+		},
 		func() { rules.NormaliseProducts = flip },
 		func() { rules.ScaleSums = flip },
 	)()

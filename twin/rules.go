@@ -24,6 +24,8 @@ type Rules struct {
 
 	// Final rounds the result of the last block, if that is not yet a number of the output format.
 	Final Rounder `json:"final,omitzero"`
+	// FinalOnly has Final round the last block's sum itself, so that only earlier blocks get their stage's rounding.
+	FinalOnly bool `json:"final_only,omitempty"`
 
 	Zero ZeroSign `json:"zero"`
 	// FromZero adds +0 in each block that holds only products, which shows in the sign of an IEEE 754 zero.
@@ -142,6 +144,20 @@ func (r *Rules) Stages() [4]*Stage { return [...]*Stage{&r.Fused, &r.Group, &r.M
 
 // Stage returns the stage that a block of the order follows.
 func (r *Rules) Stage(o Order, block int) *Stage { return r.Stages()[o.tree.stages[block]] }
+
+// followed returns what a block does, and changes no rule. It builds in scratch what no stage says by itself.
+func (r *Rules) followed(o Order, block int, scratch *Stage) *Stage {
+	stage := r.Stage(o, block)
+	if !r.FinalOnly || block < len(o.tree.blocks)-1 {
+		return stage
+	}
+	*scratch = *stage
+	scratch.Result, scratch.Exponent = r.Final, ""
+	return scratch
+}
+
+// roundsAgain reports whether Final follows the last block's own rounding.
+func (r *Rules) roundsAgain() bool { return r.Final.Bits != 0 && !r.FinalOnly }
 
 // trim clears the stages and aligners that the order does not use.
 func (r *Rules) trim(o Order) {

@@ -36,6 +36,9 @@ func (r *Rules) validate(m *Model) error {
 	if last.Format != m.Out || last.Bits == 0 || last.Bits > m.Out.Precision() {
 		errs = append(errs, fmt.Errorf("the last block's result, or else the final rounding, must have the format %v and 2 to %d bits", m.Out, m.Out.Precision()))
 	}
+	if stages := m.Order.tree.stages; r.FinalOnly && (r.Final == Rounder{} || slices.Index(stages, stages[len(stages)-1]) == len(stages)-1) {
+		errs = append(errs, errors.New("the final rounding can stand in for the last block's only if there is one, and an earlier block has the same stage"))
+	}
 	if (r.OperandNaN != 0 || r.QuietC) && m.NaN == 0 {
 		errs = append(errs, errors.New("rules for particular NaNs need the pattern of the usual one"))
 	}

@@ -23,6 +23,7 @@ type scalar struct {
 	seen        state  // of the terms other than the accumulator
 	accumulator term
 
+	last     Stage
 	sums     []term
 	stored   []int // the positions of a sparse vector's products
 	nanScale bool  // whether even a product of zeros may be a NaN
@@ -66,7 +67,7 @@ func (s *scalar) dot(m *Model, v *mma.ScaledVector) uint64 {
 	s.sums = slices.Grow(s.sums[:0], len(m.Order.tree.blocks))[:len(m.Order.tree.blocks)]
 	for i := range m.Order.tree.blocks {
 		block := &m.Order.tree.blocks[i]
-		s.begin(r.Stage(m.Order, i))
+		s.begin(r.followed(m.Order, i, &s.last))
 		for _, earlier := range block.Sums {
 			*s.fresh() = s.sums[earlier]
 			s.admit()
@@ -94,7 +95,7 @@ func (s *scalar) dot(m *Model, v *mma.ScaledVector) uint64 {
 		s.trace.end(m, r, v.C, sum)
 	}
 	sum := &s.sums[len(s.sums)-1]
-	if r.Final.Bits != 0 {
+	if r.roundsAgain() {
 		s.begin(&finalStage)
 		*s.fresh() = *sum
 		s.admit()

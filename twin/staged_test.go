@@ -92,6 +92,22 @@ func TestEachRuleOfAnAdder(t *testing.T) {
 	}
 }
 
+func TestTheLastWideSumIsRoundedOnceOrTwice(t *testing.T) {
+	op := mma.Op{Mode: mma.Mode{In: mma.FP32, Out: mma.FP32, K: 4}}
+	bits := func(x float64) uint64 { pattern, _ := mma.FP32.Round(x); return pattern }
+	one, half, tiny := bits(1), bits(0x1p-24), bits(0x1p-40)
+	early := mma.Vector{A: []uint64{half, tiny}, B: []uint64{one, one}, C: one}
+	late := mma.Vector{A: []uint64{half, 0, tiny}, B: []uint64{one, 0, one}, C: one}
+	for only, want := range map[bool][2]uint64{false: {one, one}, true: {one, one + 1}} {
+		rules := Rules{Fused: Stage{Result: Rounder{Bits: 30, Rounding: mma.NearestEven}}, Final: nearestEven(mma.FP32), FinalOnly: only, Zero: ZeroPositive}
+		m := staged(op, chain(4, 2), rules, 0)
+		steps := m.Explain(late)
+		if got := [2]uint64{m.Dot(early), m.Dot(late)}; m.Validate() != nil || got != want || steps[len(steps)-1].Result != want[1] {
+			t.Errorf("with FinalOnly %v: got %#x (%v), want %#x", only, got, m.Validate(), want)
+		}
+	}
+}
+
 func TestRulesThatCannotRunAreRefused(t *testing.T) {
 	op := mma.Op{Mode: mma.Mode{In: mma.BF16, Out: mma.FP32, K: 8}}
 	for want, change := range map[string]func(*Model){
@@ -101,6 +117,8 @@ func TestRulesThatCannotRunAreRefused(t *testing.T) {
 		`unknown rule "new"`:      func(m *Model) { m.Rules.Join.Sticky = "new" },
 		"a first one more":        func(m *Model) { m.Rules.Join.Result.FirstBits = 24 },
 		"scales can apply":        func(m *Model) { m.Rules.ScaleSums = true },
+		"only if there is one":    func(m *Model) { m.Rules.FinalOnly = true },
+		"has the same stage":      func(m *Model) { m.Rules.Final, m.Rules.FinalOnly = m.Rules.Join.Result, true },
 		"is not a NaN":            func(m *Model) { m.Rules.OperandNaN = 1 },
 	} {
 		m := cdna3(op)

@@ -256,6 +256,6 @@ func complexity(m *twin.Model) (n int) {
 	rounder(r.Product)
 	rounder(r.Final)
 	count(2, r.Inputs != "", r.C != "", r.NormaliseProducts, r.FromZero, r.Product != twin.Rounder{}, r.Final != twin.Rounder{})
-	count(1, r.Inputs == twin.SubnormalsPositive, r.C == twin.SubnormalsPositive, r.Zero != twin.ZeroPositive, r.ScaleSums)
+	count(1, r.Inputs == twin.SubnormalsPositive, r.C == twin.SubnormalsPositive, r.Zero != twin.ZeroPositive, r.ScaleSums, r.FinalOnly)
 	return n*twin.MaxBits + len(m.Order.Blocks())
 }

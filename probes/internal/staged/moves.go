@@ -247,20 +247,50 @@ func (m *mover) rounding() {
 	}
 	if m.from.rules.Final != (twin.Rounder{}) {
 		m.rounder(func(change func(*twin.Rounder)) { m.add(func(r *twin.Rules) { change(&r.Final) }) }, 2, out.Precision())
-		m.add(func(r *twin.Rules) { r.Fused.Result, r.Join.Result, r.Final = r.Final, r.Final, twin.Rounder{} })
+		m.add(func(r *twin.Rules) {
+			r.Fused.Result, r.Join.Result, r.Final, r.FinalOnly = r.Final, r.Final, twin.Rounder{}, false
+		})
+		m.add(func(r *twin.Rules) { r.FinalOnly = !r.FinalOnly })
+		for _, only := range []bool{false, true} { // to round a sum as it is made is much like cutting it as it is read
+			m.add(func(r *twin.Rules) {
+				if a := r.Fused.Accumulator; a.Bits != 0 {
+					r.Fused.Accumulator, r.Fused.Result, r.FinalOnly = twin.Aligner{}, twin.Rounder{Bits: a.Bits + a.Headroom, Rounding: a.Rounding}, only
+				}
+			})
+		}
 		return
 	}
-	// The accumulator may be wider than the output, and be rounded to it at the end.
+	m.wideSums()
+}
+
+// wideSums keeps the accumulator wider than the output, and rounds to that at the end. Wide sums hide their blocks
+// from the survey, so what looks like one exact sum is also tried in steps of each size.
+func (m *mover) wideSums() {
 	wide := []twin.Rounder{{}, nearestEven(mma.FP32), nearestEven(mma.FP64)}
-	for bits := out.Precision(); bits <= 48; bits++ {
+	for bits := m.op.Out.Precision(); bits <= twin.MaxRoundedBits; bits++ {
 		wide = append(wide, twin.Rounder{Bits: bits, Rounding: mma.NearestEven}, twin.Rounder{Bits: bits, Rounding: mma.TowardZero})
 	}
+	var chains []twin.Order
+	if len(m.order(m.from.structure).Blocks()) == 1 && m.from.rules.Fused.Products.Bits == 0 {
+		for n := 1; n < m.op.K; n *= 2 {
+			chains = append(chains, m.chainOf(n))
+		}
+	}
 	for _, result := range wide {
-		m.in(rare).list(func(d *design) {
+		widen := func(d *design) {
 			r, order := &d.rules, m.order(d.structure)
 			r.Final = cmp.Or(r.Final, r.Stage(order, len(order.Blocks())-1).Result)
 			r.Fused.Result, r.Join.Result = result, result
-		})
+		}
+		m.in(rare).list(widen)
+		for _, steps := range chains {
+			for _, only := range []bool{false, true} {
+				m.in(common).list(func(d *design) {
+					widen(d)
+					d.structure, d.rules.FinalOnly = structure{steps: steps}, only
+				})
+			}
+		}
 	}
 }
 

@@ -51,21 +51,6 @@ func (s *Search) firstStarts() []design {
 			all = append(all, d)
 		}
 	}
-	return append(all, s.wideSums(exact)...)
-}
-
-// wideSums returns designs that keep their sums wider than the output, and round to it at the end. That hides their
-// blocks from the survey, so they start from single products.
-func (s *Search) wideSums(exact design) (all []design) {
-	exact.steps, exact.rules.Final = s.chainOf(1), nearestEven(s.op.Out)
-	for _, result := range []twin.Rounder{nearestEven(mma.FP64), {Bits: twin.BaseBits(s.op.Out) + 12, Rounding: mma.NearestEven}} {
-		for _, stage := range exact.rules.Stages() {
-			stage.Result = result
-		}
-		if _, valid := s.build(&exact); valid {
-			all = append(all, exact)
-		}
-	}
 	return all
 }
 

@@ -42,7 +42,24 @@ func (g *drawer) addTie() {
 
 // ties lists every way for a tiny term to tip a tie, for each distance at which a second rounding may lie. Such a
 // rounding shows in so few vectors that chance would miss it.
-func (g *drawer) ties() (vectors []cases.Case) {
+//
+// Only the last block shows what comes just before a final rounding. There c is also tried as the tiny term, since
+// products may have too small a range.
+func (g *drawer) ties() []cases.Case {
+	vectors := g.tiesAt(func() {
+		g.choose()
+		g.places = slices.Insert(slices.DeleteFunc(g.places, func(p int) bool { return p == cases.C }), 0, cases.C)
+	})
+	if products := slices.Concat(g.meetings...); g.final && len(products) > 1 {
+		x, y := products[len(products)-2], products[len(products)-1]
+		for _, places := range [][]int{{cases.C, x, y}, {x, y, cases.C}} {
+			vectors = append(vectors, g.tiesAt(func() { g.places, g.terms = append(g.places[:0], places...), g.terms[:0] })...)
+		}
+	}
+	return vectors
+}
+
+func (g *drawer) tiesAt(choose func()) (vectors []cases.Case) {
 	const beyond = 14
 	p := g.op.Out.Precision()
 	last := math.Ldexp(1, 1-p)
@@ -55,8 +72,7 @@ func (g *drawer) ties() (vectors []cases.Case) {
 			for _, half := range []term{{a: 1}, {a: -1}, {a: -1, e: -1}, {a: -1.5}, {a: 1.5, e: 1}, {a: 1, e: 2}} {
 				for signs := range 4 {
 					sign, tiny := float64(signs&2-1), float64(signs&1*2-1)
-					g.choose()
-					g.places = slices.Insert(slices.DeleteFunc(g.places, func(p int) bool { return p == cases.C }), 0, cases.C)
+					choose()
 					g.add(sign*number, 1, 0)
 					g.add(sign*half.a, 1, half.e-p)
 					g.add(tiny, 1, -distance)

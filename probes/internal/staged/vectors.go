@@ -18,6 +18,7 @@ type drawer struct {
 	// widths and meetings, if known, are where a model's stages cut, and which places meet in its blocks.
 	widths   []int
 	meetings [][]int
+	final    bool // the model has a final rounding
 
 	places []int
 	terms  []term
@@ -34,6 +35,7 @@ type term struct {
 func (g *drawer) aim(m twin.Model) {
 	g.widths, g.meetings = nil, nil
 	r := m.Staged()
+	g.final = r.Final.Bits != 0
 	for _, s := range r.Stages() {
 		for _, a := range aligners(s) {
 			g.widths = append(g.widths, a.Bits, a.Reach, a.Bits+s.Accumulator.Headroom)
