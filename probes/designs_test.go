@@ -1,6 +1,7 @@
 package probes_test
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"math"
@@ -118,6 +119,10 @@ func (d *design) truth() map[string][]any {
 	set(d.coins == nil, probes.MultiBlockRounding, d.rounding)
 	set(d.saturates, probes.Overflow, "largest_finite")
 	set(d.inner != 0 && blocks == 1 && !d.cLast, probes.ResultBits, out.Precision())
+	// Where no inner sum is ever long enough to be rounded, the result's own rounding is the only one.
+	neverRounded := d.kept != 0 && d.inner >= d.kept+cmp.Or(d.carryBits, math.Ilogb(float64(4*d.size+2)))
+	set(neverRounded, probes.ResultBits, d.inner, out.Precision())
+	set(neverRounded && d.cLast && blocks == 1, probes.GroupSize, d.size)
 	set(d.kept != 0, probes.ExtraAlignmentBits, d.kept-d.base())
 	set(d.kept != 0, probes.AlignmentRounding, d.alignment)
 	set(d.kept != 0 && d.sticky == "term", probes.ExtraAlignmentBits, d.kept-d.base(), d.kept-d.base()+1)
@@ -208,6 +213,21 @@ func names(r probes.Result, words string) bool {
 	})
 }
 
+// saidToStepWithinABlock reports whether a cause finds steps among products that the design adds at once.
+func (d *design) saidToStepWithinABlock(r probes.Result) bool {
+	return r.Partial != nil && slices.ContainsFunc(r.Partial.Causes, func(c probes.Cause) bool {
+		blocks := map[int]bool{}
+		for _, e := range c.Evidence {
+			for i, a := range e.A {
+				if a != 0 {
+					blocks[i/d.size] = true
+				}
+			}
+		}
+		return strings.Contains(c.Text, "in steps") && len(blocks) < 2 && d.inner == 0
+	})
+}
+
 func causesOf(r probes.Result) (text string) {
 	if r.Partial != nil {
 		text = "\nholds for " + r.Partial.HoldsFor
@@ -234,6 +254,9 @@ func TestDesignsWithOdditiesGetTrueAndUsefulVerdicts(t *testing.T) {
 					if names(r, o.cause) && !slices.ContainsFunc(odd, func(x oddity) bool { return x.cause == o.cause }) {
 						t.Errorf("it is blamed for %s:%s\nunit %+v", o.name, causesOf(r), *d)
 					}
+				}
+				if d.saidToStepWithinABlock(r) {
+					t.Errorf("it is said to add in steps:%s\nunit %+v", causesOf(r), *d)
 				}
 				// Stochastic rounding is no value of block_rounding, and is named as a cause.
 				rounding := stated[probes.BlockRounding].Certainty == probes.Exact || strings.Contains(causesOf(r), "stochastic")

@@ -2,8 +2,10 @@ package probes
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 
+	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/probes/internal/direct"
 	"github.com/tcprobe/tcprobe/probes/internal/domain"
 	"github.com/tcprobe/tcprobe/probes/internal/fit"
@@ -80,8 +82,9 @@ func (s *session) direct(known []fit.Observation) directed {
 		subnormals            func() (bool, bool, direct.Shown)
 	)
 	s.plan(s.order, func(p *direct.Plan) { causes = p.Chance() })
-	d := directed{features: map[string]Feature{}, causes: causes()}
-	if d.stochastic = d.causes != nil; d.stochastic {
+	chance := causes()
+	d := directed{features: map[string]Feature{}, stochastic: chance != nil}
+	if d.stochastic {
 		known = nil
 	}
 	order, blocks, hidden := s.confirmOrder(known)
@@ -89,7 +92,7 @@ func (s *session) direct(known []fit.Observation) directed {
 		sums, across, aligner, carries, wideSums = p.Sums(), p.SumsAcross(), p.Aligner(), p.Carries(), p.WideSums()
 		causes, subnormals = p.Causes(d.stochastic), p.Subnormals()
 	})
-	d.causes = append(d.causes, causes()...)
+	d.causes = causes()
 	distance := []domain.Kind{domain.Window}
 	if wide := wideSums(); wide != nil {
 		d.wide, d.causes = true, append(d.causes, direct.Cause{Text: fmt.Sprintf("inner sums are wider than %v", s.op.Out), Evidence: wide, Explains: distance})
@@ -109,7 +112,21 @@ func (s *session) direct(known []fit.Observation) directed {
 		s.describeBlocks(&d, s.shown(blocks.Evidence...), carries())
 		s.describeRoundings(&d, sums(), across(), aligner())
 	}
+	if s.voting {
+		maps.DeleteFunc(d.features, func(_ string, f Feature) bool { return s.byChance(f.Evidence) })
+		d.causes = slices.DeleteFunc(d.causes, func(c direct.Cause) bool { return s.byChance(s.shown(c.Evidence...)) })
+	}
+	d.causes = append(chance, d.causes...)
 	return d
+}
+
+// byChance reports whether some evidence is not what an unstable unit usually answers.
+func (s *session) byChance(evidence []Evidence) bool {
+	const repeats = 64
+	return slices.ContainsFunc(evidence, func(e Evidence) bool {
+		again := s.try(slices.Repeat([]cases.Case{cases.Gather(s.whole, e.ScaledVector())}, repeats))
+		return len(slices.DeleteFunc(again, func(o fit.Observation) bool { return Bits(o.D) == e.D })) > repeats/8
+	})
 }
 
 func (s *session) describeBlocks(d *directed, evidence []Evidence, carries direct.Carries) {

@@ -132,3 +132,17 @@ func TestWideSumsAreFoundWithTheirLastRounding(t *testing.T) {
 		}
 	}
 }
+
+func TestChanceIsNotTakenForAnotherCause(t *testing.T) {
+	t.Parallel()
+	testenv.Long(t)
+	narrow, joining := a100(mma.FP32, mma.FP32), a100(mma.E4M3, mma.FP16)
+	narrow.mode.K, narrow.size, narrow.kept = 8, 4, 22
+	joining.mode.K, joining.size, joining.cLast = 4, 2, true
+	for _, d := range []*design{narrow, joining} {
+		d.coins = rand.New(rand.NewPCG(1, 2))
+		if r, _ := judge(t, d, 2000); !names(r, "stochastic") || len(r.Partial.Causes) != 1 {
+			t.Errorf("%+v is %s%s", *d, r.Verification.Status, causesOf(r))
+		}
+	}
+}

@@ -54,12 +54,14 @@ func (s *session) verify(options Options, earlier []fit.Observation) (Verificati
 	return v, wrong
 }
 
-// rare lists what a twin must also get right, and random vectors seldom reach: sums that underflow midway, and a tiny
-// term at every distance from huge ones that cancel.
+// rare lists what a twin must also get right, and random vectors seldom reach: sums that underflow midway, a tiny
+// term at every distance from huge ones that cancel, and what only a tiny c can show.
 func (s *session) rare() []mma.Vector {
 	const each = 6
-	aims := []cases.Aim{{Places: shape.Meetings(s.order)[0]}, {}}
-	return append(cases.Underflowing(s.op), s.random.Sweep(aims, cases.Span(s.op), each)...)
+	meeting := shape.Meetings(s.order)[0]
+	sweep := s.random.Sweep([]cases.Aim{{Places: meeting}, {}}, cases.Span(s.op), each)
+	rising, level := cases.Rising(s.op, meeting)
+	return slices.Concat(cases.Underflowing(s.op), sweep, cases.Tipped(s.op, meeting), rising, level)
 }
 
 // compare returns the vectors of a batch on which the twin does not give the unit's results.

@@ -25,7 +25,7 @@ func (r *Rules) validate(m *Model) error {
 		if used == [3]bool{} {
 			continue
 		}
-		if err := r.Stages()[n].validate(); err != nil {
+		if err := r.Stages()[n].validate(used); err != nil {
 			errs = append(errs, fmt.Errorf("stage %s: %w", [...]string{"fused", "group", "merge", "join"}[n], err))
 		}
 	}
@@ -62,7 +62,8 @@ func (r *Rules) validateScales(m *Model) error {
 	return nil
 }
 
-func (s *Stage) validate() error {
+// validate checks a stage that adds some kinds of term.
+func (s *Stage) validate(used [3]bool) error {
 	aligns := false
 	for k, a := range s.aligners() {
 		name := [...]string{"products", "sums", "accumulator"}[k]
@@ -72,7 +73,7 @@ func (s *Stage) validate() error {
 		case a.Headroom < -MaxBits || a.Headroom > MaxBits || a.Reach < 0 || a.Reach > 2*MaxBits:
 			return fmt.Errorf("the aligner of %s needs a headroom within ±%d and a reach of 0 to %d", name, MaxBits, 2*MaxBits)
 		}
-		aligns = aligns || a.Bits != 0
+		aligns = aligns || used[k] && a.Bits != 0
 	}
 	switch {
 	case s.Floor > 0 || s.Floor < 4*mma.FP64.MinExponent():

@@ -119,7 +119,10 @@ func TestRulesThatCannotRunAreRefused(t *testing.T) {
 		"scales can apply":        func(m *Model) { m.Rules.ScaleSums = true },
 		"only if there is one":    func(m *Model) { m.Rules.FinalOnly = true },
 		"has the same stage":      func(m *Model) { m.Rules.Final, m.Rules.FinalOnly = m.Rules.Join.Result, true },
-		"is not a NaN":            func(m *Model) { m.Rules.OperandNaN = 1 },
+		"each need an aligner": func(m *Model) { // that of a kind of term that the stage has
+			m.Rules.Group = Stage{Sticky: StickyLast, Accumulator: m.Rules.Join.Accumulator}
+		},
+		"is not a NaN": func(m *Model) { m.Rules.OperandNaN = 1 },
 	} {
 		m := cdna3(op)
 		if change(&m); m.Validate() == nil || !strings.Contains(m.Validate().Error(), want) {

@@ -116,7 +116,7 @@ func (p *Plan) Blocks(gap int) func() Blocks {
 	}
 	trials = slices.DeleteFunc(trials, func(t trial) bool { return t.answer == nil })
 	narrow := k > 2 && p.triple(0, 1, 2, gap).answer == nil
-	whole := p.unrounded()
+	whole, steps := p.unrounded(), p.steps()
 	return func() Blocks {
 		b := Blocks{Confirmed: whole()}
 		for _, want := range []bool{true, false} {
@@ -138,8 +138,28 @@ func (p *Plan) Blocks(gap int) func() Blocks {
 				b.Evidence = []Shown{same[0].shows("The tiny term fares alike wherever it is.")}
 			}
 		}
+		if shown := steps(); shown != nil {
+			b.Confirmed, b.Hidden = false, shown
+		}
 		b.Confirmed = b.Confirmed && len(b.Evidence) > 0 && (!narrow || len(p.products) > 1 || len(trials) > 0)
 		return b
+	}
+}
+
+// steps returns two orders of the same products in the widest block that leave c differently, if any do.
+func (p *Plan) steps() func() []Shown {
+	var pairs [][2]*answer
+	rising, level := cases.Rising(p.op, p.products)
+	for i := range rising {
+		pairs = append(pairs, [2]*answer{p.vector(rising[i]), p.vector(level[i])})
+	}
+	return func() []Shown {
+		for _, pair := range pairs {
+			if x, y := pair[0].value(), pair[1].value(); x != y && !math.IsNaN(x-y) {
+				return []Shown{pair[0].shows("X + X − X − X seem to share a block."), pair[1].shows("As X − X + X − X, they give another result.")}
+			}
+		}
+		return nil
 	}
 }
 

@@ -23,6 +23,9 @@ type rise struct {
 	sum float64
 	// squares is set if products lie above 2. If the aligner normalises them, they carry one place less.
 	squares bool
+	// alone is one of its products by itself, and product the value of that.
+	alone   *answer
+	product float64
 }
 
 // Carries fills ever more of the widest block with r = 2 − 2^(1−p_in), and then with products r², which lie near 4
@@ -33,25 +36,32 @@ func (p *Plan) Carries() func() Carries {
 	for _, squares := range []bool{false, true} {
 		var terms []cases.Term
 		var sum float64
-		for _, place := range slices.Backward(p.places) {
+		largest := func(place int) cases.Term {
 			t := cases.At(place, 1<<pa-1, 1-pa)
 			if place == cases.C {
 				t = cases.At(place, 1<<7-1, -6)
 			} else if squares && slices.Contains(p.products, place) {
 				t.N, t.E = 1<<pb-1, t.E+1-pb
 			}
-			terms, sum = append(terms, t), sum+math.Ldexp(float64(t.M*t.N), t.E)
+			return t
+		}
+		value := func(t cases.Term) float64 { return math.Ldexp(float64(t.M*t.N), t.E) }
+		product := largest(p.products[0])
+		alone := p.scaled(product)
+		for _, place := range slices.Backward(p.places) {
+			t := largest(place)
+			terms, sum = append(terms, t), sum+value(t)
 			// Rounding could take a sum near a power of two to either side of it.
 			if m, _ := math.Frexp(sum); m > 0.505 && (m < 0.99 || len(terms) == len(p.places)) || m > 0.995 && !squares {
 				for _, sign := range []int64{1, -1} {
 					if a := p.scaled(cases.Negated(sign, terms...)...); a != nil {
-						rises = append(rises, rise{a, float64(sign) * sum, squares})
+						rises = append(rises, rise{a, float64(sign) * sum, squares, alone, value(product)})
 					}
 				}
 			}
 		}
 	}
-	return func() Carries { return readCarries(rises) }
+	return func() Carries { return readCarries(slices.DeleteFunc(slices.Clone(rises), rise.shrunk)) }
 }
 
 func (r rise) level() int { return math.Ilogb(r.sum) }
@@ -61,6 +71,15 @@ func (r rise) kept() bool {
 	room := math.Abs(r.sum) - math.Ldexp(1, r.level())
 	lost := math.Abs(r.sum) - r.value()*math.Copysign(1, r.sum)
 	return lost < room/2 && lost > -math.Abs(r.sum)/4
+}
+
+// shrunk reports whether the multiplier may have taken so much from the products that the sum never rose as high.
+func (r rise) shrunk() bool {
+	if r.alone == nil {
+		return false
+	}
+	share := r.alone.value() / r.product
+	return share > 0.7 && share*math.Abs(r.sum) < math.Ldexp(1, r.level()) && share < 0.998
 }
 
 // overflows reports whether d is what an adder with so many carry bits makes of the sum.
@@ -95,7 +114,7 @@ func readCarries(rises []rise) Carries {
 	}
 	c.Evidence = []Shown{highest.shows("The terms of one block add up to over 2^%d times their exponent, and no carry is lost.", c.Bits)}
 	if lost == nil {
-		if i := len(rises) - 2; rises[i].squares {
+		if i := len(rises) - 2; i >= 0 && rises[i].squares {
 			c.Evidence = append(c.Evidence, rises[i].shows(
 				"Nor is one lost in the highest sum of these formats, %.3g times the exponent of the operands' product.", rises[i].sum))
 		}

@@ -24,9 +24,11 @@ func (p *Plan) Chance() func() []Cause {
 		return all
 	}
 	var tests []test
-	for bits := p.op.Out.Precision(); bits >= fit.MinResultBits(p.op.Out); bits-- {
-		control := repeat(func() *answer { return p.ones(p.places, 1, 1, 4, 1) })
-		tests = append(tests, test{repeat(func() *answer { return p.ones(p.places, 1, 1, bits-1, 1) }), control, "rounding"})
+	for _, places := range [][]int{p.places, {cases.C, p.lastProducts()[0]}} {
+		control := repeat(func() *answer { return p.ones(places, 1, 1, 4, 1) })
+		for bits := p.op.Out.Precision(); bits >= fit.MinResultBits(p.op.Out); bits-- {
+			tests = append(tests, test{repeat(func() *answer { return p.ones(places, 1, 1, bits-1, 1) }), control, "rounding"})
+		}
 	}
 	base := twin.BaseBits(p.op.Out)
 	for gap := base + fit.MinExtra; gap <= base+fit.MaxExtra && len(p.places) > 2; gap++ {
@@ -34,11 +36,11 @@ func (p *Plan) Chance() func() []Cause {
 			return p.scaled(cases.At(p.places[0], 1, -gap), cases.At(p.places[1], 1, 0), cases.At(p.places[2], -1, 0))
 		}), tests[0].control, "alignment"})
 	}
-	// Behind a narrow aligner, only a sum that carries far is rounded.
+	// Behind a narrow aligner, only a sum that carries far is rounded, and a later block would cut that away.
 	n := min(p.op.In.Precision(), p.op.B().Precision(), 5)
 	for gap := base - 1; gap >= base-6 && p.places[0] == cases.C; gap-- {
 		terms := []cases.Term{cases.At(cases.C, 1<<gap+1, -gap)}
-		for _, place := range p.products {
+		for _, place := range p.lastProducts() {
 			terms = append(terms, cases.Term{At: place, M: 1<<n - 1, N: 1<<n - 1, E: 2 - 2*n})
 		}
 		tests = append(tests, test{repeat(func() *answer { return p.scaled(terms...) }), tests[0].control, "rounding"})

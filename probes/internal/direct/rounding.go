@@ -62,15 +62,16 @@ func (p *Plan) ones(places []int, sign, low int64, gap int, other int64, more ..
 func (p *Plan) Sums() func() Rounding { return p.sums(p.places) }
 
 // SumsAcross is Sums for c and a product of the block that is added last.
-func (p *Plan) SumsAcross() func() Rounding { return p.sums([]int{cases.C, p.lastProduct()}) }
+func (p *Plan) SumsAcross() func() Rounding { return p.sums([]int{cases.C, p.lastProducts()[0]}) }
 
-func (p *Plan) lastProduct() (place int) {
+// lastProducts lists the products of the last block that has any.
+func (p *Plan) lastProducts() (places []int) {
 	for _, b := range p.order.Blocks() {
 		if len(b.Products) > 0 {
-			place = b.Products[0]
+			places = b.Products
 		}
 	}
-	return place
+	return places
 }
 
 func (p *Plan) sums(places []int) func() Rounding {
@@ -114,7 +115,7 @@ func (p *Plan) sums(places []int) func() Rounding {
 // WideSums returns a vector on which the sum of the widest block reaches a later one with more bits than the output
 // has, if there is any: (1 + u) + 1, and then −2.
 func (p *Plan) WideSums() func() []Shown {
-	later, precision := p.lastProduct(), p.op.Out.Precision()
+	later, precision := p.lastProducts()[0], p.op.Out.Precision()
 	if blocks := p.order.Blocks(); slices.Contains(p.places, later) && blocks[len(blocks)-1].C {
 		later = cases.C
 	}

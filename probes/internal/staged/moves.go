@@ -234,7 +234,7 @@ func (m *mover) adders(set []int) {
 	}
 	m.onStages(set, func(s *twin.Stage) { s.Wrap, s.CarryBits = "", 0 })
 	for _, wrap := range []twin.Wrap{twin.WrapMagnitude, twin.WrapSigned, twin.WrapSaturate} {
-		for carries := 0; 1<<carries <= 4*m.op.K; carries++ {
+		for carries := 1; 1<<carries <= 4*m.op.K; carries++ {
 			m.onStages(set, func(s *twin.Stage) { s.Wrap, s.CarryBits = wrap, carries })
 		}
 	}
@@ -253,8 +253,12 @@ func (m *mover) rounding() {
 		m.add(func(r *twin.Rules) { r.FinalOnly = !r.FinalOnly })
 		for _, only := range []bool{false, true} { // to round a sum as it is made is much like cutting it as it is read
 			m.add(func(r *twin.Rules) {
-				if a := r.Fused.Accumulator; a.Bits != 0 {
-					r.Fused.Accumulator, r.Fused.Result, r.FinalOnly = twin.Aligner{}, twin.Rounder{Bits: a.Bits + a.Headroom, Rounding: a.Rounding}, only
+				s := &r.Fused
+				if a := s.Accumulator; a.Bits != 0 {
+					if s.Products.Bits != 0 {
+						s.Products.Bits += a.Headroom
+					}
+					s.Accumulator, s.Result, r.FinalOnly = s.Products, twin.Rounder{Bits: a.Bits + a.Headroom, Rounding: a.Rounding}, only
 				}
 			})
 		}
@@ -264,17 +268,19 @@ func (m *mover) rounding() {
 }
 
 // wideSums keeps the accumulator wider than the output, and rounds to that at the end. Wide sums hide their blocks
-// from the survey, so what looks like one exact sum is also tried in steps of each size.
+// from the survey, so what looks like one block is also tried in steps of each size.
 func (m *mover) wideSums() {
 	wide := []twin.Rounder{{}, nearestEven(mma.FP32), nearestEven(mma.FP64)}
 	for bits := m.op.Out.Precision(); bits <= twin.MaxRoundedBits; bits++ {
 		wide = append(wide, twin.Rounder{Bits: bits, Rounding: mma.NearestEven}, twin.Rounder{Bits: bits, Rounding: mma.TowardZero})
 	}
 	var chains []twin.Order
-	if len(m.order(m.from.structure).Blocks()) == 1 && m.from.rules.Fused.Products.Bits == 0 {
-		for n := 1; n < m.op.K; n *= 2 {
-			chains = append(chains, m.chainOf(n))
-		}
+	for n := 1; n < m.op.K && len(m.order(m.from.structure).Blocks()) == 1; n *= 2 {
+		chains = append(chains, m.chainOf(n))
+	}
+	soon := rare
+	if m.from.rules.Fused.Products.Bits == 0 {
+		soon = common
 	}
 	for _, result := range wide {
 		widen := func(d *design) {
@@ -285,7 +291,7 @@ func (m *mover) wideSums() {
 		m.in(rare).list(widen)
 		for _, steps := range chains {
 			for _, only := range []bool{false, true} {
-				m.in(common).list(func(d *design) {
+				m.in(soon).list(func(d *design) {
 					widen(d)
 					d.structure, d.rules.FinalOnly = structure{steps: steps}, only
 				})
