@@ -62,12 +62,9 @@ func (s *session) productsByModels() Feature {
 		return exact(false, s.against(ExactProducts, whole, s.reordered(shape.Fused, "exact products"))...).
 			because("each product is rounded before it is added")
 	case s.twin.Rules != nil || s.recording != nil:
-		// Rounding a product also normalises it, so the base of these rivals does that much.
-		base := s.rival(func(r stages) { r.Product.Bits, r.Product.Rounding = min(width, twin.MaxBits), mma.TowardZero }, "")
 		var found []Evidence
 		for _, rule := range fit.Roundings() {
 			other := s.rival(func(r stages) { r.Product.Bits, r.Product.Rounding = width-1, rule }, "products of %d bits", width-1)
-			other.base = base.model
 			if found = s.against(ExactProducts, other); found == nil {
 				break
 			}

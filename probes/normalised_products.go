@@ -25,7 +25,7 @@ var normalisedProducts = feature{
 		if f, lossless := s.lossless(); lossless {
 			return f
 		}
-		normalised := ruled(s, func(r stages) bool { return r.NormaliseProducts || r.Product.Bits != 0 })
+		normalised := ruled(s, func(r stages) bool { return r.NormaliseProducts })
 		if len(normalised) > 1 {
 			return unknown("no vector was found in these formats in which the exponent of a product shows")
 		}

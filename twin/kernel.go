@@ -257,6 +257,11 @@ func (d *design) productBits() int {
 // byScales reports whether operands count with the exponents of their scales alone.
 func (r *Rules) byScales() bool { return r.Group.Exponent == ExponentScales }
 
+// heedsProductExponents reports whether a block with products aligns a term, or passes an exponent on.
+func (r *Rules) heedsProductExponents() bool {
+	return r.Fused != Stage{Result: r.Fused.Result} || r.Group != Stage{Result: r.Group.Result}
+}
+
 func (r *Rules) zerosAlign() bool { return r.Fused.ZerosAlign || r.Group.ZerosAlign }
 
 func power(exponent int) float64 { return math.Ldexp(1, exponent) }

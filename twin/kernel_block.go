@@ -111,10 +111,14 @@ func (l *lowering) product(position int) lanes {
 	t.bound *= significand(l.variant.Scale.Precision()) * significand(l.variant.Scale.Precision())
 	switch r := l.rules.Product; {
 	case r.Bits != 0:
+		bound := power(math.Ilogb(t.bound) + 1)
 		if t.value = l.value(t); l.wide || l.reaches(r.Format) || r.Bits < l.productBits() {
 			t = l.round(t.value, r)
 		}
-		t.bound = 2
+		if t.bound = 2; !l.rules.NormaliseProducts && l.rules.heedsProductExponents() {
+			l.need(!l.reaches(r.Format)) // at the ends of a range, a rounded product can be far from its exponent
+			t.exponent, t.bound = l.productExponent([]int{position}, 0), bound
+		}
 	case l.rules.NormaliseProducts:
 		t.value, t.bound = l.value(t), 2
 	}

@@ -12,7 +12,7 @@ type Rules struct {
 
 	// Product rounds each product by itself.
 	Product Rounder `json:"product,omitzero"`
-	// NormaliseProducts aligns an exact product by its true exponent, not by the sum of its operands' exponents.
+	// NormaliseProducts aligns a product, rounded or not, by its true exponent, not by the sum of its operands' exponents.
 	NormaliseProducts bool `json:"normalise_products,omitempty"`
 	// ScaleSums applies block scales to the result of each Group, not to each product.
 	ScaleSums bool `json:"scale_sums,omitempty"`

@@ -219,7 +219,10 @@ func (s *scalar) addProducts(m *Model, r *Rules, products []int, v *mma.ScaledVe
 		}
 		if t.state == 0 && rounds {
 			s.trace.product(t)
-			r.Product.round(t, r.Zero)
+			exponent := t.exponent
+			if r.Product.round(t, r.Zero); !r.NormaliseProducts {
+				t.exponent = exponent
+			}
 		}
 		s.admit()
 	}

@@ -105,8 +105,8 @@ func (p *Plan) sticky() func() []Cause {
 	}
 	return func() []Cause {
 		for i, s := range steps {
-			y := math.Abs(s.plus.out.Float(s.plus.D))
-			if later := steps[min(i+4, len(steps)-1)]; i+4 < len(steps) && y != 0 && s.minus.value() == -s.plus.value() &&
+			y := math.Abs(s.plus.value())
+			if later := steps[min(i+4, len(steps)-1)]; i+4 < len(steps) && y != 0 && y < 0x1p-7 && s.minus.value() == -s.plus.value() &&
 				later.plus.value() == s.plus.value() && later.minus.value() == s.minus.value() {
 				return cause("each aligned term has a sticky bit: one that is too small counts as a last place",
 					s.plus.shows("The large terms cancel."), later.plus.shows("The small term is smaller still, and d is the same."))

@@ -35,8 +35,7 @@ type Domain struct {
 // Find returns the domain that leaves out every observation that a twin gets wrong, and as few others as it can.
 // kept is the width of the twin's aligner, or 0. It returns nil if only a tiny or tangled domain would do.
 func Find(whole mma.Op, m twin.Model, kept int, observations []fit.Observation) *Domain {
-	rules := m.Staged()
-	d := &Domain{meter: meter{op: cases.Stored(whole), twin: m, normalise: rules.NormaliseProducts || rules.Product.Bits != 0}}
+	d := &Domain{meter: meter{op: cases.Stored(whole), twin: m, normalise: m.Staged().NormaliseProducts}}
 	all := limits(whole, kept)
 	counts, wrong := map[uint64]int{}, map[uint64]bool{}
 	for _, o := range observations {

@@ -100,7 +100,7 @@ func widest(o twin.Order) (n int) {
 
 // order builds the whole order.
 func (s structure) order() twin.Order {
-	if s.inner.group == 0 {
+	if s.inner.group == 0 || widest(s.steps) == 1 { // the rules for products say all that a group of one could
 		return s.steps
 	}
 	var blocks []twin.Block

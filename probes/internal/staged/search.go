@@ -89,7 +89,7 @@ func (s *Search) Misses() int { return s.best.misses }
 func (s *Search) Suggest(m twin.Model) {
 	d := design{structure{steps: m.Order}, m.Staged()}
 	if shape.ProductsAlone(m.Order) {
-		d.steps, d.rules.Product = s.fused(m.Order), d.rules.Group.Result
+		d.steps, d.rules.Product, d.rules.NormaliseProducts = s.fused(m.Order), d.rules.Group.Result, true
 		adds := cmp.Or(d.rules.Merge, d.rules.Join)
 		adds.Products, d.rules.Join.Products = adds.Sums, d.rules.Join.Sums
 		d.rules.Group, d.rules.Merge, d.rules.Fused = adds, adds, d.rules.Join

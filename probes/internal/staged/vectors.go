@@ -333,7 +333,14 @@ func nearest(f mma.Format, x float64) uint64 {
 func Attack(op mma.Op, m twin.Model, seed uint64) func(n int) []cases.Case {
 	g := drawer{Rand: rand.New(rand.NewPCG(seed, 1)), op: op} //nolint:gosec // a seed must give the same vectors again
 	g.aim(m)
-	return g.some
+	tied := !g.final // what comes before a final rounding shows on too few vectors to leave to chance
+	return func(n int) []cases.Case {
+		if tied {
+			return g.some(n)
+		}
+		tied = true
+		return append(g.ties(), g.some(n)...)
+	}
 }
 
 func (g *drawer) some(n int) []cases.Case {
