@@ -39,7 +39,7 @@ func (s system) cards() (findings []Finding) {
 		if !strings.HasPrefix(string(vendor), nvidia) || !strings.HasPrefix(string(class), displayClass) {
 			continue
 		}
-		f := Finding{Check: "card", Status: Failed, Detail: "the NVIDIA card at PCI " + filepath.Base(dir)}
+		f := Finding{Check: "card", Status: Failed, Detail: "the NVIDIA card at PCI " + filepath.Base(dir), card: filepath.Base(dir)}
 		link, err := os.Readlink(filepath.Join(dir, "driver"))
 		switch holder := filepath.Base(link); {
 		case holder == "nvidia":

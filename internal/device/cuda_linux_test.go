@@ -9,6 +9,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/tcprobe/tcprobe/protocol"
 )
 
 // machine makes a root folder. A text that starts with "->" makes a link.
@@ -55,6 +57,14 @@ func TestCards(t *testing.T) {
 	}
 	wantFindings(t, machine(t, files, nil).cards(),
 		`^failed.*0000:03:00.0 is held by nouveau.*\|Install`, `^failed.*0000:04:00.0 has no kernel driver\|.*Secure Boot`, `^note.*virtual machine`)
+
+	byVulkan := []Found{
+		{Device: protocol.Device{ID: "vulkan:0", PCI: "0000:03:00.0"}},
+		{Device: protocol.Device{ID: "vulkan:1", PCI: "0000:04:00.0"}, Aside: "has no matrix unit"},
+	}
+	all := []Diagnosis{{Findings: machine(t, files, nil).cards()}, {Found: byVulkan}}
+	excuse(all)
+	wantFindings(t, all[0].Findings, `^note.*held by nouveau.*probed as vulkan:0\|$`, `^failed.*no kernel driver`, `^note.*virtual machine`)
 }
 
 func TestPermissions(t *testing.T) {

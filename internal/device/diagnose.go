@@ -23,6 +23,8 @@ type Finding struct {
 	Detail string `json:"detail"`
 	Remedy string `json:"remedy,omitempty"`
 	Log    string `json:"log,omitempty"` // of the driver's compiler
+
+	card string // the PCI address of a card that this back end cannot reach, if that is what failed
 }
 
 // Explain makes a finding from a message of the devices, whose last sentence says what to do.
@@ -55,5 +57,25 @@ func Diagnose(ctx context.Context) (all []Diagnosis) {
 			all = append(all, Diagnosis{b.diagnose(found, err), found})
 		}
 	}
+	excuse(all)
 	return all
+}
+
+// excuse turns into a note the failure to reach a card that another back end can probe.
+func excuse(all []Diagnosis) {
+	reached := map[string]string{}
+	for _, d := range all {
+		for _, f := range d.Found {
+			if f.Aside == "" && f.PCI != "" {
+				reached[strings.ToLower(f.PCI)] = f.ID
+			}
+		}
+	}
+	for _, d := range all {
+		for i, f := range d.Findings {
+			if id := reached[f.card]; id != "" {
+				d.Findings[i] = Finding{Check: f.Check, Status: Note, Detail: f.Detail + ", so it is probed as " + id}
+			}
+		}
+	}
 }
