@@ -127,6 +127,7 @@ func (d *design) truth() map[string][]any {
 	set(d.kept != 0, probes.ExtraAlignmentBits, d.kept-d.base())
 	set(d.kept != 0, probes.AlignmentRounding, d.alignment)
 	set(d.kept != 0 && d.sticky == "term", probes.ExtraAlignmentBits, d.kept-d.base(), d.kept-d.base()+1)
+	set(d.sticky == "term" && immediate && d.kept >= out.Precision()+2, probes.ExtraAlignmentBits, d.kept-d.base(), d.kept-d.base()+1, unlimited) // as IEEE 754 adders are built
 	set(d.kept != 0 && d.sticky == "term", probes.AlignmentRounding, mma.ToOdd)
 	set(d.kept != 0 && d.carryBits != 0, probes.ExtraCarryBits, d.carryBits)
 	set(immediate, probes.ExtraCarryBits, 0, d.carryBits)
@@ -239,14 +240,31 @@ func causesOf(r probes.Result) (text string) {
 	return text
 }
 
+// deceptive are the seeds of designs that are easily taken for others.
+var deceptive = []uint64{
+	115, 503, 2407, // stochastic, on few ties
+	2094, 2468, 3376, 3828, // rounded products, or what looks like them
+	814, 4130, 4161, // wide sums behind a narrow aligner
+	2326, 4630, // a sticky bit that only c can set
+	3723, // a last sum that is wider than fp32
+	3848, // shifts that wrap into an overflow
+}
+
 // TCPROBE_FAMILY names another first seed, to search further than the designs that every run draws.
 func TestDesignsWithOdditiesGetTrueAndUsefulVerdicts(t *testing.T) {
 	t.Parallel()
 	units := uint64(testenv.Size(1, 24))
 	first, _ := strconv.ParseUint(os.Getenv("TCPROBE_FAMILY"), 10, 64)
+	var seeds []uint64
+	for seed := range units {
+		seeds = append(seeds, first+seed)
+	}
+	if first == 0 && testenv.Slow() {
+		seeds = append(seeds, deceptive...)
+	}
 	var useful, ran atomic.Int64
 	t.Run("design", func(t *testing.T) {
-		for seed := first; seed < first+units; seed++ {
+		for _, seed := range seeds {
 			t.Run(strconv.FormatUint(seed, 10), func(t *testing.T) {
 				t.Parallel()
 				d, odd := drawDesign(seed)
@@ -258,6 +276,9 @@ func TestDesignsWithOdditiesGetTrueAndUsefulVerdicts(t *testing.T) {
 				}
 				if d.saidToStepWithinABlock(r) {
 					t.Errorf("it is said to add in steps:%s\nunit %+v", causesOf(r), *d)
+				}
+				if seed >= first+units {
+					return
 				}
 				// Stochastic rounding is no value of block_rounding, and is named as a cause.
 				rounding := stated[probes.BlockRounding].Certainty == probes.Exact || strings.Contains(causesOf(r), "stochastic")

@@ -146,7 +146,10 @@ func (s *session) describeBlocks(d *directed, evidence []Evidence, carries direc
 }
 
 func (s *session) describeRoundings(d *directed, sums, across, aligner direct.Rounding) {
-	if sums.Rule != 0 && !d.wide {
+	// If the last block of a chain rounds otherwise, what looks like the others' rounding may be the next one's aligner.
+	blocks := d.order.Blocks()
+	chained := len(blocks[len(blocks)-1].Products) > 0
+	if sums.Rule != 0 && !d.wide && (!chained || across.Rule == 0 || across.Rule == sums.Rule) {
 		d.features[BlockRounding] = exact(sums.Rule.String(), s.shown(sums.Evidence...)...)
 		d.features[ResultBits] = exact(sums.Bits, s.shown(sums.Evidence[0])...)
 	}

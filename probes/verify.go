@@ -61,7 +61,9 @@ func (s *session) rare() []mma.Vector {
 	meeting := shape.Meetings(s.order)[0]
 	sweep := s.random.Sweep([]cases.Aim{{Places: meeting}, {}}, cases.Span(s.op), each)
 	rising, level := cases.Rising(s.op, meeting)
-	return slices.Concat(cases.Underflowing(s.op), sweep, cases.Tipped(s.op, meeting), rising, level)
+	backward := shape.Groups(s.op.K, s.op.K, s.op.K)[0]
+	slices.Reverse(backward)
+	return slices.Concat(cases.Underflowing(s.op), sweep, cases.Tipped(s.op, meeting), cases.Tipped(s.op, backward), rising, level)
 }
 
 // compare returns the vectors of a batch on which the twin does not give the unit's results.

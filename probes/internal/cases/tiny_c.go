@@ -10,11 +10,12 @@ import (
 // The products of a narrow format all lie close together, so only c can be far below the rest. These vectors put it there.
 
 func productsAmong(places []int) []int {
-	return slices.DeleteFunc(slices.Sorted(slices.Values(places)), func(place int) bool { return place == C })
+	return slices.DeleteFunc(slices.Clone(places), func(place int) bool { return place == C })
 }
 
-// Tipped returns sums of products at some places that lie halfway between two results, with the smallest c beside
-// them. It tips the tie in a unit that has a sticky bit. A format may need many large products to reach so low a place.
+// Tipped returns sums of products, the largest at the first of some places, that lie halfway between two results.
+// Beside them is the smallest c, which tips the tie in a unit that has a sticky bit. A format may need many large
+// products to reach so low a place.
 func Tipped(op mma.Op, places []int) []mma.Vector {
 	list, at := List{Op: op}, productsAmong(places)
 	_, highest := Exponents(op)
@@ -42,7 +43,7 @@ func Rising(op mma.Op, places []int) (rising, level []mma.Vector) {
 	at, precision := productsAmong(places), op.Out.Precision()
 	_, highest := Exponents(op)
 	top, n := min(highest, op.Out.MaxExponent()-2), len(at)
-	for last := max(top-twin.MaxBits, Smallest(op.Out)); last < top-precision && n >= 4; last += precision / 2 {
+	for last := max(top-twin.MaxBits, Smallest(op.Out)); last < top-precision && n >= 4; last += precision/3 | 1 {
 		c := At(C, (1<<precision-1)/3|1, last) // with ones and zeros in turn, so that every rounding changes it
 		with := func(second int64) (mma.Vector, bool) {
 			return Vector(op, c, At(at[0], 1, top), At(at[1], second, top), At(at[n-2], -second, top), At(at[n-1], -1, top))
