@@ -244,7 +244,7 @@ func causesOf(r probes.Result) (text string) {
 var deceptive = []uint64{
 	115, 503, 2407, // stochastic, on few ties
 	2094, 2468, 3376, 3828, // rounded products, or what looks like them
-	814, 4130, 4161, // wide sums behind a narrow aligner
+	814, 4130, 4161, 5501, // wide sums that look like the work of an aligner
 	2326, 4630, // a sticky bit that only c can set
 	3723, // a last sum that is wider than fp32
 	3848, // shifts that wrap into an overflow

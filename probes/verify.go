@@ -63,7 +63,8 @@ func (s *session) rare() []mma.Vector {
 	rising, level := cases.Rising(s.op, meeting)
 	backward := shape.Groups(s.op.K, s.op.K, s.op.K)[0]
 	slices.Reverse(backward)
-	return slices.Concat(cases.Underflowing(s.op), sweep, cases.Tipped(s.op, meeting), cases.Tipped(s.op, backward), rising, level)
+	return slices.Concat(cases.Underflowing(s.op), sweep, rising, level,
+		cases.Tipped(s.op, meeting), cases.Tipped(s.op, backward), cases.Leaning(s.op, backward[0]))
 }
 
 // compare returns the vectors of a batch on which the twin does not give the unit's results.

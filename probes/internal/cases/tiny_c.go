@@ -37,6 +37,17 @@ func Tipped(op mma.Op, places []int) []mma.Vector {
 	return list.Vectors
 }
 
+// Leaning returns a product of 1 at a place, with a c of half a last place and one lower bit, for each that c can hold.
+// An adder of only two terms shows the width of its aligner in no other way.
+func Leaning(op mma.Op, place int) []mma.Vector {
+	list, precision := List{Op: op}, op.Out.Precision()
+	for low := 1; low < precision; low++ {
+		list.AddScaled(At(place, 1, 0), At(C, 1<<low+1, -precision-low))
+		list.AddScaled(At(place, 1, 0), At(C, -(1<<low+1), -precision-1-low))
+	}
+	return list.Vectors
+}
+
 // Rising returns X + X − X − X at the two ends of some places, with a c at each distance below X. level has the same
 // terms as X − X + X − X. A unit that adds them in steps may cut more from c in the first.
 func Rising(op mma.Op, places []int) (rising, level []mma.Vector) {

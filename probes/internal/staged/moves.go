@@ -245,13 +245,19 @@ func (m *mover) rounding() {
 	for _, set := range m.stageSets() {
 		m.rounder(func(change func(*twin.Rounder)) { m.onStages(set, func(s *twin.Stage) { change(&s.Result) }) }, 8, twin.MaxRoundedBits)
 	}
+	// To round a sum as it is made is much like cutting it as it is read, and no single change leads from one to the other.
+	m.in(common).add(func(r *twin.Rules) {
+		if a := r.Join.Sums; a.Bits != 0 && r.Join.Accumulator.Bits == 0 {
+			r.Group.Result, r.Join = twin.Rounder{Bits: a.Bits, Rounding: a.Rounding}, twin.Stage{Result: r.Join.Result}
+		}
+	})
 	if m.from.rules.Final != (twin.Rounder{}) {
 		m.rounder(func(change func(*twin.Rounder)) { m.add(func(r *twin.Rules) { change(&r.Final) }) }, 2, out.Precision())
 		m.add(func(r *twin.Rules) {
 			r.Fused.Result, r.Join.Result, r.Final, r.FinalOnly = r.Final, r.Final, twin.Rounder{}, false
 		})
 		m.add(func(r *twin.Rules) { r.FinalOnly = !r.FinalOnly })
-		for _, only := range []bool{false, true} { // to round a sum as it is made is much like cutting it as it is read
+		for _, only := range []bool{false, true} { // so too for the accumulator
 			m.add(func(r *twin.Rules) {
 				s := &r.Fused
 				if a := s.Accumulator; a.Bits != 0 {
