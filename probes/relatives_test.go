@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/tcprobe/tcprobe/internal/testkit/relatives"
@@ -38,9 +39,13 @@ func truthOf(u relatives.Unit) map[string]string {
 			"!" + probes.BlockSize: 2, "!" + probes.BlockRounding: u.Rounding, probes.ImmediateNormalisation: true,
 			probes.SubnormalIn: u.Family == "amx" && u.Op.In == mma.FP16,
 		}
-		if u.Family == "amx" {
+		if u.Family == "amx" && u.Group > 2 { // a chain of two products is a pair
 			truth["!"+probes.BlockSize] = 1
 		}
+	}
+	if strings.HasPrefix(u.Family, "rdna") && u.Places < 22 && u.Op.Out == mma.FP32 { // sums may be too short to be rounded
+		delete(truth, "!"+probes.BlockRounding)
+		truth[probes.BlockRounding] = u.Rounding
 	}
 	texts := map[string]string{}
 	for name, value := range truth {
