@@ -57,6 +57,16 @@ func inWords(rule mma.Rounding) string {
 
 // sumRounding is rounding for the rounder that which selects.
 func (s *session) sumRounding(name string, which func(stages) *twin.Rounder) Feature {
-	return s.rounding(name, "rounding", func(r stages) mma.Rounding { return which(r).Rounding },
+	// If sums pass from block to block whole, any rule would fit for a rounding that is too wide to have an effect.
+	own := stagesOf(s.twin)
+	whole := which(own) == &own.Final && own.Fused.Accumulator == own.Fused.Products && own.Join.Accumulator == own.Join.Sums
+	if whole {
+		which = func(r stages) *twin.Rounder { return r.last }
+	}
+	f := s.rounding(name, "rounding", func(r stages) mma.Rounding { return which(r).Rounding },
 		func(r stages, rule mma.Rounding) { r.reround(which(r), func(x *twin.Rounder) { x.Rounding = rule }) })
+	if whole && f.Certainty == Exact {
+		f.Reason = "this is the rounding of the result: no other shows, and each sum seems to reach the next block whole"
+	}
+	return f
 }

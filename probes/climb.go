@@ -84,7 +84,8 @@ func said(m twin.Model) []any {
 	r := stagesOf(m)
 	list := []any{
 		roundedOrder(m).String(), r.width(), r.aligner.Rounding, r.aligning.Floor, r.NormaliseProducts,
-		r.Product.Bits != 0 && r.Product.Bits < productBits(opOf(m)), r.block.Bits, r.block.Rounding, r.across.Rounding, overflowOf(m),
+		r.Product.Bits != 0 && r.Product.Bits < productBits(opOf(m)), r.block.Bits, r.block.Rounding, r.across.Rounding,
+		r.last.Rounding, overflowOf(m),
 	}
 	for _, f := range stageSuite {
 		if f.of != nil {

@@ -77,13 +77,9 @@ func overflowOf(m twin.Model) twin.Overflow {
 	all := func(rules ...mma.Rounding) bool {
 		return !slices.ContainsFunc(r.rounders(), func(x *twin.Rounder) bool { return !slices.Contains(rules, x.Rounding) })
 	}
-	last := &r.Final
-	if last.Format == 0 {
-		last = &r.Stage(m.Order, len(m.Order.Blocks())-1).Result
-	}
 	switch {
-	case last.Overflow != twin.OverflowIEEE:
-		return last.Overflow
+	case r.last.Overflow != twin.OverflowIEEE:
+		return r.last.Overflow
 	case all(mma.NearestEven, mma.NearestAway):
 		return twin.OverflowInfinity
 	case all(mma.TowardZero, mma.ToOdd):

@@ -133,6 +133,17 @@ func TestWideSumsAreFoundWithTheirLastRounding(t *testing.T) {
 	}
 }
 
+func TestSumsThatAreNeverRoundedLeaveTheRoundingOfTheResult(t *testing.T) {
+	t.Parallel()
+	d := a100(mma.FP16, mma.FP32)
+	d.inner, d.rounding = 40, mma.NearestEven
+	r, _ := judge(t, d, 2000)
+	expect(t, r, "block_size=8 block_rounding=nearest_even result_bits≥24")
+	if reason := r.Features[probes.BlockRounding].Reason; !strings.Contains(reason, "rounding of the result") {
+		t.Errorf("the reason is %q", reason)
+	}
+}
+
 func TestChanceIsNotTakenForAnotherCause(t *testing.T) {
 	t.Parallel()
 	testenv.Long(t)

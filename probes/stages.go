@@ -17,6 +17,8 @@ type stages struct {
 	aligning *twin.Stage
 	// block rounds the sum that such a product is in. across rounds the last sum of blocks, if there is one.
 	block, across *twin.Rounder
+	// last gives the result.
+	last *twin.Rounder
 }
 
 func stagesOf(m twin.Model) stages {
@@ -61,6 +63,9 @@ func stagesOf(m twin.Model) stages {
 	}
 	if s.across = s.block; joining >= 0 {
 		s.across = rounder(way(joining))
+	}
+	if s.last = &s.Final; s.Final == (twin.Rounder{}) {
+		s.last = &s.Stage(m.Order, len(blocks)-1).Result
 	}
 	return s
 }
