@@ -71,6 +71,21 @@ func TestProductsThatAreRoundedToTheInputFormatAreFound(t *testing.T) {
 	}
 }
 
+func TestAFloorThatShowsOnlyInTheCarriesIsFound(t *testing.T) {
+	t.Parallel()
+	testenv.Long(t)
+	m := catalogued(t, "a100", mixed)
+	m.In, m.Out, m.NaN = mma.E5M2, mma.FP16, 0x7fff
+	cut := twin.Aligner{Bits: 26, Rounding: mma.TowardZero}
+	m = m.WithRules(twin.Rules{Zero: twin.ZeroPositive, Fused: twin.Stage{
+		Products: cut, Accumulator: cut, Floor: -21, Wrap: twin.WrapMagnitude, CarryBits: 3,
+		Result: twin.Rounder{Format: mma.FP16, Bits: 11, Rounding: mma.NearestEven, Overflow: twin.OverflowInfinity},
+	}})
+	if r := probed(t, each(m.Dot), m, 2000); r.Verification.Status != Verified || !r.Twin.Equal(m) {
+		t.Errorf("it is %s, with %+v", r.Verification.Status, r.Twin.Staged())
+	}
+}
+
 func TestUnitsOutsideTheFamilyAreNeverVerified(t *testing.T) {
 	t.Parallel()
 	m := catalogued(t, "a100", mixed)

@@ -56,7 +56,7 @@ func New(op mma.Op, surveyed []twin.Order, seed uint64) *Search {
 func (s *Search) Vectors(n int) []cases.Case {
 	if s.best != nil {
 		s.drawer.aim(s.best.model)
-		return append(s.drawer.ties(), s.drawer.some(n)...)
+		return slices.Concat(s.drawer.ties(), s.drawer.lowCarries(), s.drawer.some(n))
 	}
 	return s.drawer.some(n)
 }

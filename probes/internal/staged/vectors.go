@@ -18,7 +18,8 @@ type drawer struct {
 	// widths and meetings, if known, are where a model's stages cut, and which places meet in its blocks.
 	widths   []int
 	meetings [][]int
-	final    bool // the model has a final rounding
+	// final and wraps are set if it has a final rounding, and an adder that can run out of carries.
+	final, wraps bool
 
 	places []int
 	terms  []term
@@ -35,8 +36,9 @@ type term struct {
 func (g *drawer) aim(m twin.Model) {
 	g.widths, g.meetings = nil, nil
 	r := m.Staged()
-	g.final = r.Final.Bits != 0
+	g.final, g.wraps = r.Final.Bits != 0, false
 	for _, s := range r.Stages() {
+		g.wraps = g.wraps || s.Wrap != ""
 		for _, a := range aligners(s) {
 			g.widths = append(g.widths, a.Bits, a.Reach, a.Bits+s.Accumulator.Headroom)
 		}
@@ -152,6 +154,25 @@ func (g *drawer) addAny(sign float64, e int) {
 	}
 }
 
+// addFullest adds the largest product of an exponent.
+func (g *drawer) addFullest(sign float64) {
+	g.add(sign*(2-math.Ldexp(1, 1-g.op.In.Precision())), 2-math.Ldexp(1, 1-g.op.B().Precision()), 0)
+}
+
+// lowCarries fills a block at each exponent around the smallest results. A floor lifts the limit of an adder's
+// carries, and may show in no other way.
+func (g *drawer) lowCarries() (vectors []cases.Case) {
+	const carries = 10
+	for top := cases.Smallest(g.op.Out) - carries; g.wraps && top <= g.op.Out.MinExponent(); top++ {
+		g.places, g.terms = append(g.places[:0], g.meetings[len(g.meetings)-1]...), g.terms[:0]
+		for range g.places {
+			g.addFullest(1)
+		}
+		vectors = append(vectors, g.form(top))
+	}
+	return vectors
+}
+
 // addCancelling adds X and −X.
 func (g *drawer) addCancelling() {
 	a, b := g.sign(), 1.0
@@ -247,7 +268,7 @@ func (g *drawer) draw() {
 			case i == small:
 				g.addAny(sign, -g.distance()+g.IntN(8))
 			default: // as much carry as there can be
-				g.add(sign*(2-math.Ldexp(1, 1-g.op.In.Precision())), 2-math.Ldexp(1, 1-g.op.B().Precision()), 0)
+				g.addFullest(sign)
 			}
 		}
 	default: // a pair that cancels in part, far above a third term
