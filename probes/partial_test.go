@@ -119,13 +119,14 @@ func TestWideSumsAreFoundWithTheirLastRounding(t *testing.T) {
 		in, out           mma.Format
 		size, kept, inner int
 		twice             bool
+		verify            int
 	}{
-		{mma.FP16, mma.FP16, 1, 0, 53, true}, {mma.FP16, mma.FP16, 4, 0, 32, false},
-		{mma.BF16, mma.FP32, 4, 32, 32, false}, {mma.E4M3, mma.FP32, 1, 0, 53, false},
+		{mma.FP16, mma.FP16, 1, 0, 53, true, 20_000}, {mma.FP16, mma.FP16, 4, 0, 32, false, 4000},
+		{mma.BF16, mma.FP32, 4, 32, 32, false, 4000}, {mma.E4M3, mma.FP32, 1, 0, 53, false, 4000},
 	} {
 		d := a100(c.in, c.out)
 		d.size, d.kept, d.inner, d.twice, d.rounding = c.size, c.kept, c.inner, c.twice, mma.NearestEven
-		if r, _ := judge(t, d, 4000); r.Verification.Status != probes.Verified || r.Twin.Staged().FinalOnly == c.twice {
+		if r, _ := judge(t, d, c.verify); r.Verification.Status != probes.Verified || r.Twin.Staged().FinalOnly == c.twice {
 			t.Errorf("%+v is %s, with the twin %+v", c, r.Verification.Status, r.Twin.Staged())
 		} else {
 			expect(t, r, fmt.Sprintf("block_size=%d block_rounding=nearest_even result_bits=%d", c.size, c.inner))
