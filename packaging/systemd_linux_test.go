@@ -141,7 +141,7 @@ func TestUnderSystemd(t *testing.T) {
 	must(t, os.WriteFile(filepath.Join(kit, "old"), read(t, program), 0o755))
 	must(t, os.WriteFile(filepath.Join(kit, "new"), upgraded(t, program), 0o755))
 	must(t, os.WriteFile(filepath.Join(kit, "tcprobe.deb"), read(t, artefact(t, "*.deb")), 0o644))
-	must(t, os.WriteFile(filepath.Join(kit, "first"), read(t, firstrelease.Program(t)), 0o755))
+	must(t, os.WriteFile(filepath.Join(kit, "first"), read(t, firstrelease.First.Program(t)), 0o755))
 	lavapipe := strings.ReplaceAll(strings.Join(vulkantest.Lavapipe(t), "\n"), m.vulkan, "/opt/vulkan")
 	must(t, os.WriteFile(filepath.Join(kit, "vulkan.env"), []byte(lavapipe+"\nVK_DRIVER_FILES=/opt/kit/lavapipe.json\n"), 0o644))
 	manifest := strings.ReplaceAll(string(read(t, vulkantest.Path(t, "share/vulkan/icd.d/lvp_icd.x86_64.json"))), m.vulkan, "/opt/vulkan")

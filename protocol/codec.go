@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/json"
 	"reflect"
-	"strings"
 )
 
 // codec reads CBOR or JSON, whose keys are the same.
@@ -70,10 +69,8 @@ func findUnknown(tree reflect.Value, t reflect.Type, path string, unknown map[st
 
 func fieldsByKey(t reflect.Type) map[string]reflect.Type {
 	fields := map[string]reflect.Type{}
-	for _, f := range reflect.VisibleFields(t) {
-		if key, _, _ := strings.Cut(f.Tag.Get("json"), ","); key != "" {
-			fields[key] = f.Type
-		}
+	for _, f := range keyedFields(t) {
+		fields[keyOf(f)] = f.Type
 	}
 	return fields
 }

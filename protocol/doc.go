@@ -6,5 +6,6 @@
 //
 // A release may add fields and kinds of message, which older releases ignore. What an older release would misread
 // travels apart from what it knows, and a reader names what it could not take in [DeviceResult.LeftOut].
+// A field of a result with the tag `wire:"remark"` only informs, and a reader that lacks it passes over it in silence.
 // Any other change raises [Version].
 package protocol

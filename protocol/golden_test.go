@@ -69,14 +69,14 @@ func TestSchemaHasEveryKey(t *testing.T) {
 			visit(typ.Elem())
 		case kind == reflect.Struct && !seen[typ]:
 			seen[typ] = true
-			for key, field := range fieldsByKey(typ) {
-				if visit(field); !regexp.MustCompile(`\b` + key + `"?:`).Match(schema) {
-					t.Errorf("tcprobe.cddl lacks the key %q of %v", key, typ)
+			for _, f := range slices.DeleteFunc(keyedFields(typ), isRemark) {
+				if visit(f.Type); !regexp.MustCompile(`\b` + keyOf(f) + `"?:`).Match(schema) {
+					t.Errorf("tcprobe.cddl lacks the key %q of %v", keyOf(f), typ)
 				}
 			}
 		}
 	}
-	for _, root := range []any{envelope{}, Token{}, DeviceResult{}, lists[raw]{}} {
+	for _, root := range []any{envelope{}, Token{}, DeviceResult{}, lists[raw]{}, remarks[raw]{}} {
 		visit(reflect.TypeOf(root))
 	}
 }
@@ -132,7 +132,8 @@ func TestSchema(t *testing.T) {
 	add("hello", must(encoding.Marshal(Hello{Abilities: Abilities()})), true)
 
 	// pycddl overlooks an unknown key in a map that is in an array, so such maps are also checked alone.
-	hello, r := samples()["hello"].Hello, sampleResult()
+	hello := samples()["hello"].Hello
+	r, _ := takeRemarks(sampleResult())
 	for rule, v := range map[string]any{
 		"device": hello.Devices[0], "progress": hello.Jobs[0], "dots": r.Dots[0], "skipped": r.Skipped[0],
 		"mode-result": r.Modes[0], "paper-test": r.Modes[0].Paper[0], "evidence": r.Modes[0].Features["block_size"].Evidence[0],

@@ -22,6 +22,7 @@ type lists[E any] struct {
 	Dots    []E        `json:"dots,omitempty"`
 	Skipped []E        `json:"skipped,omitempty"`
 	More    []later[E] `json:"more,omitempty"`
+	Remarks E          `json:"remarks,omitempty"` // holds [remarks]
 }
 
 // later is one entry that belongs at index At of one of the lists. A reader takes it only if it knows all of it.
@@ -34,34 +35,47 @@ type later[E any] struct {
 	Benchmark E      `json:"benchmark,omitempty"`
 }
 
-// split sorts a result's entries into the lists in which they travel.
+// split sorts a result's entries into the lists in which they travel, and sets their remarks apart.
 func split(r DeviceResult) lists[any] {
-	w := lists[any]{DeviceResult: r, Modes: []any{}}
+	w, apart := lists[any]{DeviceResult: r, Modes: []any{}}, remarks[any]{}
+	w.DeviceResult.Modes, w.DeviceResult.Dots, w.DeviceResult.Skipped, w.Benchmarks = nil, nil, nil, nil
+	w.DeviceResult, apart.Result = takeRemarks(w.DeviceResult)
+	addFirst := func(list, beside *[]any, e, remark any) {
+		setAt(beside, len(*list), remark)
+		*list = append(*list, e)
+	}
+	addLater := func(e later[any], remark any) {
+		setAt(&apart.More, len(w.More), remark)
+		w.More = append(w.More, e)
+	}
 	for i, m := range r.Modes {
-		if m = withWholeNumbers(m); classic(m) {
-			w.Modes = append(w.Modes, m)
+		if m, remark := takeRemarks(withWholeNumbers(m)); classic(m) {
+			addFirst(&w.Modes, &apart.Modes, m, remark)
 		} else {
-			w.More = append(w.More, later[any]{Label: m.Op().String(), At: i, Mode: m})
+			addLater(later[any]{Label: m.Op().String(), At: i, Mode: m}, remark)
 			standIn(&w, m)
 		}
 	}
 	for i, d := range r.Dots {
-		if classic(d) {
-			w.Dots = append(w.Dots, d)
+		if d, remark := takeRemarks(d); classic(d) {
+			addFirst(&w.Dots, &apart.Dots, d, remark)
 		} else {
-			w.More = append(w.More, later[any]{Label: d.Op().String(), At: i, Dots: d})
+			addLater(later[any]{Label: d.Op().String(), At: i, Dots: d}, remark)
 		}
 	}
 	for i, s := range r.Skipped {
-		if classic(s) {
-			w.Skipped = append(w.Skipped, s)
+		if s, remark := takeRemarks(s); classic(s) {
+			addFirst(&w.Skipped, &apart.Skipped, s, remark)
 		} else {
-			w.More = append(w.More, later[any]{Label: s.Op().String(), At: i, Skipped: s})
+			addLater(later[any]{Label: s.Op().String(), At: i, Skipped: s}, remark)
 		}
 	}
-	w.Benchmarks = nil
 	for i, b := range r.Benchmarks {
-		w.More = append(w.More, later[any]{Label: benchLabel + b.Op().String(), At: i, Benchmark: b})
+		b, remark := takeRemarks(b)
+		addLater(later[any]{Label: benchLabel + b.Op().String(), At: i, Benchmark: b}, remark)
+	}
+	if !reflect.ValueOf(apart).IsZero() {
+		w.Remarks = apart
 	}
 	if len(w.More) > 0 && len(w.Modes)+len(w.Dots)+len(w.Skipped) == 0 {
 		w.Unmatched = cmp.Or(w.Unmatched, standInReason) // or the first release would say that nothing ran
@@ -88,26 +102,29 @@ func (r *reader) join(data []byte) (DeviceResult, error) {
 	if max(len(w.Modes), len(w.Dots), len(w.Skipped), len(w.More)/3) > maxModes {
 		return DeviceResult{}, errTooManyModes
 	}
+	var apart remarks[raw]
+	_ = r.lenient(w.Remarks, &apart) // what cannot be read of them is passed over
 	r.result = w.DeviceResult
+	r.putRemarks(&r.result, apart.Result)
 	for _, key := range slices.Sorted(maps.Keys(unknown)) {
 		if list, _ := unknown[key].([]any); len(list) > 0 && !strings.Contains(key, ".") {
 			r.leaveOut(fmt.Sprintf("the list %.40q", key), errors.New("this release does not know it"))
 		}
 	}
-	r.result.Modes = readFirst(r, w.Modes, validateMode)
-	r.result.Dots = readFirst(r, w.Dots, validateDots)
-	r.result.Skipped = readFirst(r, w.Skipped, validateSkipped)
+	r.result.Modes = readFirst(r, w.Modes, apart.Modes, validateMode)
+	r.result.Dots = readFirst(r, w.Dots, apart.Dots, validateDots)
+	r.result.Skipped = readFirst(r, w.Skipped, apart.Skipped, validateSkipped)
 	standIns := r.takeStandIns()
-	for _, e := range w.More {
-		switch {
+	for i, e := range w.More {
+		switch remark := itemAt(apart.More, i); {
 		case e.Mode != nil:
-			readLater(r, &r.result.Modes, e, e.Mode, validateMode)
+			readLater(r, &r.result.Modes, e, e.Mode, remark, validateMode)
 		case e.Dots != nil:
-			readLater(r, &r.result.Dots, e, e.Dots, validateDots)
+			readLater(r, &r.result.Dots, e, e.Dots, remark, validateDots)
 		case e.Skipped != nil:
-			readLater(r, &r.result.Skipped, e, e.Skipped, validateSkipped)
+			readLater(r, &r.result.Skipped, e, e.Skipped, remark, validateSkipped)
 		case e.Benchmark != nil:
-			readLater(r, &r.result.Benchmarks, e, e.Benchmark, validateBenchmark)
+			readLater(r, &r.result.Benchmarks, e, e.Benchmark, remark, validateBenchmark)
 		default:
 			r.leaveOut(e.Label, errors.New("it is of a kind that this release does not know"))
 		}
@@ -143,9 +160,9 @@ func (r *reader) takeStandIns() (modes []probes.Result) {
 // readFirst reads a list that the first release reads too. No writer puts a field there that changes an entry's
 // meaning, so an unknown one is only reported, unless it is a twin's. An entry that contradicts itself in the first
 // release's own words is damaged, and is kept for [DeviceResult.Validate] to refuse.
-func readFirst[T entry](r *reader, entries []raw, validate func(T) error) (list []T) {
-	for _, data := range entries {
-		e, known := recall[T](r, data)
+func readFirst[T entry](r *reader, entries, beside []raw, validate func(T) error) (list []T) {
+	for i, data := range entries {
+		e, known := recall[T](r, data, itemAt(beside, i))
 		if known {
 			list = append(list, e)
 			continue
@@ -163,6 +180,7 @@ func readFirst[T entry](r *reader, entries []raw, validate func(T) error) (list 
 			r.leaveOut(r.label(data), err)
 			continue
 		}
+		r.putRemarks(&e, itemAt(beside, i))
 		if list = append(list, e); len(unknown) > 0 {
 			r.leaveOut("a part of "+e.Op().String(), unknownFields(unknown))
 		}
@@ -172,8 +190,8 @@ func readFirst[T entry](r *reader, entries []raw, validate func(T) error) (list 
 
 type entry interface{ Op() mma.Op }
 
-func readLater[T entry](r *reader, list *[]T, at later[raw], data raw, validate func(T) error) {
-	e, known := recall[T](r, data)
+func readLater[T entry](r *reader, list *[]T, at later[raw], data, remark raw, validate func(T) error) {
+	e, known := recall[T](r, data, remark)
 	if !known {
 		unknown, err := r.decode(data, &e)
 		switch {
@@ -187,6 +205,7 @@ func readLater[T entry](r *reader, list *[]T, at later[raw], data raw, validate 
 			r.leaveOut(at.Label, err)
 			return
 		}
+		r.putRemarks(&e, remark)
 	}
 	*list = slices.Insert(*list, min(max(at.At, 0), len(*list)), e)
 }

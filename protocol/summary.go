@@ -92,7 +92,7 @@ func (s *Summariser) Summarise(data []byte) (Summary, error) {
 const seedKey = "\x64seed\x1b"
 
 // recall returns the summary of an encoded mode, or nil if the mode needs a closer look.
-func (s *Summariser) recall(data raw) *remembered {
+func (s *Summariser) recall(data, remark raw) *remembered {
 	at := bytes.LastIndex(data, []byte(seedKey)) // the keys are sorted, so it is near the end
 	start, end := at+len(seedKey), at+len(seedKey)+8
 	seeded := at >= 0 && end <= len(data)
@@ -104,6 +104,7 @@ func (s *Summariser) recall(data raw) *remembered {
 	} else {
 		h.Write(data)
 	}
+	h.Write(remark) // an item of CBOR shows where it ends, so the two cannot run together
 	key := [sha256.Size]byte(h.Sum(nil))
 	s.mu.Lock()
 	known := s.modes[key]
@@ -116,6 +117,7 @@ func (s *Summariser) recall(data raw) *remembered {
 		seeded && (m.Verification.Seed != binary.BigEndian.Uint64(data[start:]) || bytes.Contains(data[:at], []byte(seedKey))) { // those bytes are no seed
 		return nil
 	}
+	cborCodec.putRemarks(&m, remark)
 	known = &remembered{mode: withoutEvidence(m)}
 	var err error
 	if known.json, err = json.Marshal(known.mode); err != nil {
@@ -131,12 +133,12 @@ func (s *Summariser) recall(data raw) *remembered {
 }
 
 // recall returns an entry without reading it, if it is a mode and the reader has a memory.
-func recall[T entry](r *reader, data raw) (e T, ok bool) {
+func recall[T entry](r *reader, data, remark raw) (e T, ok bool) {
 	mode, isMode := any(&e).(*probes.Result)
 	if !isMode || r.memory == nil {
 		return e, false
 	}
-	known := r.memory.recall(data)
+	known := r.memory.recall(data, remark)
 	if known != nil {
 		*mode, r.recalled[known.mode.Op()] = known.mode, known.json
 	}

@@ -84,7 +84,7 @@ func newHost(t *testing.T, name string) *host {
 func (h *host) run(t *testing.T, args ...string) {
 	program := shiftable()
 	if h.old {
-		program = release.Program(t)
+		program = release.First.Program(t)
 	}
 	h.Process = Start(t, append([]string{"env", "TCPROBE_CLOCK=" + h.clock, program, "--state=" + h.state}, args...)...)
 }

@@ -60,7 +60,7 @@ func (d *desk) wantRefusal(words string) {
 // releases runs a test with this release's agent, and with that of the first.
 func releases(t *testing.T, test func(t *testing.T, program string)) {
 	t.Parallel()
-	for name, find := range map[string]func(testing.TB) string{"new": func(testing.TB) string { return program() }, "old": release.Program} {
+	for name, find := range map[string]func(testing.TB) string{"new": func(testing.TB) string { return program() }, "old": release.First.Program} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			test(t, find(t))

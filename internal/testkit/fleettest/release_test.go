@@ -25,7 +25,7 @@ type edition struct {
 }
 
 func editions(t *testing.T) (first, this edition) {
-	old, state := release.Program(t), filepath.Join(t.TempDir(), "controller")
+	old, state := release.First.Program(t), filepath.Join(t.TempDir(), "controller")
 	return edition{t, old, state}, edition{t, program(), state}
 }
 

@@ -7,8 +7,10 @@ import (
 )
 
 func TestProgramIsTheRelease(t *testing.T) {
-	out, err := exec.Command(Program(t), "--version").CombinedOutput()
-	if err != nil || !strings.Contains(string(out), Commit) {
-		t.Errorf("%v\n%s", err, out)
-	}
+	Each(t, func(t *testing.T, r Release) {
+		out, err := exec.Command(r.Program(t), "--version").CombinedOutput()
+		if err != nil || !strings.Contains(string(out), string(r)) {
+			t.Errorf("%v\n%s", err, out)
+		}
+	})
 }
