@@ -80,7 +80,8 @@ func opFlags(cmd *cobra.Command) *mma.OpFilter {
 		return nil
 	})
 	cmd.Flags().StringVar(&filter.Instruction, "instruction", "",
-		"a family (wmma, mma, mma.sp, wgmma, tcgen05, mfma, dot2, coopmat) or a `NAME` with a shape (mma.m16n8k16)")
+		"a family (wmma, mma, mma.sp, wgmma, tcgen05, mfma, dot2, dot4, coopmat), a `NAME` with a shape (mma.m16n8k16), "+
+			"or library for the one that libraries use")
 	return &filter
 }
 

@@ -150,7 +150,7 @@ func choose(l *lab.Lab, names []string, filter mma.OpFilter) (*lab.Lab, []*lab.D
 		}
 	}
 	if devices == nil {
-		_, err = filter.Select(named[0].ModeList())
+		_, err = named[0].Select(filter)
 		return nil, nil, fmt.Errorf("%s: %w", text.Line(named[0].Address), err)
 	}
 	return l, devices, nil

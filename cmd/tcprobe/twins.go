@@ -41,7 +41,7 @@ func findSources(ctx context.Context, state string, specs ...string) ([]lab.Sour
 			}
 			if l == nil {
 				if l, err = loadLab(ctx, state); err != nil {
-					return nil, fmt.Errorf("%.80q is not sim:NAME, so it must be a lab device: %w", spec, err)
+					return nil, lab.SuggestSimulation(spec, fmt.Errorf("%.80q is not sim:NAME, so it must be a lab device: %w", spec, err))
 				}
 			}
 			source, err = l.Source(spec)

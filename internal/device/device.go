@@ -3,6 +3,7 @@
 package device
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"runtime"
@@ -134,7 +135,7 @@ func (f Found) Open(ctx context.Context) (unit *Unit, err error) {
 	if err != nil {
 		return nil, err
 	}
-	unit.Unit = guard(unit.Unit)
+	unit.Unit, unit.card = guard(unit.Unit), cmp.Or(unit.card, Card(f.Device))
 	return unit, nil
 }
 

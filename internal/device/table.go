@@ -77,6 +77,9 @@ func parse(text string) (spec, error) {
 		s.argument != "" && s.argument != numbered && s.value != "":
 		return s, nil
 	}
+	if g, err := twin.Lookup(text); err == nil {
+		return spec{}, fmt.Errorf("unknown device %.40q: did you mean the simulation sim:%s? Otherwise use %s", text, g.ID, Usage())
+	}
 	var simulated []string
 	for _, g := range twin.Catalogue() {
 		simulated = append(simulated, "sim:"+g.ID)

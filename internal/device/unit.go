@@ -29,7 +29,8 @@ type Unit struct {
 	// Caveats holds the warning that must go with each of those that was not verified on all vectors.
 	Caveats map[mma.Op]string
 
-	concurrent bool // modes can run side by side, and there is no check
+	card       string // see [Card]
+	concurrent bool   // modes can run side by side, and there is no check
 	check      func(context.Context, mma.Op) (verdict, error)
 }
 
@@ -56,6 +57,19 @@ func nothingToClose() error { return nil }
 // Ops lists all that the device can compute.
 func (u *Unit) Ops() []mma.Op { return mma.Ops(u.Unit) }
 
+// Instructions is what a filter chooses among.
+func (u *Unit) Instructions() twin.Instructions { return twin.Instructions{Ops: u.Ops(), Card: u.card} }
+
+// Card names a device's architecture for [twin.Instructions], or is empty if that is not known.
+func Card(d protocol.Device) string {
+	if id, ok := strings.CutPrefix(d.ID, "sim:"); ok {
+		return id
+	} else if d.ComputeCapability != "" {
+		return "sm_" + strings.ReplaceAll(d.ComputeCapability, ".", "")
+	}
+	return ""
+}
+
 // Check makes a mode ready, which on a GPU includes its self-check. It returns a Skipped if that mode is unusable
 // but the device is still sound.
 func (u *Unit) Check(ctx context.Context, op mma.Op) (*Skipped, error) {
@@ -75,9 +89,9 @@ func (u *Unit) Check(ctx context.Context, op mma.Op) (*Skipped, error) {
 	return &Skipped{op, v.Fault, true, v.Log}, nil
 }
 
-// Select is [mma.OpFilter.Select] with an error that also says why the device does not offer a mode.
+// Select is [twin.Instructions.Select] with an error that also says why the device does not offer a mode.
 func (u *Unit) Select(filter mma.OpFilter) ([]mma.Op, error) {
-	ops, err := filter.Select(u.Ops())
+	ops, err := u.Instructions().Select(filter)
 	if err == nil {
 		return ops, nil
 	}
@@ -93,16 +107,17 @@ func (u *Unit) Select(filter mma.OpFilter) ([]mma.Op, error) {
 	return nil, marked{err, ErrNoMode}
 }
 
-// Pick is [mma.OpFilter.Pick] with the error of [Unit.Select].
+// Pick is [twin.Instructions.Pick] with the error of [Unit.Select].
 func (u *Unit) Pick(filter mma.OpFilter) (mma.Op, error) {
 	if _, err := u.Select(filter); err != nil {
 		return mma.Op{}, err
 	}
-	return filter.Pick(u.Ops())
+	return u.Instructions().Pick(filter)
 }
 
 func (u *Unit) skipped(filter mma.OpFilter) []Skipped {
-	return slices.DeleteFunc(slices.Clone(u.Skipped), func(s Skipped) bool { return !filter.Matches(s.Op) })
+	choices := u.Instructions()
+	return slices.DeleteFunc(slices.Clone(u.Skipped), func(s Skipped) bool { return !choices.Matches(filter, s.Op) })
 }
 
 // marked is an error that keeps its own text and also matches a sentinel.

@@ -6,6 +6,7 @@ import (
 	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/protocol"
+	"github.com/tcprobe/tcprobe/twin"
 )
 
 // Narrow returns a lab that has only the modes that a filter selects, and groups them by those alone.
@@ -25,22 +26,23 @@ func (l *Lab) Narrow(filter mma.OpFilter) (*Lab, error) {
 			}
 		}
 	}
-	if _, err := filter.Select(all); err != nil {
+	if _, err := (twin.Instructions{Ops: all}).Select(filter); err != nil {
 		return nil, err
 	}
 	narrow := &Lab{Now: l.Now, Agents: l.Agents, Jobs: l.Jobs}
 	for _, whole := range l.Devices {
 		d := *whole
-		chosen, _ := filter.Select(d.ModeList())
+		chosen, _ := d.Select(filter)
 		d.Group, d.Modes, d.only = nil, nil, chosen
 		for _, m := range whole.Modes {
 			if slices.Contains(chosen, m.Op()) {
 				d.Modes = append(d.Modes, Mode{Result: m.Result, Run: m.Run})
 			}
 		}
-		timed, _ := filter.Select(d.TimedModes())
+		timed, _ := d.choices(d.TimedModes()).Select(filter)
 		d.Speeds = slices.DeleteFunc(slices.Clone(d.Speeds), func(s store.Speed) bool { return !slices.Contains(timed, s.Op()) })
-		d.Skipped = slices.DeleteFunc(slices.Clone(d.Skipped), func(s protocol.Skipped) bool { return !filter.Matches(s.Op()) })
+		choices := whole.choices(whole.ModeList())
+		d.Skipped = slices.DeleteFunc(slices.Clone(d.Skipped), func(s protocol.Skipped) bool { return !choices.Matches(filter, s.Op()) })
 		if len(d.Modes) == 0 && len(d.Skipped) > 0 && d.Status == OK {
 			d.Status, d.Reason = Skipped, d.Skipped[0].Reason
 		}
@@ -50,6 +52,11 @@ func (l *Lab) Narrow(filter mma.OpFilter) (*Lab, error) {
 	}
 	narrow.classify()
 	return narrow, nil
+}
+
+// Select returns the modes with a result that a filter selects. If there are none, the error lists the choices.
+func (d *Device) Select(filter mma.OpFilter) ([]mma.Op, error) {
+	return d.choices(d.ModeList()).Select(filter)
 }
 
 // shows reports whether a mode is one that [Lab.Narrow] has left.

@@ -3,9 +3,11 @@ package lab
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/twin"
 )
 
 // selectModes returns the modes of each source that a filter selects. If only one source has the filter's instruction,
@@ -13,11 +15,11 @@ import (
 func selectModes(sources [2]Source, filter mma.OpFilter) (selected [2][]mma.Op, err error) {
 	var errs [2]error
 	for i, s := range sources {
-		selected[i], errs[i] = filter.Select(s.modes())
+		selected[i], errs[i] = s.choices(s.modes()).Select(filter)
 	}
 	for i, s := range sources {
 		for _, op := range selected[1-i] {
-			if usual, ok := s.usual(op); ok && errs[i] != nil && !slices.Contains(selected[i], usual) {
+			if usual, ok := s.usual(op); ok && errs[i] != nil && !strings.EqualFold(filter.Instruction, twin.Library) && !slices.Contains(selected[i], usual) {
 				selected[i] = append(selected[i], usual)
 			}
 		}
@@ -32,7 +34,7 @@ func selectModes(sources [2]Source, filter mma.OpFilter) (selected [2][]mma.Op, 
 // usual returns the mode with the formats of another that libraries use, or else the first.
 func (s Source) usual(like mma.Op) (mma.Op, bool) {
 	modes := s.modes()
-	if op, _ := (Instructions{Ops: modes}).library(like); slices.Contains(modes, op) {
+	if op, _ := (twin.Instructions{Ops: modes}).Library(like); slices.Contains(modes, op) {
 		return op, true
 	}
 	i := slices.IndexFunc(modes, func(op mma.Op) bool { return formatsOf(op) == formatsOf(like) })

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tcprobe/tcprobe/internal/device"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/twin"
@@ -12,11 +13,9 @@ import (
 
 // Instructions is what a device has for a user to choose among.
 type Instructions struct {
-	Ops []mma.Op
+	twin.Instructions
 	// Models holds the twin of each op that has one. The others are taken to be unknown, never to be alike.
 	Models map[mma.Op]twin.Model
-	// Capability is an NVIDIA card's compute capability. It shows what libraries use, even if that is not among Ops.
-	Capability string
 }
 
 // Rivals is what a user should know who named formats, and left the instruction to tcprobe.
@@ -24,33 +23,10 @@ type Rivals struct {
 	Chosen mma.Op
 	// Differ lists the other instructions for those formats that give other bits, and Unknown those that may.
 	Differ, Unknown []mma.Op
-	// Library is the instruction that libraries use. It is only a family if the device has no result for it, and
-	// empty if that is not known. Flag is the value of --instruction that chooses it.
+	// Library is the instruction that libraries use, or empty if that is not known. Flag is the value of --instruction
+	// that chooses it.
 	Library mma.Op
 	Flag    string
-}
-
-// libraryFamilies lists what libraries prefer: the newest kind of instruction that a card has for the formats.
-var libraryFamilies = []string{"tcgen05", "wgmma", "mfma", "mma", "wmma"}
-
-// library returns the op that libraries use for the formats of another: the longest shape of their family.
-func (in Instructions) library(like mma.Op) (op mma.Op, flag string) {
-	same := slices.DeleteFunc(slices.Clone(in.Ops), func(o mma.Op) bool { return formatsOf(o) != formatsOf(like) })
-	major, _, _ := strings.Cut(in.Capability, ".")
-	newest := map[string]string{"9": "wgmma", "10": "tcgen05", "11": "tcgen05"}[major]
-	for _, family := range libraryFamilies {
-		filter := like.Filter()
-		filter.Instruction = family
-		if op, err := filter.Pick(same); err == nil {
-			return op, family
-		}
-		if family == newest && like.Sparse == 0 && like.In != mma.FP64 {
-			op = formatsOf(like)
-			op.Instruction = family
-			return op, family
-		}
-	}
-	return mma.Op{}, ""
 }
 
 // Rivals compares the op that a filter chose with the others for its formats. There are none if the filter names an
@@ -60,10 +36,14 @@ func (in Instructions) Rivals(filter mma.OpFilter, chosen mma.Op) Rivals {
 	if filter.Instruction != "" {
 		return r
 	}
-	r.Library, r.Flag = in.library(chosen)
 	others := in.Ops
-	if r.Flag != "" && !slices.Contains(others, r.Library) {
-		others = append(slices.Clone(others), r.Library)
+	if used, ok := in.Library(chosen); ok {
+		if r.Library, r.Flag = used, used.Family(); used == chosen || in.alikeInCatalogue(chosen, used) {
+			return r
+		}
+		if !slices.Contains(others, used) {
+			others = append(slices.Clone(others), used)
+		}
 	}
 	for _, op := range others {
 		if op == chosen || formatsOf(op) != formatsOf(chosen) {
@@ -78,6 +58,18 @@ func (in Instructions) Rivals(filter mma.OpFilter, chosen mma.Op) Rivals {
 		}
 	}
 	return r
+}
+
+// alikeInCatalogue answers for two ops of a known card of which the device has not both twins.
+func (in Instructions) alikeInCatalogue(x, y mma.Op) bool {
+	_, okX := in.Models[x]
+	if _, okY := in.Models[y]; okX && okY || in.Card == "" {
+		return false
+	}
+	gpu, _ := twin.Lookup(in.Card)
+	first, okX := gpu.EntryOp(x)
+	second, okY := gpu.EntryOp(y)
+	return okX && okY && alike(first.Model, second.Model)
 }
 
 // alike makes a short search, since each run of dot and gemm waits for it.
@@ -95,36 +87,34 @@ func (r Rivals) Misleads() bool {
 	return slices.Contains(r.Differ, r.Library) || slices.Contains(r.Unknown, r.Library)
 }
 
-// String is the advice, as one sentence. It is empty if no other instruction could give other bits.
+// String is the advice, as one sentence. It is empty unless following it could change the bits.
 func (r Rivals) String() string {
 	others, gives := r.Differ, "other bits come"
 	if len(others) == 0 || slices.Contains(r.Unknown, r.Library) {
 		others, gives = r.Unknown, "other bits may come"
 	}
+	head := fmt.Sprintf("this is %s, and in %s %s from ", r.Chosen.Instruction, r.Chosen.Formats(), gives)
+	switch {
+	case r.Misleads():
+		return fmt.Sprintf("%s%s, which libraries use: choose it with --instruction %s", head, r.Library.Instruction, r.Flag)
+	case len(others) == 0 || r.Flag != "":
+		return ""
+	}
 	var names []string
 	for _, op := range others {
 		names = append(names, op.Instruction)
 	}
-	head := fmt.Sprintf("this is %s, and in %s %s from ", r.Chosen.Instruction, r.Chosen.Formats(), gives)
-	switch {
-	case len(others) == 0:
-		return ""
-	case r.Misleads():
-		return fmt.Sprintf("%s%s, which libraries use: choose it with --instruction %s", head, r.Library.Instruction, r.Flag)
-	case r.Flag == "":
-		return fmt.Sprintf("%s%s: choose with --instruction", head, strings.Join(names, ", "))
-	}
-	same := "which was not found to differ"
-	if r.Library == r.Chosen {
-		same = "as here"
-	}
-	return fmt.Sprintf("%s%s; libraries use %s (--instruction %s), %s",
-		head, strings.Join(names, ", "), r.Library.Instruction, r.Flag, same)
+	return fmt.Sprintf("%s%s: choose with --instruction", head, strings.Join(names, ", "))
 }
 
-// instructions lists what the source has, with the modes that it did not run.
+// choices is what a filter chooses among, if the device has these ops.
+func (d *Device) choices(ops []mma.Op) twin.Instructions {
+	return twin.Instructions{Ops: ops, Card: device.Card(d.Device)}
+}
+
+// instructions lists what the source has, with the twins that are known.
 func (s Source) instructions() Instructions {
-	in := Instructions{Ops: s.modes(), Models: map[mma.Op]twin.Model{}, Capability: s.ComputeCapability}
+	in := Instructions{s.choices(s.modes()), map[mma.Op]twin.Model{}}
 	if s.gpu != nil {
 		for _, e := range s.gpu.All() {
 			in.Models[e.Op()] = e.Model
@@ -134,9 +124,6 @@ func (s Source) instructions() Instructions {
 		if model, ok := verifiedTwin(m.Result); ok {
 			in.Models[m.Op()] = model
 		}
-	}
-	for _, skipped := range s.Skipped {
-		in.Ops = append(in.Ops, skipped.Op())
 	}
 	return in
 }

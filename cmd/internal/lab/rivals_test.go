@@ -31,8 +31,9 @@ func TestRivals(t *testing.T) {
 		{"sim:b200", filterOf(mma.E4M3, ""), true, "--instruction tcgen05"},
 		{"sim:h100", filterOf(mma.E4M3, "mma"), false, ""},
 		{"sim:a100", filterOf(mma.BF16, ""), false, ""}, // two of its m16n8k8 are one m16n8k16
-		{"sim:a100", filterOf(mma.FP16, ""), false, "from mma.m8n8k4; libraries use mma.m16n8k16"},
-		{"m0", filterOf(mma.E4M3, ""), true, "other bits may come from wgmma, which libraries use"}, // it has it, but was not probed in it
+		{"sim:a100", filterOf(mma.FP16, ""), false, ""}, // mma.m8n8k4 differs, but libraries do not use it
+		{"sim:h100", filterOf(mma.E4M3, "library"), false, ""},
+		{"m0", filterOf(mma.E4M3, ""), true, "other bits may come from wgmma.m64n8k32, which libraries use"}, // it has it, but was not probed in it
 	} {
 		r := check(check(l.Source(c.device)).Twin(c.filter)).Rivals
 		if r.Misleads() != c.misleads || !strings.Contains(r.String(), c.says) || (c.says == "") != (r.String() == "") {

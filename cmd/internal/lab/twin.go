@@ -69,13 +69,21 @@ func (l *Lab) Source(name string) (Source, error) {
 	d, err := l.One(name)
 	switch {
 	case err != nil:
-		return Source{}, err
+		return Source{}, SuggestSimulation(name, err)
 	case d.Revoked:
 		return Source{}, fmt.Errorf("%s was revoked, so its results stand for nothing: enrol it again", text.Line(d.Address))
 	case len(d.Modes) == 0:
 		return Source{}, fmt.Errorf("%s has no results (%s: %s)", text.Line(d.Address), d.Status, d.Reason)
 	}
 	return Source{Device: d}, nil
+}
+
+// SuggestSimulation adds advice to the error for a name such as "h100", which lacks only its "sim:".
+func SuggestSimulation(name string, err error) error {
+	if gpu, unknown := twin.Lookup(name); unknown == nil {
+		return fmt.Errorf("%w. For the simulation, write sim:%s", err, gpu.ID)
+	}
+	return err
 }
 
 // InCatalogue reports whether the source is a model of the catalogue or a design, and so needs no lab.
@@ -91,7 +99,7 @@ func (s Source) modes() []mma.Op {
 // Twin returns the model for the one mode that the filter selects. One that comes from a result has a caveat
 // unless it passed verification.
 func (s Source) Twin(filter mma.OpFilter) (Twin, error) {
-	mode, err := filter.Pick(s.modes())
+	mode, err := s.choices(s.modes()).Pick(filter)
 	if err != nil {
 		return Twin{}, fmt.Errorf("%s: %w", text.Line(s.Address), err)
 	}

@@ -30,9 +30,8 @@ type Target struct {
 	unit      mma.Unit
 	model     *twin.Model // nil until it is known
 
-	device     *device.Unit // nil for the twin of a lab device
-	filter     mma.OpFilter
-	capability string
+	device *device.Unit // nil for the twin of a lab device
+	filter mma.OpFilter
 }
 
 // OfTwin returns the target that computes with a twin.
@@ -68,7 +67,7 @@ func Open(ctx context.Context, spec string, filter mma.OpFilter) (*Target, error
 		return nil, fmt.Errorf("%s: %w", f.ID, err)
 	}
 	t := &Target{
-		Close: sync.OnceValue(unit.Close), device: unit, filter: filter, capability: f.ComputeCapability,
+		Close: sync.OnceValue(unit.Close), device: unit, filter: filter,
 		label: f.ID + " (" + f.Name + ")", simulated: f.Simulated, unit: unit.Unit,
 	}
 	if f.Simulated {
@@ -95,7 +94,7 @@ func (t *Target) Fit(products, scales int) {
 	if t.Op.Scale != 0 || t.Op.Sparse != 0 || t.Op.Family() == "mfma" {
 		t.fitShape(products, scales)
 	}
-	t.Rivals = lab.Instructions{Ops: t.device.Ops(), Models: t.device.Models, Capability: t.capability}.Rivals(t.filter, t.Op)
+	t.Rivals = lab.Instructions{Instructions: t.device.Instructions(), Models: t.device.Models}.Rivals(t.filter, t.Op)
 }
 
 func (t *Target) fitShape(products, scales int) {
@@ -112,8 +111,9 @@ func (t *Target) fitShape(products, scales int) {
 		op.Instruction, op.K, op.ScaleBlock = op.Family(), 0, 0
 		return op
 	}
-	for _, op := range t.device.Ops() {
-		if t.filter.Matches(op) && kind(op) == kind(t.Op) && rank(op) > rank(t.Op) {
+	choices := t.device.Instructions()
+	for _, op := range choices.Ops {
+		if choices.Matches(t.filter, op) && kind(op) == kind(t.Op) && rank(op) > rank(t.Op) {
 			t.use(op)
 		}
 	}

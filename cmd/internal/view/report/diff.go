@@ -117,13 +117,11 @@ func (d diff) wrongSums() (list page.List) {
 // advice names, for each device, the formats in which its instructions differ, and the one that libraries use.
 func (d diff) advice(w *writer) (list page.List) {
 	for i, s := range []lab.Source{d.X, d.Y} {
-		var formats, misleading tally[string, mma.Op]
+		var formats tally[string, mma.Op]
 		for _, r := range d.Rivals[i] {
 			chosen := r.Chosen
 			chosen.Instruction = ""
-			if formats.add(r.Flag, chosen); r.Misleads() {
-				misleading.add(r.Flag, chosen)
-			}
+			formats.add(r.Flag, chosen)
 		}
 		for _, flag := range formats.keys {
 			if w.brief && flag == "" && len(formats.keys) > 1 {
@@ -134,16 +132,10 @@ func (d diff) advice(w *writer) (list page.List) {
 				differ = "may differ"
 			}
 			item := page.Span{Text: fmt.Sprintf("On %s, instructions %s in %s. ", s.Address, differ, formatList(w, formats.of[flag]))}
-			switch ops := misleading.of[flag]; {
-			case flag == "":
+			if flag == "" {
 				item.Text += "Choose one with --instruction."
-			case len(ops) == 0:
-				item.Text += fmt.Sprintf("Libraries use %s (--instruction %[1]s).", flag)
-			case len(ops) == len(formats.of[flag]):
+			} else {
 				item.Text, item.Tone = item.Text+fmt.Sprintf("Libraries use %s (--instruction %[1]s), not the first one compared.", flag), page.Warn
-			default:
-				item.Text += fmt.Sprintf("Libraries use %s (--instruction %[1]s), which matters in %s.", flag, formatList(w, ops))
-				item.Tone = page.Warn
 			}
 			list = append(list, []page.Span{item})
 		}
