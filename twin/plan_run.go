@@ -135,10 +135,19 @@ func (t *planTile[T]) sum(ctx context.Context, sums []T, s *Split, k *positions,
 	case s.isChain():
 		err = t.oneChain(ctx, sums, k, start)
 	case s.Join == JoinChain:
+		before := t.take()
+		defer t.release(before)
 		for i := 0; i < n && err == nil; i++ {
+			if i > 0 {
+				// A split may write the sums before its first chain has read them.
+				if start = t.matrix(sums); start.Format != t.model.Out || !s.within(i).isChain() {
+					start = t.matrix(before)
+					start.Format = t.model.Out
+					cast(start, sums, &Plan{})
+				}
+			}
 			err = part(sums, i, start)
 			roundSums(sums, s.Sum)
-			start = t.matrix(sums)
 		}
 	case tree == nil:
 		err = part(sums, 0, start)
@@ -196,12 +205,7 @@ func (t *planTile[T]) oneChain(ctx context.Context, sums []T, k *positions, star
 	m, d := t.model, t.matrix(sums)
 	narrow := d.Format != m.Out
 	if narrow {
-		wide := d
 		d.Format, d.Data = m.Out, grow(&t.narrow, len(sums)*width(m.Out))
-		if start.Format == wide.Format { // the sums so far, which the instruction takes in its own format
-			cast(d, sums, &Plan{})
-			start = d
-		}
 	}
 	for from := 0; from == 0 || from < k.length; start = d {
 		p := Product{D: d, C: start}
