@@ -7,7 +7,7 @@ import (
 
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
-	"github.com/tcprobe/tcprobe/probes/internal/cases"
+	"github.com/tcprobe/tcprobe/probes/internal/vectors"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -60,7 +60,7 @@ func TestWitnessesAndFingerprintsAgreeOnTheCatalogue(t *testing.T) {
 			}
 			for _, y := range kinds[mode] {
 				v, found := Distinguish(x.Model, y.Model)
-				if found != (x.hash != y.hash) || found && (x.Dot(v) == y.Dot(v) || cases.Products(v) > 3) {
+				if found != (x.hash != y.hash) || found && (x.Dot(v) == y.Dot(v) || vectors.Products(v) > 3) {
 					t.Errorf("%s and %s: the witness is %#x (%v), and the fingerprints are %s and %s", x.id, y.id, v, found, x.hash, y.hash)
 				}
 				witnesses++
@@ -79,7 +79,7 @@ func TestWitnessesAndFingerprintsAgreeOnTheCatalogue(t *testing.T) {
 func TestRecheckFindsEdits(t *testing.T) {
 	t.Parallel()
 	m := catalogued(t, "a100", mixed)
-	data, err := json.Marshal(probed(t, twinUnit{m}, m, 1000))
+	data, err := json.Marshal(probed(t, twinUnit{Model: m}, m, 1000))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -133,7 +134,7 @@ func draw(seed uint64) drawn {
 		SubnormalIn: !m.FlushInputs, SubnormalOut: m.FlushResults == "", ExtraAlignmentBits: m.ExtraBits,
 		AlignmentRounding: m.Alignment, BlockRounding: m.Rounding, MultiBlockRounding: cmp.Or(m.Join, m.Rounding),
 		ResultBits: m.ResultBits, ExactProducts: true, NormalisedProducts: m.NormaliseProducts, AlignmentFloor: m.Floor,
-		Overflow: overflowOf(m), NaN: m.Out.Hex(m.NaN), ZeroSign: m.Zero, Monotonic: m.Exact, ExtraCarryBits: 0,
+		Overflow: overflowName(m), NaN: m.Out.Hex(m.NaN), ZeroSign: m.Zero, Monotonic: m.Exact, ExtraCarryBits: 0,
 	} {
 		truth[name] = fmt.Sprint(value)
 	}
@@ -210,7 +211,7 @@ func TestRandomUnitsOfTheFamily(t *testing.T) {
 			t.Run(strconv.FormatUint(seed, 10), func(t *testing.T) {
 				t.Parallel()
 				d := draw(seed)
-				r, err := Probe(t.Context(), twinUnit{d.model}, modeOf(d.model), Options{Verify: 5000, Seed: seed + 1})
+				r, err := Probe(t.Context(), twinUnit{Model: d.model}, modeOf(d.model), Options{Verify: 5000, Seed: seed + 1})
 				if err != nil {
 					t.Fatal(err)
 				}
@@ -218,7 +219,7 @@ func TestRandomUnitsOfTheFamily(t *testing.T) {
 				if v := r.Verification; v.Status != Verified || v.Mismatches != 0 || v.Vectors != 5000 {
 					faults = append(faults, fmt.Sprintf("verification: %+v %+v", v, v.Counterexample))
 				}
-				if r.Batches > maxBatches {
+				if r.Batches > 12 {
 					faults = append(faults, fmt.Sprint(r.Batches, " batches"))
 				}
 				if len(faults) > 0 {
@@ -236,4 +237,20 @@ func TestRandomUnitsOfTheFamily(t *testing.T) {
 		}
 	})
 	t.Logf("decided in %d units: %v", ran, known)
+}
+
+// overflowName names IEEE 754's rule by what it does under a model's roundings.
+func overflowName(m twin.Model) twin.Overflow {
+	all := func(rules ...mma.Rounding) bool {
+		return slices.Contains(rules, m.Rounding) && (m.Join == 0 || slices.Contains(rules, m.Join))
+	}
+	switch {
+	case m.Overflow != twin.OverflowIEEE:
+		return m.Overflow
+	case all(mma.NearestEven, mma.NearestAway):
+		return twin.OverflowInfinity
+	case all(mma.TowardZero):
+		return twin.OverflowSaturate
+	}
+	return twin.OverflowIEEE
 }

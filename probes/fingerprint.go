@@ -8,7 +8,8 @@ import (
 	"fmt"
 
 	"github.com/tcprobe/tcprobe/mma"
-	"github.com/tcprobe/tcprobe/probes/internal/cases"
+	"github.com/tcprobe/tcprobe/probes/internal/infer"
+	"github.com/tcprobe/tcprobe/probes/internal/vectors"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -18,8 +19,8 @@ const (
 	fingerprintSize    = 4096
 )
 
-func fingerprintVectors(op mma.Op) (batch cases.Batch) {
-	cases.NewRandom(op, fingerprintSeed).Fill(&batch, fingerprintSize)
+func fingerprintVectors(op mma.Op) (batch vectors.Batch) {
+	vectors.NewRandom(op, infer.FingerprintSeed).Fill(&batch, fingerprintSize)
 	return batch
 }
 
@@ -53,7 +54,7 @@ func FingerprintOf(ctx context.Context, m twin.Model) (Fingerprint, error) {
 		return Fingerprint{}, err
 	}
 	op := opOf(m)
-	results, err := m.RunScaled(ctx, cases.Spread(op, fingerprintVectors(cases.Stored(op))))
+	results, err := m.RunScaled(ctx, vectors.Spread(op, fingerprintVectors(vectors.Stored(op))))
 	if err != nil {
 		return Fingerprint{}, err
 	}

@@ -1,5 +1,7 @@
 package probes
 
+import "github.com/tcprobe/tcprobe/probes/internal/feature"
+
 // The names of the features, which are the keys of [Result.Features].
 const (
 	SubnormalIn            = "subnormal_in"            // bool
@@ -22,3 +24,23 @@ const (
 	ZeroSign               = "zero_sign"               // a twin.ZeroSign
 	Monotonic              = "monotonic"               // false, with a witness
 )
+
+// The names of the features that a result has only where they apply.
+const (
+	ExactIntegers = "exact_integers" // bool: whether sums of small whole numbers are right
+	GroupSize     = "group_size"     // products whose sum is passed on without being rounded
+	PlacesBelowC  = "places_below_c" // that products keep when c is the largest term
+	PlacesOfC     = "places_of_c"    // that c keeps below the largest product
+	RoundingOfC   = "rounding_of_c"  // an mma.Rounding
+	Scaling       = "scaling"        // "products" or "group_sums": to what block scales apply
+	ZeroScale     = "zero_scale"     // "zero": what a block with a scale of zero gives
+	NaNScale      = "nan_scale"      // "nan", or "nan_unless_zeros" if a block of zeros hides it
+	SparseBlock   = "sparse_block"   // values of a, zeros included, whose stored products share a block
+)
+
+// Features lists the names of the features in the order of a report: the paper's first.
+func Features() []string { return feature.Names(false) }
+
+// MoreFeatures lists, in the order of a report, the features that a result has only where they apply: to a unit
+// with different rules for its stages, with block scales, or with sparsity.
+func MoreFeatures() []string { return feature.Names(true) }

@@ -11,7 +11,7 @@ import (
 
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
-	"github.com/tcprobe/tcprobe/probes/internal/cases"
+	"github.com/tcprobe/tcprobe/probes/internal/vectors"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -117,7 +117,7 @@ func TestUnitsOutsideTheFamilyAreNeverVerified(t *testing.T) {
 			return m.Dot(w)
 		}, Unexplained},
 		"an adder that loses its highest carry": {func(v mma.Vector) uint64 {
-			if cases.Products(v) < 4 {
+			if vectors.Products(v) < 4 {
 				return m.Dot(v)
 			}
 			if first := m.Explain(v)[0]; first.Alignment != 0 && first.Sum.MantExp(nil) > first.Exponent+4 {
@@ -153,7 +153,7 @@ func TestUnitsOutsideTheFamilyAreNeverVerified(t *testing.T) {
 			if err := Recheck(r); err != nil || r.Fingerprint.Hash == "" {
 				t.Errorf("recheck gave %v, and the fingerprint is %+v", err, r.Fingerprint)
 			}
-			if products := cases.Products(v.Counterexample.Vector()); strings.Contains(name, "multiplier") && products > 2 {
+			if products := vectors.Products(v.Counterexample.Vector()); strings.Contains(name, "multiplier") && products > 2 {
 				t.Errorf("the counterexample keeps %d products", products)
 			}
 		})
@@ -186,7 +186,7 @@ func (f *farm) Run(ctx context.Context, mode mma.Mode, batch mma.Batch) ([]uint6
 
 func (f *farm) Locate(_ context.Context, _ mma.Mode, v mma.Vector) (results []uint64, places []string, _ error) {
 	for i := range processors {
-		results, places = append(results, f.model.Dot(v)), append(places, fmt.Sprint("SM ", i))
+		results, places = append(results, f.Model.Dot(v)), append(places, fmt.Sprint("SM ", i))
 	}
 	results[17] ^= 1
 	return results, places, nil
@@ -195,7 +195,7 @@ func (f *farm) Locate(_ context.Context, _ mma.Mode, v mma.Vector) (results []ui
 func TestAFaultyProcessorIsNamed(t *testing.T) {
 	t.Parallel()
 	m := catalogued(t, "a100", mixed)
-	r := probed(t, &farm{twinUnit: twinUnit{m}}, m, 1000)
+	r := probed(t, &farm{twinUnit: twinUnit{Model: m}}, m, 1000)
 	if v := r.Verification; v.Status != Unstable || !strings.Contains(v.Reason, "; SM 17 disagreed") {
 		t.Errorf("verification is %+v", v)
 	}
@@ -207,7 +207,7 @@ func TestAFaultyProcessorIsNamed(t *testing.T) {
 func TestWithoutVerificationEveryFeatureIsUnconfirmed(t *testing.T) {
 	t.Parallel()
 	m := catalogued(t, "v100", mixed)
-	r := probed(t, twinUnit{m}, m, 0)
+	r := probed(t, twinUnit{Model: m}, m, 0)
 	if r.Verification.Status != Skipped || r.Features[BlockSize].Text() != "4" {
 		t.Errorf("verification is %+v, and the block size %+v", r.Verification, r.Features[BlockSize])
 	}
@@ -247,11 +247,11 @@ func TestAFailureOfAnyBatchIsAnErrorAndNoResult(t *testing.T) {
 	narrow := catalogued(t, "v100", mma.Filter{In: mma.FP16, Out: mma.FP32, Instruction: "mma"})
 	narrow.In = mma.E2M1 // its order is surveyed in another way
 	for _, m := range []twin.Model{catalogued(t, "v100", mixed), narrow}[:testenv.Size(1, 2)] {
-		count := &failing{twinUnit: twinUnit{m}, n: -1}
+		count := &failing{twinUnit: twinUnit{Model: m}, n: -1}
 		probed(t, count, m, 100)
 		for n := range -1 - count.n {
 			want := []string{"unplugged", "results for", "wider than"}[n%3]
-			unit := &failing{twinUnit{m}, n, func(d []uint64) ([]uint64, error) {
+			unit := &failing{twinUnit{Model: m}, n, func(d []uint64) ([]uint64, error) {
 				switch want {
 				case "unplugged":
 					return nil, errors.New(want)
@@ -272,7 +272,7 @@ func TestBadOptionsAndCancellation(t *testing.T) {
 	t.Parallel()
 	m := catalogued(t, "v100", mixed)
 	for want, options := range map[string]Options{"give 0 to": {Verify: -1}, "100000001 vectors": {Verify: MaxVerify + 1}, "below 2^53": {Seed: 1 << 53}} {
-		if _, err := Probe(t.Context(), twinUnit{m}, modeOf(m), options); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := Probe(t.Context(), twinUnit{Model: m}, modeOf(m), options); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v gave %v", options, err)
 		}
 	}

@@ -4,10 +4,12 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
-	"github.com/tcprobe/tcprobe/probes/internal/fit"
+	"github.com/tcprobe/tcprobe/probes/internal/feature"
+	"github.com/tcprobe/tcprobe/probes/internal/infer"
+	"github.com/tcprobe/tcprobe/probes/internal/paper"
+	"github.com/tcprobe/tcprobe/probes/internal/vectors"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -17,20 +19,12 @@ const (
 	MaxVerify     = 100_000_000
 )
 
-const seedLimit = 1 << 53
-
 // Options controls a run of the suite.
 type Options struct {
 	// Verify is the number of fresh vectors to run on the unit and its twin. Zero skips verification.
 	Verify int
 	// Seed generates those vectors, and must be below 2^53. Zero draws a new one.
 	Seed uint64
-}
-
-// next returns the options with another seed.
-func (o Options) next() Options {
-	o.Seed = o.Seed%(seedLimit-1) + 1
-	return o
 }
 
 // Probe finds the features of one mode of a unit. A unit that no twin explains is a result, not an error.
@@ -46,15 +40,15 @@ func ProbeOp(ctx context.Context, unit mma.Unit, op mma.Op, options Options) (Re
 	switch {
 	case options.Verify < 0 || options.Verify > MaxVerify:
 		return Result{}, fmt.Errorf("cannot verify with %d vectors: give 0 to %d", options.Verify, MaxVerify)
-	case options.Seed >= seedLimit:
+	case options.Seed >= infer.SeedLimit:
 		return Result{}, fmt.Errorf("the seed %d is too large: give one below 2^53", options.Seed)
 	case options.Seed == 0:
-		options.Seed = 1 + rand.Uint64N(seedLimit-1) //nolint:gosec // a seed is recorded in the result, and is no secret
+		options.Seed = 1 + rand.Uint64N(infer.SeedLimit-1) //nolint:gosec // a seed is recorded in the result, and is no secret
 	}
-	s := &session{bench: newBench(ctx, unit, op)}
-	r := s.probe(options)
-	if s.err != nil {
-		return Result{}, fmt.Errorf("probing %v: %w", op, s.err)
+	bench := infer.NewBench(ctx, unit, op)
+	r := probe(bench, op, options)
+	if err := bench.Err(); err != nil {
+		return Result{}, fmt.Errorf("probing %v: %w", op, err)
 	}
 	return r, nil
 }
@@ -62,55 +56,52 @@ func ProbeOp(ctx context.Context, unit mma.Unit, op mma.Op, options Options) (Re
 // maxRefits bounds how often verification may teach the search something and start again.
 const maxRefits = 3
 
-func (s *session) probe(options Options) Result {
-	r := Result{Mode: s.whole.Mode, Variant: s.whole.Variant}
-	fixed := fingerprintVectors(s.op)
-	answers := s.run(fixed)
-	r.Fingerprint = fingerprint(s.whole, answers)
-	if !twin.CanOutput(s.op.Out) {
-		reason := fmt.Sprintf("no twin has %v as its output, so only the fingerprint is known", s.op.Out)
+// probe is the whole method: find a twin, read its features, try to refute it, and say what still holds if that succeeds.
+func probe(bench *infer.Bench, op mma.Op, options Options) Result {
+	r := Result{Mode: op.Mode, Variant: op.Variant}
+	fixed := fingerprintVectors(vectors.Stored(op))
+	answers := bench.Run(fixed)
+	r.Fingerprint = fingerprint(op, answers)
+	if !twin.CanOutput(op.Out) {
+		reason := fmt.Sprintf("no twin has %v as its output, so only the fingerprint is known", op.Out)
 		r.Verification, r.Features = Verification{Status: Unexplained, Reason: reason}, unknownFeatures(reason)
 		return r
 	}
-	s.begin()
-	rare := s.answers(s.rare())
-	var wrong []fit.Observation
-	s.find(rare)
-	for refits := 0; ; refits++ {
-		if s.err != nil {
-			return r
+	search := infer.Start(bench, feature.Suite(), vectors.Observations(fixed, answers))
+	var (
+		found   *infer.Findings
+		check   infer.Check
+		failure *infer.Failure
+	)
+	for refits, seed := 0, options.Seed; bench.Err() == nil && failure == nil; refits, seed = refits+1, infer.NextSeed(seed) {
+		found = search.Findings()
+		readings := feature.Read(found)
+		r.Twin, r.Features, r.Paper = twinOf(found), published(found, readings), nil
+		wrong := vectors.Mismatches(found.Twin, found.Observations)
+		if found.Fits {
+			var outcomes []paper.Outcome
+			outcomes, wrong = search.CrossCheck(feature.Premises(found, readings), found)
+			r.Paper = paperTests(op, r.Features, outcomes)
 		}
-		r.Twin, r.Features, r.Paper = s.published(s.twin), s.features(), nil
-		if s.explained {
-			r.Paper, wrong = s.crossCheck(r.Features)
-		} else {
-			wrong = s.mismatches(s.observations)
-		}
-		wrong = append(wrong, s.compare(fixed, answers)...)
-		wrong = append(wrong, s.mismatches(rare)...)
-		r.Verification, wrong = s.verify(options, wrong)
-		if len(wrong) == 0 || s.err != nil {
+		if check = search.Verify(options.Verify, seed, wrong); len(check.Wrong) == 0 || bench.Err() != nil {
 			break
 		}
-		// Repeatable mismatches may only show that the search chose badly among models that it could not tell apart.
-		unstable := s.unstable(wrong)
-		if unstable == nil && s.explained && refits < maxRefits && s.refit(wrong) {
-			options = options.next() // what the twin has learnt from cannot verify it
-			continue
-		}
-		s.refute(&r.Verification, wrong, unstable)
-		break
+		failure = search.Learn(check.Wrong, refits < maxRefits)
 	}
-	s.qualify(&r)
-	r.Batches, r.Notes = s.batches, s.notes(r)
-	if r.Verification.Counterexample != nil && s.err == nil {
-		r.Partial = s.partial(options, r.Verification, slices.Concat(rare, wrong, fit.Observations(fixed, answers)))
+	if bench.Err() != nil {
+		return r
+	}
+	r.Verification, r.Batches = verification(op, check, failure), bench.Batches()
+	qualify(&r)
+	r.Notes = notes(r, found)
+	if failure != nil {
+		r.Partial = partial(search.Partial(options.Verify, check, failure))
 	}
 	return r
 }
 
 // qualify marks the features of a twin that verification has not confirmed.
-func (s *session) qualify(r *Result) {
+func qualify(r *Result) {
 	status := r.Verification.Status
 	if status == Verified {
 		return
@@ -132,8 +123,8 @@ func (s *session) qualify(r *Result) {
 	}
 }
 
-func (s *session) notes(r Result) (notes []string) {
-	if note := s.tf32Note(); note != "" {
+func notes(r Result, found *infer.Findings) (notes []string) {
+	if note := feature.TF32Note(found); note != "" {
 		notes = append(notes, note)
 	}
 	for _, test := range r.Paper {

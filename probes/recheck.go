@@ -9,9 +9,10 @@ import (
 	"sync"
 
 	"github.com/tcprobe/tcprobe/mma"
-	"github.com/tcprobe/tcprobe/probes/internal/cases"
-	"github.com/tcprobe/tcprobe/probes/internal/fit"
+	"github.com/tcprobe/tcprobe/probes/internal/feature"
+	"github.com/tcprobe/tcprobe/probes/internal/infer"
 	"github.com/tcprobe/tcprobe/probes/internal/shape"
+	"github.com/tcprobe/tcprobe/probes/internal/vectors"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -72,43 +73,32 @@ func checkTwin(op mma.Op, m *twin.Model) error {
 
 // recheckClaims compares a result's features with those that its twin is known to have.
 func recheckClaims(r Result) error {
-	s := sessionOf(*r.Twin)
+	found := infer.OfTwin(*r.Twin, feature.Suite())
 	for _, name := range append(Features(), MoreFeatures()...) {
 		for _, e := range r.Features[name].Evidence {
-			s.observations = append(s.observations, fit.Observation{Case: cases.Gather(r.Op(), e.ScaledVector()), D: uint64(e.D)})
+			found.Observations = append(found.Observations, vectors.Observation{Case: vectors.Gather(r.Op(), e.ScaledVector()), D: uint64(e.D)})
 		}
 	}
+	features := published(found, feature.Read(found))
 	// A twin may have a feature that its formats cannot show, so a claim with no evidence must be found again.
 	again := sync.OnceValue(func() Result {
-		found, _ := ProbeOp(context.Background(), s.unit, r.Op(), Options{Seed: 1})
-		return found
+		probed, _ := ProbeOp(context.Background(), infer.TwinUnit{Model: *r.Twin}, r.Op(), Options{Seed: 1})
+		return probed
 	})
-	more := map[string]Feature{}
-	s.addStageFeatures(more)
-	for name, shown := range more {
-		if claim := r.Features[name]; contradicts(claim, shown) {
+	for _, name := range append(Features(), MoreFeatures()...) {
+		claim, shown := r.Features[name], features[name]
+		if shown.Certainty == "" {
+			continue
+		}
+		if claim.Value != nil && len(claim.Evidence) == 0 && !contradicts(claim, shown) && r.Verification.Status != Consistent &&
+			again().Twin != nil && again().Twin.Equal(*r.Twin) {
+			shown = again().Features[name]
+		}
+		if contradicts(claim, shown) && (name != NaN || r.Twin.NaN != 0) {
 			return fmt.Errorf("it gives %s as %.60q, but its twin shows %q", name, claim.Text(), shown.Text())
 		}
 	}
-	for _, f := range suite {
-		claim, shown := r.Features[f.name], f.read(s)
-		if claim.Value != nil && len(claim.Evidence) == 0 && !contradicts(claim, shown) && r.Verification.Status != Consistent &&
-			again().Twin != nil && again().Twin.Equal(*r.Twin) {
-			shown = again().Features[f.name]
-		}
-		if contradicts(claim, shown) && (f.name != NaN || r.Twin.NaN != 0) {
-			return fmt.Errorf("it gives %s as %.60q, but its twin shows %q", f.name, claim.Text(), shown.Text())
-		}
-	}
 	return nil
-}
-
-// sessionOf returns a session with a model as its unit, as if the search had left only that model.
-func sessionOf(m twin.Model) *session {
-	s := &session{bench: newBench(context.Background(), twinUnit{m}, opOf(m)), twin: stored(m), explained: true, complete: true}
-	s.order, s.models = shape.Fused(m.Order), []twin.Model{s.twin}
-	s.observations = s.askFeatures(nil)
-	return s
 }
 
 func recheckPartial(op mma.Op, p *Partial) error {
@@ -131,7 +121,7 @@ func recheckPartial(op mma.Op, p *Partial) error {
 	if slices.ContainsFunc(all, func(e Evidence) bool { return !fits(op, e) }) {
 		return errors.New("a vector of its partial verdict does not fit the mode")
 	}
-	if p.Twin != nil && !faithful(stored(*p.Twin), p.Features) {
+	if p.Twin != nil && !faithful(infer.StoredTwin(*p.Twin), p.Features) {
 		return errors.New("its partial verdict gives a block size or rounding that its twin does not have")
 	}
 	return nil
@@ -195,17 +185,8 @@ func fits(op mma.Op, e Evidence) bool {
 	return batch.Check(op) == nil && op.Out.Fits(uint64(e.D))
 }
 
-// twinUnit is a model as a unit.
-type twinUnit struct{ model twin.Model }
-
-func (u twinUnit) Modes() []mma.Mode { return mma.PlainModes(u.Ops()) }
-
-func (u twinUnit) Ops() []mma.Op { return []mma.Op{opOf(u.model)} }
-
-func (u twinUnit) Run(ctx context.Context, _ mma.Mode, batch mma.Batch) ([]uint64, error) {
-	return u.model.Run(ctx, batch)
-}
-
-func (u twinUnit) RunOp(ctx context.Context, _ mma.Op, batch mma.ScaledBatch) ([]uint64, error) {
-	return u.model.RunScaled(ctx, batch)
+// faithful reports whether a twin has the block size and the rounding among some features.
+func faithful(m twin.Model, features map[string]Feature) bool {
+	return !contradicts(features[BlockSize], Feature{Certainty: Exact, Value: shape.Describe(shape.Rounded(m)).Size}) &&
+		!contradicts(features[BlockRounding], Feature{Certainty: Exact, Value: shape.StagesOf(m).Block.Rounding})
 }

@@ -3,7 +3,6 @@ package shape
 import (
 	"slices"
 
-	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -34,7 +33,7 @@ func Smaller(o twin.Order) twin.Order {
 func nextProduct(outside *node, all []*node) (owner *node, product int) {
 	for _, n := range all {
 		for _, p := range n.places {
-			if n != outside && p != cases.C && (owner == nil || p < product) {
+			if n != outside && p != C && (owner == nil || p < product) {
 				owner, product = n, p
 			}
 		}
@@ -86,11 +85,11 @@ func Resized(o twin.Order, k int) twin.Order {
 	for from := 0; from < k; from += o.K() {
 		root, all := treeOf(o)
 		for _, n := range all {
-			if sum != nil && slices.Contains(n.places, cases.C) {
-				n.remove(cases.C).plus(sum)
+			if sum != nil && slices.Contains(n.places, C) {
+				n.remove(C).plus(sum)
 			}
 			for i, p := range n.places {
-				if p != cases.C {
+				if p != C {
 					n.places[i] += from
 				}
 			}
@@ -109,6 +108,6 @@ func Recombined(o twin.Order) []twin.Order {
 	d := distinct{seen: map[string]bool{o.String(): true}}
 	d.add(Chain(groups))
 	d.add(Chain(reversed))
-	d.add(block(cases.C).plus(chain(nil, groups)).order())
+	d.add(block(C).plus(chain(nil, groups)).order())
 	return d.orders
 }

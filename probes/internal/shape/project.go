@@ -3,7 +3,6 @@ package shape
 import (
 	"slices"
 
-	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -32,7 +31,7 @@ func Project(o twin.Order, products []int, joined bool) twin.Order {
 		}
 		hasProduct := len(n.places) > 0
 		if b.C {
-			n.places = append(n.places, cases.C)
+			n.places = append(n.places, C)
 		}
 		terms, aligns := len(n.sums)+len(n.places), !joined || len(b.Products) > 0
 		switch {

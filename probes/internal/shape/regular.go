@@ -3,7 +3,6 @@ package shape
 import (
 	"slices"
 
-	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -43,7 +42,7 @@ func combinations(groups [][]int) []*node {
 	last := len(groups) - 1
 	if len(groups[0]) == 1 && last > 0 { // two terms at a time, with c first or last
 		pair := block(groups[0][0], groups[1][0])
-		return []*node{chain(block(cases.C), groups), block(cases.C).plus(chain(pair, groups[2:]))}
+		return []*node{chain(block(C), groups), block(C).plus(chain(pair, groups[2:]))}
 	}
 	var sums, trees []*node
 	for _, g := range groups {
@@ -54,14 +53,14 @@ func combinations(groups [][]int) []*node {
 		sums, trees = append(sums, block(g...)), append(trees, pairwise(pairs))
 	}
 	return []*node{
-		chain(block(cases.C), groups),
-		block(cases.C).plus(chain(nil, groups)),
-		block(append([]int{cases.C}, groups[last]...)...).plus(chain(nil, groups[:last])),
-		inTurn(block(cases.C), sums),
-		inTurn(block(cases.C), trees),
-		block(cases.C).plus(inTurn(nil, sums)),
-		block(cases.C).plus(pairwise(sums)),
-		block(cases.C).plus(sums...),
+		chain(block(C), groups),
+		block(C).plus(chain(nil, groups)),
+		block(append([]int{C}, groups[last]...)...).plus(chain(nil, groups[:last])),
+		inTurn(block(C), sums),
+		inTurn(block(C), trees),
+		block(C).plus(inTurn(nil, sums)),
+		block(C).plus(pairwise(sums)),
+		block(C).plus(sums...),
 	}
 }
 

@@ -6,9 +6,8 @@ import (
 	"testing"
 
 	"github.com/tcprobe/tcprobe/mma"
-	"github.com/tcprobe/tcprobe/probes/internal/cases"
-	"github.com/tcprobe/tcprobe/probes/internal/fit"
 	"github.com/tcprobe/tcprobe/probes/internal/shape"
+	"github.com/tcprobe/tcprobe/probes/internal/vectors"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -50,12 +49,12 @@ func TestTheSurveyFindsAnyTreeInFewRounds(t *testing.T) {
 	for range 200 {
 		m := anyModel(r, anyOrder(t, r, 1+r.IntN(24)))
 		mode := mma.Mode{In: m.In, Out: m.Out, K: m.Order.K()}
-		y, _ := cases.Number(m.Out, 1, -14)
+		y, _ := vectors.Number(m.Out, 1, -14)
 		survey, rounds := shape.NewSurvey(mode.K), 0
 		for questions := survey.Questions(); len(questions) > 0; questions = survey.Questions() {
 			var survived []bool
 			for _, q := range questions {
-				v, _ := cases.Vector(mma.Op{Mode: mode}, cases.At(q.Plus, 1, 14), cases.At(q.Minus, -1, 14), cases.At(q.Tiny, 1, -14))
+				v, _ := vectors.Vector(mma.Op{Mode: mode}, vectors.At(q.Plus, 1, 14), vectors.At(q.Minus, -1, 14), vectors.At(q.Tiny, 1, -14))
 				survived = append(survived, m.Dot(v) == y)
 			}
 			survey.Answer(questions, survived)
@@ -76,9 +75,9 @@ func TestAProjectedOrderGivesTheSameBits(t *testing.T) {
 			m.In, m.Out, m.ResultBits, m.WideSums = mma.FP16, mma.FP16, 11-r.IntN(3), r.IntN(4) == 0
 		}
 		mode := mma.Mode{In: m.In, Out: m.Out, K: m.Order.K()}
-		random, aims := cases.NewRandom(mma.Op{Mode: mode}, seed), fit.Aims(m)
+		random, aims := vectors.NewRandom(mma.Op{Mode: mode}, seed), vectors.Aims(m)
 		for i := range 40 {
-			v := random.Sharp(aims[i%len(aims)])
+			v := random.NearTie(aims[i%len(aims)])
 			var products []int
 			few := mma.Vector{C: v.C}
 			for p, a := range v.A {

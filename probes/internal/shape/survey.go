@@ -4,7 +4,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -31,7 +30,7 @@ type Survey struct {
 // NewSurvey starts a survey of c and k products.
 func NewSurvey(k int) *Survey {
 	s := &Survey{root: block(), pivots: map[int]bool{}, survived: map[Triple]bool{}}
-	for p := cases.C; p < k; p++ {
+	for p := C; p < k; p++ {
 		s.root.places = append(s.root.places, p)
 	}
 	s.resolve(s.root)

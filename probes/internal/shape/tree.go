@@ -1,12 +1,15 @@
-// Package shape builds, describes and edits orders of addition. It runs nothing.
+// Package shape builds, describes and edits orders of addition, and finds the paper's block FMA among a twin's stages.
+// It runs nothing.
 package shape
 
 import (
 	"slices"
 
-	"github.com/tcprobe/tcprobe/probes/internal/cases"
 	"github.com/tcprobe/tcprobe/twin"
 )
+
+// C is the place of the accumulator among the terms of a vector. Products have the places 0 to k−1.
+const C = -1
 
 // node is a block that adds the results of other blocks and the terms at some places.
 type node struct {
@@ -30,7 +33,7 @@ func treeOf(o twin.Order) (root *node, all []*node) {
 	for _, b := range o.Blocks() {
 		root = block(b.Products...)
 		if b.C {
-			root.places = slices.Insert(root.places, 0, cases.C)
+			root.places = slices.Insert(root.places, 0, C)
 		}
 		for _, s := range b.Sums {
 			root.plus(all[s])
@@ -50,7 +53,7 @@ func (n *node) order() twin.Order {
 			add(s, &b)
 		}
 		for _, p := range n.places {
-			if p == cases.C {
+			if p == C {
 				b.C = true
 			} else {
 				b.Products = append(b.Products, p)
@@ -88,7 +91,7 @@ func (d *distinct) add(o twin.Order) {
 }
 
 // Chain adds c and the first group in one block, and then each further group to the result so far.
-func Chain(groups [][]int) twin.Order { return chain(block(cases.C), groups).order() }
+func Chain(groups [][]int) twin.Order { return chain(block(C), groups).order() }
 
 func chain(sum *node, groups [][]int) *node {
 	for _, g := range groups {
@@ -97,9 +100,9 @@ func chain(sum *node, groups [][]int) *node {
 	return sum
 }
 
-// Meetings lists, for each block of two or more terms, one place for each term: its own, or one that reaches the
+// BlockTermPositions lists, for each block of two or more terms, one place for each term: its own, or one that reaches the
 // block through an earlier sum. A list starts with c if c can be in it. The blocks with most products come first.
-func Meetings(o twin.Order) [][]int {
+func BlockTermPositions(o twin.Order) [][]int {
 	type meeting struct {
 		places   []int
 		products int
@@ -108,7 +111,7 @@ func Meetings(o twin.Order) [][]int {
 	for _, b := range o.Blocks() {
 		var places []int
 		if b.C {
-			places = append(places, cases.C)
+			places = append(places, C)
 		}
 		for _, s := range b.Sums {
 			places = append(places, all[s].places[0])

@@ -1,0 +1,162 @@
+package direct
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/probes/internal/vectors"
+)
+
+// specials tries IEEE 754's rules for infinities and NaNs, which every twin follows.
+func (p *Plan) specials() func() []Cause {
+	type test struct {
+		*answer
+		name string
+		want float64
+	}
+	var tests []test
+	inf, nan := math.Inf(1), math.NaN()
+	try := func(name string, want, x, y, c float64) {
+		for _, operands := range [][2]float64{{x, y}, {y, x}} {
+			a, okA := p.op.In.Round(operands[0])
+			b, okB := p.op.B().Round(operands[1])
+			if pattern, _ := p.op.Out.Round(c); okA && okB {
+				tests = append(tests, test{p.vector(mma.Vector{A: []uint64{a}, B: []uint64{b}, C: pattern}), name, want})
+			}
+		}
+	}
+	try("0 × ∞", nan, 0, inf, 0)
+	try("∞ × 1", inf, inf, 1, 0)
+	try("∞ − ∞", nan, inf, 1, -inf)
+	try("a NaN operand", nan, nan, 1, 0)
+	try("0 × NaN", nan, nan, 0, 0)
+	try("an infinite c", inf, 0, 0, inf)
+	try("a NaN c", nan, 0, 0, nan)
+	name := func(x float64) string {
+		switch {
+		case math.IsInf(x, 1):
+			return "∞"
+		case math.IsInf(x, -1):
+			return "−∞"
+		case x == 0:
+			return "0"
+		case math.Abs(x) == p.op.Out.Float(p.op.Out.Largest()):
+			return "the largest finite number"
+		}
+		return strconv.FormatFloat(x, 'g', 6, 64)
+	}
+	return func() (causes []Cause) {
+		for _, t := range tests {
+			text := fmt.Sprintf("%s gives %s, not %s", t.name, name(t.value()), name(t.want))
+			if math.IsInf(t.want, 0) && name(t.value()) == "the largest finite number" {
+				text = "the result saturates: " + text
+			}
+			if name(t.value()) != name(t.want) && !slices.ContainsFunc(causes, func(c Cause) bool { return c.Text == text }) {
+				causes = append(causes, cause(text, t.shows("IEEE 754 gives %s.", name(t.want)))...)
+			}
+		}
+		return causes
+	}
+}
+
+// lane is a product by itself at one position, with its exact value.
+type lane struct {
+	*answer
+	want float64
+}
+
+func (l lane) right() bool { return l.value() == l.want }
+
+// eachLane puts an operand at each position in turn, as a or as b. The other is the power of two that brings the
+// product nearest to 1.
+func (p *Plan) eachLane(asB bool, pattern func(mma.Format) uint64) (lanes []lane) {
+	own, other := p.op.In, p.op.B()
+	if asB {
+		own, other = other, own
+	}
+	x := pattern(own)
+	y, _ := vectors.Number(other, 1, min(max(-math.Ilogb(own.Float(x)), other.MinExponent()), other.MaxExponent()))
+	for i := range p.op.K {
+		v := mma.Vector{A: make([]uint64, i+1), B: make([]uint64, i+1)}
+		if v.A[i], v.B[i] = x, y; asB {
+			v.A[i], v.B[i] = y, x
+		}
+		lanes = append(lanes, lane{p.vector(v), own.Float(x) * other.Float(y)})
+	}
+	return lanes
+}
+
+func subnormal(f mma.Format) uint64 {
+	x, _ := vectors.Number(f, 1, f.MinExponent()-1)
+	return x
+}
+
+// Subnormals reports whether a subnormal operand counts, if that is the same for a and b at every position.
+func (p *Plan) Subnormals() func() (counts, uniform bool, evidence vectors.Shown) {
+	lanes := slices.Concat(p.eachLane(false, subnormal), p.eachLane(true, subnormal))
+	return func() (bool, bool, vectors.Shown) {
+		if lanes[0].right() {
+			return true, !slices.ContainsFunc(lanes, func(l lane) bool { return !l.right() }),
+				lanes[0].shows("a is subnormal, and d is the exact product. So it is for a and b at every position.")
+		}
+		return false, !slices.ContainsFunc(lanes, func(l lane) bool { return l.value() != 0 }),
+			lanes[0].shows("a is subnormal, and d is zero. So it is for a and b at every position.")
+	}
+}
+
+// lanes runs 1 × 1, and then a subnormal a and a subnormal b, at every position.
+func (p *Plan) lanes() func() []Cause {
+	ones := p.eachLane(false, func(f mma.Format) uint64 { x, _ := f.Round(1); return x })
+	ofA, ofB := p.eachLane(false, subnormal), p.eachLane(true, subnormal)
+	return func() (causes []Cause) {
+		dropped := func(lanes []lane) (at []int) {
+			for i, l := range lanes {
+				if l.value() == 0 && (&lanes[0] == &ones[0] || ones[i].right()) {
+					at = append(at, i)
+				}
+			}
+			return at
+		}
+		if at := dropped(ones); len(at) > 0 {
+			causes = cause("1 × 1 gives 0"+p.where(at), ones[at[0]].shows("d is zero."))
+		}
+		a, b := dropped(ofA), dropped(ofB)
+		flushed := func(name string, at []int, lanes []lane) {
+			if len(at) == 0 {
+				return
+			}
+			text, evidence := "a subnormal "+name+" counts as zero"+p.where(at), []vectors.Shown{lanes[at[0]].shows("d is zero, although the product is a normal number.")}
+			if i := slices.IndexFunc(slices.Concat(lanes, ofA, ofB), lane.right); i >= 0 {
+				evidence = append(evidence, slices.Concat(lanes, ofA, ofB)[i].shows("This subnormal operand counts."))
+				causes = append(causes, cause(text+", and other subnormal operands count", evidence...)...)
+			}
+		}
+		if slices.Equal(a, b) {
+			flushed("operand", a, ofA)
+		} else {
+			flushed("a", a, ofA)
+			flushed("b", b, ofB)
+		}
+		return causes
+	}
+}
+
+// where names some positions, counting from 1, unless they are all.
+func (p *Plan) where(at []int) string {
+	const most = 8
+	var names []string
+	for _, i := range at[:min(len(at), most)] {
+		names = append(names, "r"+strconv.Itoa(i+1))
+	}
+	switch {
+	case len(at) == p.op.K:
+		return ""
+	case len(at) > most:
+		names = append(names, fmt.Sprintf("%d more", len(at)-most))
+	}
+	return " in " + strings.Join(names, ", ")
+}
