@@ -1,8 +1,13 @@
 package twin
 
 import (
+	"cmp"
+	"errors"
+	"fmt"
 	"math"
+	"reflect"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/tcprobe/tcprobe/mma"
@@ -14,6 +19,8 @@ import (
 // the lanes, and takes only values of ordinary size.
 type kernel struct {
 	*simd.Kernel
+	*compiled
+	set     *simd.Set
 	columns int // the number of sums that it computes at once
 	base    int // the lanes of a narrow vector
 
@@ -24,6 +31,12 @@ type kernel struct {
 
 	// givesUp is set if a NaN may also stand for a sum that the kernel could not hold.
 	givesUp bool
+}
+
+// compiled is what a kernel gathers once it runs.
+type compiled struct {
+	decoders sync.Map  // from a decoderKey to its code
+	workers  sync.Pool // of a wide kernel, and the narrow one that goes with it
 }
 
 // window is a range of magnitudes, without its upper end.
@@ -44,17 +57,28 @@ type design struct {
 	rules   Rules
 }
 
-// kernels holds the latest kernels, and nil for each design that has none.
+// kernels holds the latest kernels, or the reason for which a design has none.
 var kernels struct {
 	sync.Mutex
-	of map[design]*kernel
+	of map[design]outcome
 }
 
-// kernel returns nil if the model has a rule that such a kernel cannot follow, or if the system forbids new code.
+type outcome struct {
+	kernel *kernel
+	err    error
+}
+
+// kernel is findKernel for a caller that has a slower path, and needs no reason.
 func (m *Model) kernel(set *simd.Set, wide, batch bool) *kernel {
+	k, _ := m.findKernel(set, wide, batch)
+	return k
+}
+
+// findKernel fails if the model has a rule that such a kernel cannot follow, or if the system forbids new code.
+func (m *Model) findKernel(set *simd.Set, wide, batch bool) (*kernel, error) {
 	const kept = 256
 	if set == nil {
-		return nil
+		return nil, errors.New("the vector kernels need AVX2, or NEON on Linux, which this machine lacks")
 	}
 	d := design{set, wide, batch, m.In, m.Out, m.Variant, m.Order.String(), m.Staged()}
 	kernels.Lock()
@@ -62,32 +86,51 @@ func (m *Model) kernel(set *simd.Set, wide, batch bool) *kernel {
 	k, ok := kernels.of[d]
 	if !ok {
 		if len(kernels.of)%kept == 0 {
-			kernels.of = map[design]*kernel{}
+			kernels.of = map[design]outcome{}
 		}
-		k = d.compile(m.Order)
+		k.kernel, k.err = d.compile(m.Order)
 		kernels.of[d] = k
 	}
-	return k
+	return k.kernel, k.err
 }
 
-func (d design) compile(order Order) *kernel {
-	if d.rules != understood(d.rules) || d.variant != (mma.Variant{InB: d.variant.InB, Scale: d.variant.Scale, ScaleBlock: d.variant.ScaleBlock, Sparse: d.variant.Sparse}) {
-		return nil
+func (d design) compile(order Order) (*kernel, error) {
+	variant := mma.Variant{InB: d.variant.InB, Scale: d.variant.Scale, ScaleBlock: d.variant.ScaleBlock, Sparse: d.variant.Sparse}
+	lacks := cmp.Or(difference(d.rules, understood(d.rules)), difference(d.variant, variant))
+	if lacks != "" {
+		return nil, errors.New("the vector kernels lack the rule " + lacks)
 	}
 	// NVIDIA's rule is quickest if the processor itself truncates.
-	for _, truncate := range []bool{true, false} {
-		if truncate && d.wide {
-			continue
-		}
-		if l := d.lower(order, truncate); !l.refused {
-			var err error
-			if l.Kernel, err = d.set.Compile(l.Code); err != nil {
-				return nil
-			}
-			return new(l.kernel)
+	l := d.lower(order, !d.wide)
+	if l.lacks != "" && !d.wide {
+		l = d.lower(order, false)
+	}
+	if l.lacks != "" {
+		return nil, errors.New("the vector kernels lack " + l.lacks)
+	}
+	k := l.kernel
+	k.set, k.compiled = d.set, new(compiled)
+	var err error
+	if k.Kernel, err = d.set.Compile(l.Code); err != nil {
+		return nil, fmt.Errorf("the system forbids a program to make the vector kernels' code: %w", err)
+	}
+	return &k, nil
+}
+
+// difference names the first field in which x is not y, as in "fused.sticky = last", or returns "".
+func difference(x, y any) string {
+	v := reflect.ValueOf(x)
+	for i := 0; x != y && i < v.NumField(); i++ {
+		name, _, _ := strings.Cut(v.Type().Field(i).Tag.Get("json"), ",")
+		switch field, other := v.Field(i).Interface(), reflect.ValueOf(y).Field(i).Interface(); {
+		case field == other:
+		case v.Field(i).Kind() == reflect.Struct:
+			return name + "." + difference(field, other)
+		default:
+			return fmt.Sprintf("%s = %v", name, field)
 		}
 	}
-	return nil
+	return ""
 }
 
 // understood keeps only the rules that kernels know of, so that no other can be ignored.
@@ -161,7 +204,7 @@ func (d design) lower(order Order, truncate bool) *lowering {
 	if l.columns = quarters * l.base; d.batch {
 		l.columns = l.base
 	}
-	l.Steps[simd.Sums], l.Steps[simd.Left] = l.columns, l.positions()*leftLanes
+	l.Steps[simd.Sums], l.Steps[simd.Left] = l.columns, 1
 	start := 0
 	for half := 0; half < l.base; half += l.Lanes() {
 		for l.column = half; l.column < l.columns; l.column += l.base {
@@ -192,42 +235,49 @@ func (l *lowering) survey() {
 		for _, a := range s.aligners() {
 			l.directed = l.directed || a.Rounding == mma.Down || a.Rounding == mma.Up || a.Reach != 0
 		}
-		l.need(l.wide || s.Sticky == "" && s.Wrap == "")
-		l.need(s.Exponent == "" || s.Result == Rounder{})
+		l.need(l.wide || s.Sticky == "" && s.Wrap == "", "a sticky bit or an adder that wraps, in float32")
+		l.need(s.Exponent == "" || s.Result == Rounder{}, "a rounded sum that keeps the exponent of its terms")
 		l.need(s.Exponent != ExponentScales || s == &r.Group && *s == Stage{Exponent: ExponentScales} && r.Fused == Stage{} &&
-			r.Product == Rounder{} && !r.NormaliseProducts)
+			r.Product == Rounder{} && !r.NormaliseProducts, "the exponent of the scales in any stage but a plain group")
 	}
-	l.need(!l.inverts || r.Product == Rounder{})
+	l.need(!l.inverts || r.Product == Rounder{}, "rounded products in an adder that inverts")
 	// Zeros get their exponents as they are read. Nothing then shows whether a block has any other term.
 	if r.zerosAlign() {
-		l.need(l.wide && !l.inverts && r.Zero != ZeroIEEE && r.Product == Rounder{} && !r.NormaliseProducts && !r.ScaleSums && op.Sparse == 0)
+		l.need(l.wide && !l.inverts && r.Zero != ZeroIEEE && r.Product == Rounder{} && !r.NormaliseProducts && !r.ScaleSums && op.Sparse == 0,
+			"zeros that align, together with inverting, IEEE 754 zeros, sparsity, scaled sums, or rounded or normalised products")
 		for _, s := range []Stage{r.Fused, r.Group} {
-			l.need(s == Stage{} || s.ZerosAlign && s.Exponent == "")
+			l.need(s == Stage{} || s.ZerosAlign && s.Exponent == "",
+				"zeros that align in only some stages, or in one that passes its exponent on")
 		}
 	}
 	if l.fp64() {
 		l.need(l.wide && l.out == mma.FP64 && r.Zero == ZeroIEEE && !r.FromZero && r.C == "" && r.Product == Rounder{} &&
-			r.Final == Rounder{} && op.Scale == 0)
+			r.Final == Rounder{} && op.Scale == 0, "fp64 other than IEEE 754 operations with an fp64 output")
 	}
 	// Operands are scaled as they are read, which is the same as scaling a sum that depends on no absolute size.
 	if op.Scale != 0 {
-		l.need(max(op.In.MaxExponent(), op.B().MaxExponent()) <= mma.FP16.MaxExponent() && l.productBits() <= mma.FP64.Precision())
+		l.need(max(op.In.MaxExponent(), op.B().MaxExponent()) <= mma.FP16.MaxExponent() && l.productBits() <= mma.FP64.Precision(),
+			"block scales on inputs with a wider range than fp16")
 	}
 	if g := r.Group; r.ScaleSums {
-		l.need(r.Zero != ZeroIEEE && r.Product == Rounder{} && g.Floor == 0 && g.Result.Format == 0 && !l.inverts)
-		l.need(op.Scale == mma.UE8M0 || g == Stage{Exponent: g.Exponent} && g.Exponent != "" && !r.NormaliseProducts)
+		l.need(r.Zero != ZeroIEEE && r.Product == Rounder{} && g.Floor == 0 && g.Result.Format == 0 && !l.inverts,
+			"scaled sums with IEEE 754 zeros, rounded products, inverting, a floor or a limited range")
+		l.need(op.Scale == mma.UE8M0 || g == Stage{Exponent: g.Exponent} && g.Exponent != "" && !r.NormaliseProducts,
+			"scales other than powers of two on sums that are aligned or rounded")
 	}
 	// The zeros of a sparse row then change nothing.
-	l.need(op.Sparse == 0 || l.batch || !l.inverts && r.Zero != ZeroIEEE)
+	l.need(op.Sparse == 0 || l.batch || !l.inverts && r.Zero != ZeroIEEE,
+		"sparsity with IEEE 754 zeros or an adder that inverts")
 	if l.wide {
 		return
 	}
-	l.need(l.productBits() <= mma.FP32.Precision())
+	l.need(l.productBits() <= mma.FP32.Precision(), "products of more than 24 bits, in float32")
 	fraction := max(op.In.Precision(), op.B().Precision()) + l.scaleBits() - 1
 	l.operands, l.sums = window{power(lowestBit + fraction), power(highestOperand)}, window{power(lowestSum), power(highestSum)}
 	switch {
 	case l.inverts:
-		l.need(r.Group == Stage{} && r.Fused.Products.Bits >= 16 && r.Fused.Accumulator.Bits >= 16 && op.Scale == 0 && !l.directed)
+		l.need(r.Group == Stage{} && r.Fused.Products.Bits >= 16 && r.Fused.Accumulator.Bits >= 16 && op.Scale == 0 && !l.directed,
+			"this adder that inverts, in float32")
 		l.operands.low, l.sums.low = power(lowestInverted), power(2*lowestInverted)
 	case l.directed:
 		l.operands = window{power(lowestDirectedBit + fraction), power(highestDirected)}

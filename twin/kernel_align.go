@@ -43,7 +43,7 @@ func (a *alignment) findLargest() {
 		}
 	}
 	lower := func(exponent simd.Value, by int) simd.Value {
-		a.need(by >= 0 && (a.wide || by <= 4))
+		a.need(by >= 0 && (a.wide || by <= 4), "a negative headroom, or in float32 one above 4")
 		return a.divide(exponent, by)
 	}
 	// The floor costs least where it meets the exponents of all vectors at once.
@@ -171,7 +171,7 @@ func (a *alignment) aligned(t lanes) simd.Value {
 	x := a.value(t)
 	kept := x
 	if r.Reach != 0 {
-		a.need(a.wide || r.Reach <= -narrowFloor)
+		a.need(a.wide || r.Reach <= -narrowFloor, "so long a reach, in float32")
 		far := a.Do(simd.Less, a.exponent(t, true), a.divide(a.largest, r.Reach))
 		if a.wide && (t.value == 0 || t.exponent != 0) { // such an exponent does not show an infinity
 			far = a.Do(simd.And, far, a.finite(x))
@@ -182,7 +182,7 @@ func (a *alignment) aligned(t lanes) simd.Value {
 		return kept
 	}
 	if t.places != 0 {
-		a.need(r.Rounding == mma.Down && t.places >= r.Bits+r.Headroom)
+		a.need(r.Rounding == mma.Down && t.places >= r.Bits+r.Headroom, "this alignment of a partial sum, in float32")
 		below := a.Do(simd.SubInt, a.largest, a.divide(t.exponent, t.places-r.Bits))
 		a.Phase++
 		return a.Do(simd.ShiftSignedBy, kept, a.Do(simd.MinInt, a.With(simd.ShiftRight, below, mma.FP32.Precision()-1), a.Constant(31)))
@@ -197,7 +197,8 @@ func (a *alignment) aligned(t lanes) simd.Value {
 	add, sub := simd.Add, simd.Sub
 	if !a.wide {
 		// A scaled term may underflow, which the first two rules do not notice.
-		a.need(slices.Contains([]mma.Rounding{mma.TowardZero, mma.NearestEven, mma.Down, mma.Up}, r.Rounding))
+		a.need(slices.Contains([]mma.Rounding{mma.TowardZero, mma.NearestEven, mma.Down, mma.Up}, r.Rounding),
+			"this rounding in alignment, in float32")
 		units, add, sub = a.With(simd.ToInt, units, 0), simd.AddInt, simd.SubInt
 	}
 	if !a.stage.Complement || t.kind == accumulatorKind {
@@ -233,12 +234,13 @@ func (a *alignment) unit(bits int) simd.Value { return a.divide(a.largest, bits-
 func (a *alignment) wideSum() simd.Value {
 	widest := a.bits(false)
 	if widest == 0 || a.bound()*power(widest-1) >= power(mma.FP64.Precision()) {
-		a.need(a.stage.Sticky == "" && a.stage.Wrap == "")
+		a.need(a.stage.Sticky == "" && a.stage.Wrap == "", "a sticky bit or an adder that wraps, on a sum of more than 53 bits")
 		var values []simd.Value
 		for _, t := range a.terms {
 			x := a.aligned(t)
 			if bits := a.aligner(t).Bits; bits != 0 {
-				a.need(!a.stage.Complement || t.bound*power(a.aligner(t).Headroom+bits) < power(mma.FP64.Precision()))
+				a.need(!a.stage.Complement || t.bound*power(a.aligner(t).Headroom+bits) < power(mma.FP64.Precision()),
+					"an adder that inverts terms of more than 53 bits")
 				x = a.Do(simd.Mul, x, a.unit(bits))
 			}
 			values = append(values, x)
@@ -266,7 +268,8 @@ func (a *alignment) wideSum() simd.Value {
 // wrap is scalar.wrap, for a sum in units of the last of that many places.
 func (a *alignment) wrap(sum simd.Value, bits int) simd.Value {
 	limit := power(bits + a.stage.CarryBits)
-	a.need(limit <= power(mma.FP64.Precision()-2) && a.bound()*power(bits) <= power(mma.FP64.Precision()))
+	a.need(limit <= power(mma.FP64.Precision()-2) && a.bound()*power(bits) <= power(mma.FP64.Precision()),
+		"an adder of more than 51 bits that wraps")
 	var kept simd.Value
 	switch a.stage.Wrap {
 	case WrapMagnitude:
@@ -274,7 +277,7 @@ func (a *alignment) wrap(sum simd.Value, bits int) simd.Value {
 	case WrapSigned:
 		kept = a.FMA(a.whole(a.FMA(sum, a.number(0.5/limit), a.number(0.5)), mma.Down), a.number(-2*limit), sum)
 	case WrapSaturate:
-		a.need(a.bits(true) == bits)
+		a.need(a.bits(true) == bits, "a saturating adder whose terms have different widths")
 		kept = a.Do(simd.Max, a.Do(simd.Min, sum, a.number(limit-1)), a.number(1-limit))
 	}
 	return a.choose(a.finite(sum), kept, sum)
@@ -318,13 +321,13 @@ func (a *alignment) narrowSum(fromZero bool) lanes {
 	widest, r := a.bits(false), a.stage.Result
 	bound := a.bound() * power(widest-1)
 	trusted, halfway := a.trust(power(widest - 1))
-	a.need(widest != 0 && a.bits(true) >= narrowBits && trusted >= 1<<28)
+	a.need(widest != 0 && a.bits(true) >= narrowBits && trusted >= 1<<28, "so wide or so narrow an adder, in float32")
 	var sum simd.Value
 	for i, t := range a.terms {
 		if i == halfway {
 			a.watch(a.With(simd.ToFloat, sum, 0), trusted)
 		}
-		a.need(t.bound*power(a.aligner(t).Headroom+widest-1) < 1<<30)
+		a.need(t.bound*power(a.aligner(t).Headroom+widest-1) < 1<<30, "aligned terms of more than 30 bits, in float32")
 		x := a.aligned(t)
 		if coarser := widest - a.aligner(t).Bits; coarser > 0 {
 			x = a.With(simd.ShiftLeft, x, coarser)
@@ -336,15 +339,17 @@ func (a *alignment) narrowSum(fromZero bool) lanes {
 		sum = a.Do(simd.And, sum, a.live())
 	}
 	if r.Bits == 0 { // it may have more bits than a float32
-		a.need(a.stage.Exponent == ExponentLargest && a.rules.Zero != ZeroIEEE && bound < trusted)
+		a.need(a.stage.Exponent == ExponentLargest && a.rules.Zero != ZeroIEEE && bound < trusted,
+			"an unrounded partial sum of this kind, in float32")
 		return lanes{value: sum, exponent: a.passedOn(), places: widest, bound: a.bound()}
 	}
 	rule, bits := r.first()
 	if rule != mma.TowardZero && bits < mma.FP32.Precision() {
-		a.need(bits <= mma.FP32.Precision()-2)
+		a.need(bits <= mma.FP32.Precision()-2, "a result of 23 bits, in float32")
 		rule = mma.ToOdd
 	}
-	a.need(bits <= mma.FP32.Precision() && (bits < mma.FP32.Precision() || !a.reaches(r.Format)))
+	a.need(bits <= mma.FP32.Precision() && (bits < mma.FP32.Precision() || !a.reaches(r.Format)),
+		"this width or range of a result, in float32")
 	sum = a.toFloat(sum, rule)
 	if bound >= trusted {
 		a.watch(sum, trusted)

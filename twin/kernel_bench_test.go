@@ -4,6 +4,8 @@ package twin
 
 import (
 	"cmp"
+	"fmt"
+	"math"
 	"math/rand/v2"
 	"strings"
 	"syscall"
@@ -62,7 +64,7 @@ func BenchmarkMultiply(b *testing.B) {
 				p := drawProduct(m, ordinary(m.In), ordinary(m.Out), n, n, n)
 				start := cpuTime(b)
 				for b.Loop() {
-					if err := m.multiply(b.Context(), set, p, nil); err != nil {
+					if err := m.multiply(b.Context(), set, []Product{p}, nil); err != nil {
 						b.Fatal(err)
 					}
 				}
@@ -72,6 +74,73 @@ func BenchmarkMultiply(b *testing.B) {
 			})
 		}
 	}
+}
+
+// BenchmarkShapes gives the least time of a product in bf16 on the A100, with B stored either way.
+func BenchmarkShapes(b *testing.B) {
+	m := catalogueModel(b, "a100", mma.Filter{In: mma.BF16})
+	for _, s := range [][4]int{
+		{1, 1, 2048, 2048}, {1, 8, 2048, 2048}, {1, 128, 576, 1536}, {1, 16, 16, 16}, {9, 1, 64, 128}, {9, 128, 64, 128}, {1, 2048, 2048, 2048},
+	} {
+		for _, stored := range []string{"nk", "kn"} {
+			b.Run(fmt.Sprintf("%dof%dx%dx%d-%s", s[0], s[1], s[2], s[3], stored), func(b *testing.B) {
+				var stack []Product
+				for range s[0] {
+					p := Product{D: NewMatrix(m.Out, s[1], s[3]), A: normalMatrix(m.In, s[1], s[2], 0), B: normalMatrix(m.In, s[2], s[3], 0)}
+					if stored == "nk" {
+						p.B.RowStride, p.B.ColumnStride = 1, s[2]
+					}
+					stack = append(stack, p)
+				}
+				timeStack(b, m, stack)
+			})
+		}
+	}
+}
+
+// BenchmarkData takes values that the narrow kernel declines through the W7900.
+func BenchmarkData(b *testing.B) {
+	const n = 2048
+	m := catalogueModel(b, "w7900", mma.Filter{In: mma.BF16, Out: mma.FP32})
+	for _, c := range []struct {
+		name         string
+		spread, nans int
+	}{{"normal", 0, 0}, {"NaN", 0, 4}, {"spread20", 20, 0}, {"spread60", 60, 0}} {
+		b.Run(c.name, func(b *testing.B) {
+			p := Product{D: NewMatrix(m.Out, n, n), A: normalMatrix(m.In, n, n, c.spread), B: normalMatrix(m.In, n, n, c.spread)}
+			for i := range c.nans {
+				p.A.Set(500*i, 400*i, 0x7fc0)
+				p.B.Set(300*i, 600*i, 0x7fc0)
+			}
+			timeStack(b, m, []Product{p})
+		})
+	}
+}
+
+// normalMatrix has normal values, each times a power of two up to that far from 1.
+func normalMatrix(f mma.Format, rows, columns, spread int) Matrix {
+	r, m, row := rand.New(rand.NewPCG(1, 1)), NewMatrix(f, rows, columns), make([]float64, columns)
+	for i := range rows {
+		for j := range row {
+			row[j] = math.Ldexp(r.NormFloat64(), r.IntN(2*spread+1)-spread)
+		}
+		m.SetFloats(i, 0, row)
+	}
+	return m
+}
+
+func timeStack(b *testing.B, m *Model, stack []Product) {
+	b.Helper()
+	least, start := time.Hour, cpuTime(b)
+	for b.Loop() {
+		begin := time.Now()
+		if err := m.MultiplyStack(b.Context(), stack, nil); err != nil {
+			b.Fatal(err)
+		}
+		least = min(least, time.Since(begin))
+	}
+	b.ReportMetric(least.Seconds()*1e6, "least-µs")
+	b.ReportMetric((cpuTime(b)-start).Seconds()*1e6/float64(b.N), "CPU-µs")
 }
 
 func cpuTime(b *testing.B) time.Duration {

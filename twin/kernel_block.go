@@ -15,9 +15,9 @@ type lowering struct {
 	design
 	kernel
 	tree     Order
-	inverts  bool // some stage has a complement
-	directed bool // some aligner rounds up or down, or has a reach
-	refused  bool
+	inverts  bool   // some stage has a complement
+	directed bool   // some aligner rounds up or down, or has a reach
+	lacks    string // the first rule that the code cannot follow
 
 	// These describe the vector of sums at hand.
 	column  int
@@ -25,7 +25,12 @@ type lowering struct {
 }
 
 // need states something that the code relies on. If it does not hold, the model gets no such kernel.
-func (l *lowering) need(condition bool) { l.refused = l.refused || !condition }
+// The rule says what the kernels would then lack.
+func (l *lowering) need(condition bool, rule string) {
+	if !condition && l.lacks == "" {
+		l.lacks = rule
+	}
+}
 
 // lanes is a term in each lane. An exponent is held as that power of two, and a zero has one below any floor.
 type lanes struct {
@@ -68,7 +73,7 @@ func (l *lowering) instruction() {
 		l.Phase++
 	}
 	d := sums[len(sums)-1].value
-	l.need(sums[len(sums)-1].places == 0)
+	l.need(sums[len(sums)-1].places == 0, "an unrounded last sum, in float32")
 	if l.rules.roundsAgain() {
 		if l.rules.Zero == ZeroUnderflow {
 			d = l.positive(d)
@@ -88,7 +93,8 @@ func (l *lowering) spread(products []int) (positions []int) {
 	}
 	stored := l.variant.Sparse.Group() / 2
 	for group := range slices.Chunk(products, stored) {
-		l.need(len(group) == stored && group[0]%stored == 0 && group[len(group)-1] == group[0]+stored-1)
+		l.need(len(group) == stored && group[0]%stored == 0 && group[len(group)-1] == group[0]+stored-1,
+			"a block that takes part of a sparse group")
 		for _, p := range group {
 			positions = append(positions, 2*p, 2*p+1)
 		}
@@ -116,7 +122,7 @@ func (l *lowering) product(position int) lanes {
 			t = l.round(t.value, r)
 		}
 		if t.bound = 2; !l.rules.NormaliseProducts && l.rules.heedsProductExponents() {
-			l.need(!l.reaches(r.Format)) // at the ends of a range, a rounded product can be far from its exponent
+			l.need(!l.reaches(r.Format), "products that are rounded to a limited range and aligned by their operands' exponents") // at the ends of a range, a rounded product can be far from its exponent
 			t.exponent, t.bound = l.productExponent([]int{position}, 0), bound
 		}
 	case l.rules.NormaliseProducts:
@@ -139,7 +145,7 @@ func (l *lowering) operand(position, left, right int) (a, b simd.Value) {
 	if at := position*l.columns + l.column; l.batch { // one lane holds both the value and the exponent
 		return l.Load(simd.Left, at), l.Load(simd.Right, at)
 	}
-	return l.Broadcast(simd.Left, position*leftLanes+left), l.Load(simd.Right, position*(l.columns+l.base)+right)
+	return l.Broadcast(simd.Left, (2*position+left)*l.base), l.Load(simd.Right, position*(l.columns+l.base)+right)
 }
 
 // value forms a product if that has not been done.
@@ -151,7 +157,8 @@ func (l *lowering) value(t lanes) simd.Value {
 	x := l.Do(simd.Mul, a, b)
 	if l.limitsProducts() {
 		r := l.rules.Product
-		l.need(l.wide && r.Flush == "" && !r.saturates(false) && !r.saturates(true))
+		l.need(l.wide && r.Flush == "" && !r.saturates(false) && !r.saturates(true),
+			"unrounded products that are flushed or saturated")
 		x = l.overflow(x, r)
 	}
 	return x
@@ -167,8 +174,9 @@ func (l *lowering) limitsProducts() bool {
 // block adds the terms as their stage says, and rounds the sum.
 func (l *lowering) block(s *Stage, terms []lanes, fromZero bool) lanes {
 	aligns := slices.ContainsFunc(terms, func(t lanes) bool { a := s.aligners()[t.kind]; return a.Bits != 0 || a.Reach != 0 })
-	l.need(l.rules.Zero != ZeroIEEE || s.Result.Rounding != mma.Down)
-	l.need(aligns || !slices.ContainsFunc(terms, func(t lanes) bool { return t.places != 0 }))
+	l.need(l.rules.Zero != ZeroIEEE || s.Result.Rounding != mma.Down, "rounding down with the signed zeros of IEEE 754")
+	l.need(aligns || !slices.ContainsFunc(terms, func(t lanes) bool { return t.places != 0 }),
+		"an unrounded partial sum that is not aligned, in float32")
 	if !aligns && len(terms) <= 2 && l.addsNatively(s.Result, terms) {
 		sum := l.chain(terms)
 		if fromZero || l.rules.Zero != ZeroIEEE {
@@ -179,7 +187,8 @@ func (l *lowering) block(s *Stage, terms []lanes, fromZero bool) lanes {
 		}
 		return l.round(sum, s.Result)
 	}
-	l.need(!l.fp64() && (l.wide || aligns))
+	l.need(!l.fp64(), "fp64 other than IEEE 754 operations on two terms, rounded to nearest")
+	l.need(l.wide || aligns, "exact blocks, in float32")
 
 	a := alignment{lowering: l, stage: s, terms: terms}
 	a.findLargest()
@@ -221,7 +230,7 @@ func (l *lowering) addsNatively(r Rounder, terms []lanes) bool {
 		oneProduct := len(terms) == 1 || terms[0].value != 0 || l.productBits() <= mma.FP64.Precision()
 		return l.fp64() && oneProduct && r.Format == mma.FP64 && r.Bits == mma.FP64.Precision() && r.Flush == "" && !r.saturates(false)
 	}
-	l.need(!l.Truncate)
+	l.need(!l.Truncate, "rounding to nearest while the processor truncates")
 	// A second rounding does no harm if the first kept twice the bits of the terms and of the result.
 	short := !slices.ContainsFunc(terms, func(t lanes) bool { return t.bits == 0 || t.bits > r.Bits })
 	return r.Bits == mma.FP32.Precision() && !l.reaches(r.Format) || short && 2*r.Bits < mma.FP32.Precision()

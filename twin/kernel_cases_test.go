@@ -301,17 +301,17 @@ func drawBatch(r *rand.Rand, m *Model, n int) (batch mma.ScaledBatch) {
 	return batch
 }
 
-func drawProduct(m *Model, in, c patternSource, rows, depth, columns int) product {
-	p := product{
-		d: NewMatrix(c.format, rows, columns), a: drawMatrix(in, rows, depth), b: drawMatrix(in.as(m.Op("").B()), depth, columns),
-		c: drawMatrix(c, rows, columns),
+func drawProduct(m *Model, in, c patternSource, rows, depth, columns int) Product {
+	p := Product{
+		D: NewMatrix(c.format, rows, columns), A: drawMatrix(in, rows, depth), B: drawMatrix(in.as(m.Op("").B()), depth, columns),
+		C: drawMatrix(c, rows, columns),
 	}
 	for i := range rows {
-		in.thin(m.Sparse, depth, func(j int) { p.a.Set(i, j, 0) })
+		in.thin(m.Sparse, depth, func(j int) { p.A.Set(i, j, 0) })
 	}
 	if m.Scale != 0 {
-		p.sa, p.sb = NewMatrix(byteFormat, rows, ceilDiv(depth, m.ScaleBlock)), NewMatrix(byteFormat, ceilDiv(depth, m.ScaleBlock), columns)
-		for _, scales := range [][]byte{p.sa.Data, p.sb.Data} {
+		p.SA, p.SB = NewMatrix(byteFormat, rows, ceilDiv(depth, m.ScaleBlock)), NewMatrix(byteFormat, ceilDiv(depth, m.ScaleBlock), columns)
+		for _, scales := range [][]byte{p.SA.Data, p.SB.Data} {
 			for i := range scales {
 				scales[i] = byte(in.scale(m.Scale))
 			}

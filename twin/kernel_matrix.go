@@ -106,14 +106,25 @@ func (m Matrix) Floats(dst []float64, i, j int) {
 	}
 }
 
-// padded is Floats, with zeros for what lies beyond the matrix.
-func (m Matrix) padded(dst []float64, i, j int) {
-	n := 0
-	if i < m.Rows && j < m.Columns {
-		n = min(len(dst), m.Columns-j)
-		m.Floats(dst[:n], i, j)
+// part returns a view of some rows and columns, from element (i, j) on.
+func (m Matrix) part(i, j, rows, columns int) Matrix {
+	if m.Rows, m.Columns = rows, columns; rows > 0 && columns > 0 {
+		m.Data, _ = m.row(i, j)
 	}
-	clear(dst[n:])
+	return m
+}
+
+// strided returns a view of the columns that lie a stride apart, from the first on.
+func (m Matrix) strided(first, stride int) Matrix {
+	m.Data, _ = m.row(0, first)
+	m.Columns, m.ColumnStride = ceilDiv(m.Columns-first, stride), m.ColumnStride*stride
+	return m
+}
+
+// asBytes returns a matrix of scales with a format of their width.
+func (m Matrix) asBytes() Matrix {
+	m.Format = byteFormat
+	return m
 }
 
 // as returns the pattern of element (i, j) in a format that holds its value.

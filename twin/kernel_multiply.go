@@ -26,98 +26,111 @@ func (m Model) Multiply(ctx context.Context, D, A, B, C Matrix, progress func(pr
 // of A, and SB one for as many in a column of B; the last block may be short. A scale takes one byte, and the Format
 // of SA and SB is ignored. A sparse A is given in full, zeros included.
 func (m Model) MultiplyScaled(ctx context.Context, D, A, B, C, SA, SB Matrix, progress func(products int64)) error {
-	SA.Format, SB.Format = byteFormat, byteFormat
-	return m.multiply(ctx, simd.Best(), product{D, A, B, C, SA, SB}, progress)
+	return m.MultiplyStack(ctx, []Product{{D, A, B, C, SA, SB}}, progress)
+}
+
+// Product holds the matrices of [Model.MultiplyScaled]. They are read where they lie, with any strides.
+type Product struct{ D, A, B, C, SA, SB Matrix }
+
+// MultiplyStack is MultiplyScaled for several products, whose shapes may differ. They share the cores, so it is
+// quicker than a call for each when they are small.
+func (m Model) MultiplyStack(ctx context.Context, products []Product, progress func(products int64)) error {
+	return m.multiply(ctx, simd.Best(), products, progress)
+}
+
+// Kernel names the vector instructions with which this CPU multiplies matrices for the model, such as "AVX2". It is
+// empty if the scalar twin must do the work, which takes some hundreds of times as long.
+func (m Model) Kernel() string {
+	if m.WhyNoKernel() != "" {
+		return ""
+	}
+	return simd.Best().Name
+}
+
+// WhyNoKernel says why [Model.Kernel] is empty, in a clause such as "the vector kernels lack rounding down with the
+// signed zeros of IEEE 754". It is empty if there is a kernel.
+func (m Model) WhyNoKernel() string {
+	err := m.Validate()
+	if err == nil {
+		_, err = m.findKernel(simd.Best(), true, false)
+	}
+	if err != nil {
+		return err.Error()
+	}
+	return ""
+}
+
+// multiply uses no vector kernel if set is nil.
+func (m *Model) multiply(ctx context.Context, set *simd.Set, products []Product, progress func(int64)) error {
+	if err := m.Validate(); err != nil {
+		return err
+	}
+	for i := range products {
+		if err := products[i].check(m); err != nil {
+			return err
+		}
+	}
+	return m.eachTile(ctx, set, products, progress, func(w *worker, tile Product) error { return w.multiply(ctx, tile, nil) })
 }
 
 // byteFormat stands for any format of one byte.
 const byteFormat = mma.E4M3
 
-// Kernel names the vector instructions with which this CPU multiplies matrices for the model, such as "AVX2". It is
-// empty if the scalar twin must do the work, which takes some hundreds of times as long.
-func (m Model) Kernel() string {
-	if set := simd.Best(); set != nil && m.Validate() == nil && m.kernel(set, true, false) != nil {
-		return set.Name
-	}
-	return ""
-}
+// absent reports whether the matrix was left out.
+func (m *Matrix) absent() bool { return m.Format == 0 && m.Data == nil }
 
-type product struct{ d, a, b, c, sa, sb Matrix }
-
-// multiply uses no vector kernel if set is nil.
-func (m *Model) multiply(ctx context.Context, set *simd.Set, p product, progress func(int64)) error {
-	if err := m.Validate(); err != nil {
-		return err
+func (p *Product) check(m *Model) error {
+	c := p.C
+	if c.absent() {
+		c = p.D
 	}
-	if p.c.Format == 0 && p.c.Data == nil {
-		p.c = Matrix{Format: m.Out, Rows: p.d.Rows, Columns: p.d.Columns, Data: make([]byte, width(m.Out))}
-	}
-	if err := p.check(m); err != nil || p.d.Rows == 0 || p.d.Columns == 0 {
-		return err
-	}
-	var reporting sync.Mutex
-	report := func(products int) {
-		if progress != nil {
-			reporting.Lock()
-			defer reporting.Unlock()
-			progress(int64(products))
+	formats := [...]mma.Format{m.In, cmp.Or(m.InB, m.In), m.Out, m.Out}
+	for i, x := range [...]*Matrix{&p.A, &p.B, &p.C, &p.D} {
+		if x == &p.C && x.absent() {
+			continue
 		}
-	}
-	plan := newPlan(set, m, &p, report)
-	rows, columns := tileShape(plan.d.Rows, plan.d.Columns, runtime.GOMAXPROCS(0))
-	across := ceilDiv(plan.d.Columns, columns)
-	return parallel(ctx, ceilDiv(plan.d.Rows, rows)*across, func() func(int) error {
-		t := &tile{plan: plan}
-		return func(task int) error { return t.compute(ctx, task/across*rows, task%across*columns, rows, columns) }
-	})
-}
-
-func (p *product) check(m *Model) error {
-	for i, x := range []Matrix{p.a, p.b, p.c, p.d} {
-		want := []mma.Format{m.In, m.Op("").B(), m.Out, m.Out}[i]
 		if err := x.check(); err != nil {
 			return fmt.Errorf("matrix %c is malformed: %w", 'A'+i, err)
 		}
-		if x.Format != want && (i == 3 || !holds(want, x.Format)) {
+		if want := formats[i]; x.Format != want && (x == &p.D || !holds(want, x.Format)) {
 			return fmt.Errorf("matrix %c is in %v: convert it to %v with SetFloats", 'A'+i, x.Format, want)
 		}
 	}
-	if p.a.Columns != p.b.Rows || p.d.Rows != p.a.Rows || p.d.Columns != p.b.Columns ||
-		p.c.Rows != p.d.Rows || p.c.Columns != p.d.Columns {
+	if p.A.Columns != p.B.Rows || p.D.Rows != p.A.Rows || p.D.Columns != p.B.Columns || c.Rows != p.D.Rows || c.Columns != p.D.Columns {
 		return fmt.Errorf("the product D = AB + C needs m×k, k×n and two m×n matrices, but A is %d×%d, B %d×%d, C %d×%d and D %d×%d",
-			p.a.Rows, p.a.Columns, p.b.Rows, p.b.Columns, p.c.Rows, p.c.Columns, p.d.Rows, p.d.Columns)
+			p.A.Rows, p.A.Columns, p.B.Rows, p.B.Columns, c.Rows, c.Columns, p.D.Rows, p.D.Columns)
 	}
 	return cmp.Or(p.checkScales(m), p.checkSparsity(m.Sparse))
 }
 
-func (p *product) checkScales(m *Model) error {
+func (p *Product) checkScales(m *Model) error {
 	if m.Scale == 0 {
-		if p.sa.Data != nil || p.sb.Data != nil {
+		if p.SA.Data != nil || p.SB.Data != nil {
 			return errors.New("the mode has no block scales: leave out SA and SB, or choose a mode with scales")
 		}
 		return nil
 	}
-	n := ceilDiv(p.a.Columns, m.ScaleBlock)
-	if p.sa.Rows != p.a.Rows || p.sa.Columns != n || p.sb.Rows != n || p.sb.Columns != p.b.Columns {
+	n, sa, sb := ceilDiv(p.A.Columns, m.ScaleBlock), p.SA.asBytes(), p.SB.asBytes()
+	if sa.Rows != p.A.Rows || sa.Columns != n || sb.Rows != n || sb.Columns != p.B.Columns {
 		return fmt.Errorf("with a scale for each %d of k = %d, SA must be %d×%d and SB %d×%d, but they are %d×%d and %d×%d",
-			m.ScaleBlock, p.a.Columns, p.a.Rows, n, n, p.b.Columns, p.sa.Rows, p.sa.Columns, p.sb.Rows, p.sb.Columns)
+			m.ScaleBlock, p.A.Columns, p.A.Rows, n, n, p.B.Columns, sa.Rows, sa.Columns, sb.Rows, sb.Columns)
 	}
-	if err := cmp.Or(p.sa.check(), p.sb.check()); err != nil {
+	if err := cmp.Or(sa.check(), sb.check()); err != nil {
 		return fmt.Errorf("a matrix of scales is malformed: %w", err)
 	}
 	return nil
 }
 
-func (p *product) checkSparsity(s mma.Sparsity) error {
+func (p *Product) checkSparsity(s mma.Sparsity) error {
 	if s == 0 {
 		return nil
 	}
-	row := make([]uint64, p.a.Columns)
-	for i := range p.a.Rows {
+	row := make([]uint64, p.A.Columns)
+	for i := range p.A.Rows {
 		for j := range row {
-			row[j] = p.a.At(i, j)
+			row[j] = p.A.At(i, j)
 		}
-		if j := s.Breach(p.a.Format, row); j >= 0 {
+		if j := s.Breach(p.A.Format, row); j >= 0 {
 			return fmt.Errorf("matrix A breaks the %v sparsity at row %d, column %d, counted from 0: %s", s, i, j, s.Rule())
 		}
 	}
@@ -129,22 +142,144 @@ func holds(wide, narrow mma.Format) bool {
 	return wide.Precision() >= narrow.Precision() && wide.MinExponent() <= narrow.MinExponent() && wide.HasInf()
 }
 
-// maxTileRows balances the cost of packing B again for each tile against the memory that each goroutine needs.
-const maxTileRows = 512
+// tile is the part of a product that gives a rectangle of D.
+type tile struct{ product, i, j, rows, columns int }
 
-// tileShape cuts a matrix into tiles of nearly equal size, as many for each worker or else several.
-func tileShape(m, n, workers int) (rows, columns int) {
-	down, across := ceilDiv(m, maxTileRows), 1
-	for {
-		rows, columns = ceilDiv(m, down), roundUp(ceilDiv(n, across), stripColumns)
-		switch tiles := ceilDiv(m, rows) * ceilDiv(n, columns); {
-		case tiles >= 4*workers, tiles%workers == 0, rows <= cellRows && columns == stripColumns:
-			return rows, columns
-		case rows > columns || columns == stripColumns:
-			down++
-		default:
+func (t tile) of(p *Product) Product {
+	part := Product{D: p.D.part(t.i, t.j, t.rows, t.columns), A: p.A.part(t.i, 0, t.rows, p.A.Columns), B: p.B.part(0, t.j, p.B.Rows, t.columns)}
+	if !p.C.absent() {
+		part.C = p.C.part(t.i, t.j, t.rows, t.columns)
+	}
+	if p.SA.Data != nil {
+		part.SA, part.SB = p.SA.asBytes().part(t.i, 0, t.rows, p.SA.Columns), p.SB.asBytes().part(0, t.j, p.SB.Rows, t.columns)
+	}
+	return part
+}
+
+const (
+	// maxTileRows balances the cost of packing B again for each tile against the memory that each goroutine needs.
+	maxTileRows    = 512
+	maxTileColumns = 1024
+	// stripColumns is a multiple of the columns of every kernel.
+	stripColumns = 64
+	// leastShare is the number of products that repay the waking of another thread. Packing a value costs as much as
+	// packingRows of them.
+	leastShare  = 1 << 19
+	packingRows = 2
+)
+
+// eachTile cuts the products into tiles, and hands those out to a worker on each core. It reads and writes no element.
+func (m *Model) eachTile(ctx context.Context, set *simd.Set, products []Product, progress func(int64), do func(*worker, Product) error) error {
+	e := newEngine(set, m, progress)
+	work := 0.0
+	for i := range products {
+		p := &products[i]
+		work += float64(p.D.Rows+packingRows) * float64(roundUp(p.D.Columns, stripColumns)) * float64(p.A.Columns+m.K())
+	}
+	// Several tiles for each core even out their speeds, but each tile packs its operands anew.
+	cores, each := runtime.GOMAXPROCS(0), 4
+	if e.narrow == nil || m.Scale != 0 {
+		work, each = 4*work, 1
+	}
+	if e.wide == nil {
+		work, each = 100*work, 4
+	}
+	cores = max(1, int(min(work/leastShare, float64(cores))))
+	wanted := 1
+	if cores > 1 {
+		wanted = ceilDiv(each*cores, len(products))
+	}
+	tiles := make([]tile, 0, wanted*len(products))
+	for i := range products {
+		tiles = cut(tiles, i, products[i].D.Rows, products[i].D.Columns, wanted)
+	}
+	return parallel(ctx, len(tiles), cores, func() (func(int) error, func()) {
+		w := e.worker()
+		return func(task int) error { return do(w, tiles[task].of(&products[tiles[task].product])) }, w.release
+	})
+}
+
+// cut appends the tiles of an m×n matrix, which are of nearly equal size. If it can, it makes as many as are wanted.
+func cut(tiles []tile, product, m, n, wanted int) []tile {
+	if m == 0 || n == 0 {
+		return tiles
+	}
+	// A matrix with few columns is turned over, so its rows fill strips.
+	unit := 1
+	if turns(m, n) {
+		unit = stripColumns
+	}
+	down, across := ceilDiv(m, maxTileRows), ceilDiv(n, maxTileColumns)
+	for down*across < wanted && (down*unit < m || across*stripColumns < n) {
+		if across*stripColumns < n && (n/across > m/down || down*unit >= m) {
 			across++
+		} else {
+			down++
 		}
+	}
+	edge := func(i, parts, size, unit int) int { return min(i*ceilDiv(size, unit)/parts*unit, size) }
+	for i := range down {
+		for j := range across {
+			t := tile{product: product, i: edge(i, down, m, unit), j: edge(j, across, n, stripColumns)}
+			t.rows, t.columns = edge(i+1, down, m, unit)-t.i, edge(j+1, across, n, stripColumns)-t.j
+			tiles = append(tiles, t)
+		}
+	}
+	return tiles
+}
+
+// turns reports whether so many rows and columns fill the lanes far better when they are swapped.
+func turns(rows, columns int) bool {
+	return 3*columns*roundUp(rows, stripColumns) < 2*rows*roundUp(columns, stripColumns)
+}
+
+// engine is what all the workers of one call share.
+type engine struct {
+	model        *Model
+	rules        Rules
+	narrow, wide *kernel // there is no narrow one without a wide one
+	a, b         reader
+	out          results
+
+	reporting sync.Mutex
+	progress  func(products int64)
+}
+
+func newEngine(set *simd.Set, m *Model, progress func(int64)) *engine {
+	e := &engine{model: m, rules: m.Staged(), wide: m.kernel(set, true, false), out: newResults(m), progress: progress}
+	if e.wide != nil {
+		e.narrow = m.kernel(set, false, false)
+	}
+	e.a, e.b = newReader(m.In, &e.rules), newReader(cmp.Or(m.InB, m.In), &e.rules)
+	return e
+}
+
+// worker returns one with the buffers of an earlier call, if there is one.
+func (e *engine) worker() *worker {
+	var w *worker
+	if e.wide != nil {
+		w, _ = e.wide.workers.Get().(*worker)
+	}
+	if w == nil || w.quick.kernel != e.narrow {
+		w = &worker{quick: newPath[uint32](e.narrow), sure: newPath[uint64](e.wide)}
+	}
+	w.engine = e
+	return w
+}
+
+// release keeps the worker's buffers, and nothing of the caller's.
+func (w *worker) release() {
+	if k := w.wide; k != nil {
+		w.engine, w.operands = nil, operands{}
+		k.workers.Put(w)
+	}
+}
+
+func (e *engine) report(products int) {
+	if e.progress != nil {
+		e.reporting.Lock()
+		defer e.reporting.Unlock()
+		e.progress(int64(products))
 	}
 }
 

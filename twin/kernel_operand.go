@@ -7,10 +7,10 @@ import (
 	"github.com/tcprobe/tcprobe/mma"
 )
 
-// A kernel reads its operands position by position. On the left, a position has a value, and then a lane with its
-// exponent in all quarters. On the right it has a value for each column, and then one narrow vector's worth of lanes
-// with their exponents, a quarter for each. A left quarter less a right one is the biased exponent of their product.
-const leftLanes = 2
+// A kernel reads its operands position by position. A position has a value for each line of a group, and then one
+// narrow vector's worth of lanes with their exponents. On the left a row has a whole lane, with its exponent in all
+// quarters, and on the right a column has one quarter. A left quarter less a right one is the biased exponent of their
+// product.
 
 // everyQuarter has a 1 in each quarter of a lane.
 func everyQuarter(lane mma.Format) uint64 {

@@ -31,7 +31,7 @@ func (l *lowering) round(x simd.Value, r Rounder) lanes {
 
 func (l *lowering) roundWide(x simd.Value, r Rounder) simd.Value {
 	rule, bits := r.first()
-	l.need(bits <= mma.FP64.Precision()-3)
+	l.need(bits <= mma.FP64.Precision()-3, "a result of 51 to 53 bits with this rounding")
 	lowest := wideFloor
 	if l.reaches(r.Format) {
 		lowest = r.Format.MinExponent()
@@ -89,7 +89,7 @@ func (l *lowering) whole(x simd.Value, rule mma.Rounding) simd.Value {
 		one := l.Do(simd.And, l.Do(simd.NotEqual, half, pairs), l.number(1))
 		return l.FMA(pairs, l.number(2), l.Do(simd.Or, one, l.Do(simd.And, x, l.signBit())))
 	default:
-		l.need(rule == mma.TowardZero)
+		l.need(rule == mma.TowardZero, "this rounding")
 	}
 	return l.With(simd.Round, x, simd.TowardZero)
 }
@@ -118,7 +118,7 @@ func (l *lowering) overflow(x simd.Value, r Rounder) simd.Value {
 		limited = l.Do(simd.Max, limited, l.number((power(1-r.Bits)-2)*power(top)))
 	}
 	if limited != x {
-		l.need(r.Bits != 0)
+		l.need(r.Bits != 0, "an unrounded sum that saturates")
 		x = l.choose(l.finite(x), limited, x)
 	}
 	// Scaling up and down again makes an infinity of all that is beyond the range.
@@ -128,10 +128,11 @@ func (l *lowering) overflow(x simd.Value, r Rounder) simd.Value {
 
 // roundNarrow meets the ends of no range but that of fp16.
 func (l *lowering) roundNarrow(x simd.Value, r Rounder) simd.Value {
-	l.need(r.Bits >= narrowBits)
+	l.need(r.Bits >= narrowBits, "a result of fewer than 8 bits, in float32")
 	if l.reaches(r.Format) {
 		l.need(r.Bits == mma.FP16.Precision() && r.Rounding == mma.NearestEven && r.First == 0 && !r.saturates(false) &&
-			(r.Flush == "" || r.Flush == FlushSubnormal) && (!l.Truncate || !l.set.HalfFollowsMode))
+			(r.Flush == "" || r.Flush == FlushSubnormal) && (!l.Truncate || !l.design.set.HalfFollowsMode),
+			"this rounding to a limited range, in float32")
 		x = l.With(simd.Half, x, 0)
 		l.watch(x, 1<<31)
 		if r.Flush != "" {
@@ -155,7 +156,7 @@ func (l *lowering) shorten(x simd.Value, rule mma.Rounding, bits int) simd.Value
 		return x
 	}
 	if rule != mma.TowardZero {
-		l.need(rule == mma.NearestEven)
+		l.need(rule == mma.NearestEven, "this rounding of a result, in float32")
 		odd := l.Do(simd.And, l.With(simd.ShiftRight, x, dropped), l.Constant(1))
 		x = l.Do(simd.AddInt, l.Do(simd.AddInt, x, l.Constant(1<<(dropped-1)-1)), odd)
 	}
@@ -166,7 +167,7 @@ func (l *lowering) shorten(x simd.Value, rule mma.Rounding, bits int) simd.Value
 func (l *lowering) toFloat(n simd.Value, rule mma.Rounding) simd.Value {
 	x := l.With(simd.ToFloat, n, 0)
 	if rule == mma.NearestEven {
-		l.need(!l.Truncate)
+		l.need(!l.Truncate, "rounding to nearest while the processor truncates")
 		return x
 	}
 	lost := l.With(simd.ToFloat, l.Do(simd.SubInt, n, l.With(simd.ToInt, x, 0)), 0)
@@ -177,7 +178,7 @@ func (l *lowering) toFloat(n simd.Value, rule mma.Rounding) simd.Value {
 	if rule == mma.TowardZero {
 		return x
 	}
-	l.need(rule == mma.ToOdd)
+	l.need(rule == mma.ToOdd, "this rounding of a sum, in float32")
 	return l.Do(simd.Or, x, l.Do(simd.MinInt, l.magnitude(lost), l.Constant(1)))
 }
 

@@ -3,8 +3,6 @@ package twin
 import (
 	"context"
 	"runtime"
-	"sync"
-	"sync/atomic"
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin/internal/simd"
@@ -44,7 +42,7 @@ func (m *Model) run(ctx context.Context, set *simd.Set, batch mma.ScaledBatch) (
 	if n > fewVectors {
 		quick = m.kernel(set, true, true)
 	}
-	err := parallel(ctx, (n+share-1)/share, func() func(int) error {
+	err := parallel(ctx, (n+share-1)/share, runtime.GOMAXPROCS(0), func() (func(int) error, func()) {
 		compute := m.batchPath(quick)
 		return func(i int) error {
 			from, to := i*share, min((i+1)*share, n)
@@ -54,7 +52,7 @@ func (m *Model) run(ctx context.Context, set *simd.Set, batch mma.ScaledBatch) (
 			}
 			compute(d[from:to], part)
 			return nil
-		}
+		}, func() {}
 	})
 	if err != nil {
 		return nil, err
@@ -74,29 +72,4 @@ func (m *Model) batchPath(k *kernel) func(d []uint64, batch mma.ScaledBatch) {
 			d[i] = s.dot(m, &v)
 		}
 	}
-}
-
-// parallel does the tasks from 0 to n−1 on every core, until one fails or the context ends. Each goroutine calls
-// newWorker once, so that it has scratch space of its own.
-func parallel(ctx context.Context, n int, newWorker func() func(task int) error) error {
-	var next atomic.Int64
-	var failure atomic.Pointer[error]
-	work := func() {
-		do := newWorker()
-		for task := int(next.Add(1)) - 1; task < n && ctx.Err() == nil && failure.Load() == nil; task = int(next.Add(1)) - 1 {
-			if err := do(task); err != nil {
-				failure.CompareAndSwap(nil, new(err))
-			}
-		}
-	}
-	var others sync.WaitGroup
-	for range min(n, runtime.GOMAXPROCS(0)) - 1 {
-		others.Go(work)
-	}
-	work()
-	others.Wait()
-	if err := failure.Load(); err != nil {
-		return *err
-	}
-	return ctx.Err()
 }

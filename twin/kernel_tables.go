@@ -12,7 +12,6 @@ type tableKey struct {
 	format mma.Format
 	reader
 	coding
-	window
 }
 
 // tables keeps each table for as long as it is in use, so that an idle agent holds none.

@@ -51,35 +51,35 @@ func TestKernelsMatchTheScalarTwinOnBatches(t *testing.T) {
 var seed = flag.Uint64("seed", 1, "of the models and values on which kernels are tested")
 
 // chained computes one element of a product with the scalar twin.
-func chained(m *Model, p product, i, j int) uint64 {
-	sum := p.c.At(i, j)
-	for from := 0; from < p.a.Columns; from += m.K() {
+func chained(m *Model, p Product, i, j int) uint64 {
+	sum := p.C.At(i, j)
+	for from := 0; from < p.A.Columns; from += m.K() {
 		v := mma.ScaledVector{Vector: mma.Vector{C: sum}}
-		for x := from; x < min(from+m.K(), p.a.Columns); x++ {
-			v.A, v.B = append(v.A, p.a.At(i, x)), append(v.B, p.b.At(x, j))
+		for x := from; x < min(from+m.K(), p.A.Columns); x++ {
+			v.A, v.B = append(v.A, p.A.At(i, x)), append(v.B, p.B.At(x, j))
 		}
 		for x := from; m.Scale != 0 && x < from+len(v.A); x += m.ScaleBlock {
-			v.SA, v.SB = append(v.SA, p.sa.At(i, x/m.ScaleBlock)), append(v.SB, p.sb.At(x/m.ScaleBlock, j))
+			v.SA, v.SB = append(v.SA, p.SA.At(i, x/m.ScaleBlock)), append(v.SB, p.SB.At(x/m.ScaleBlock, j))
 		}
 		sum = m.DotScaled(v)
 	}
 	return sum
 }
 
-func checkMultiply(t *testing.T, set *simd.Set, m *Model, p product) {
+func checkMultiply(t *testing.T, set *simd.Set, m *Model, p Product) {
 	t.Helper()
 	var done int64
-	if err := m.multiply(t.Context(), set, p, func(n int64) { done += n }); err != nil {
+	if err := m.multiply(t.Context(), set, []Product{p}, func(n int64) { done += n }); err != nil {
 		t.Fatal(err)
 	}
-	if want := int64(p.d.Rows * p.d.Columns * p.a.Columns); done != want {
+	if want := int64(p.D.Rows * p.D.Columns * p.A.Columns); done != want {
 		t.Fatalf("progress counted %d products of %d", done, want)
 	}
-	for i := range p.d.Rows {
-		for j := range p.d.Columns {
-			if got, want := p.d.At(i, j), chained(m, p, i, j); got != want {
+	for i := range p.D.Rows {
+		for j := range p.D.Columns {
+			if got, want := p.D.At(i, j), chained(m, p, i, j); got != want {
 				t.Fatalf("%s\n%d×%d×%d: element (%d, %d) is %#x, but the scalar twin gives %#x",
-					describe(m), p.d.Rows, p.a.Columns, p.d.Columns, i, j, got, want)
+					describe(m), p.D.Rows, p.A.Columns, p.D.Columns, i, j, got, want)
 			}
 		}
 	}
@@ -142,11 +142,11 @@ func TestACellMovesBetweenKernels(t *testing.T) {
 		for _, id := range []string{"a100", "w7900"} {
 			m := catalogueModel(t, id, mma.Filter{In: mma.BF16, Out: mma.FP32})
 			p := drawProduct(m, ordinary(m.In), ordinary(m.Out), 13, 3*narrowDepth+3, 19)
-			p.a.Set(2, narrowDepth+1, 0x0001)   // too small for one panel
-			p.b.Set(narrowDepth, 18, 0x7f80)    // an infinity, which stays
-			p.a.Set(9, 2*narrowDepth+5, 0x7e00) // a sum too large from then on
-			p.a.Set(5, 7, 0x7fc1)
-			p.c.Set(12, 0, 0x7f800123)
+			p.A.Set(2, narrowDepth+1, 0x0001)   // too small for one panel
+			p.B.Set(narrowDepth, 18, 0x7f80)    // an infinity, which stays
+			p.A.Set(9, 2*narrowDepth+5, 0x7e00) // a sum too large from then on
+			p.A.Set(5, 7, 0x7fc1)
+			p.C.Set(12, 0, 0x7f800123)
 			checkMultiply(t, set, m, p)
 		}
 	})
@@ -157,6 +157,17 @@ func TestTilesCoverALargeProduct(t *testing.T) {
 	for _, shape := range [][3]int{{maxTileRows + 3, 3, 2*stripColumns + 5}, {1, 2*narrowDepth + 1, 70}, {200, narrowDepth + 1, 2}} {
 		checkMultiply(t, simd.Best(), m, drawProduct(m, ordinary(m.In), ordinary(m.Out), shape[0], shape[1], shape[2]))
 	}
+}
+
+// leftToWide runs a product of one panel, and counts the lines that the wide kernel took last, on each of its sides.
+func leftToWide(t *testing.T, set *simd.Set, m *Model, p Product) (left, right int) {
+	t.Helper()
+	e := newEngine(set, m, nil)
+	w := &worker{engine: e, quick: newPath[uint32](e.narrow), sure: newPath[uint64](e.wide)}
+	if err := w.multiply(t.Context(), p, nil); err != nil {
+		t.Fatal(err)
+	}
+	return len(w.sure.left.specials), len(w.sure.right.specials)
 }
 
 // The tests above would pass if every cell went to a slower path.
@@ -173,9 +184,8 @@ func TestTheCatalogueTakesTheKernels(t *testing.T) {
 			in := ordinary(m.In)
 			in.zeros, in.spread = 0.5, 3
 			p := drawProduct(&m, in, ordinary(m.Out), 4, 128, 64)
-			tile := &tile{plan: newPlan(set, &m, &p, func(int) {})}
-			if err := tile.compute(t.Context(), 0, 0, 4, stripColumns); err != nil || tile.sure.left != nil {
-				t.Errorf("the narrow kernel refused ordinary values for %s: %v", describe(&m), err)
+			if rows, _ := leftToWide(t, set, &m, p); rows != 0 {
+				t.Errorf("the narrow kernel refused ordinary values for %s", describe(&m))
 			}
 		}
 	})
@@ -216,18 +226,18 @@ func TestMultiplyTakesNarrowerFormatsAndRepeatedRows(t *testing.T) {
 
 func TestMultiplyRefuses(t *testing.T) {
 	m := catalogueModel(t, "a100", mma.Filter{In: mma.FP16, Out: mma.FP32})
-	for want, spoil := range map[string]func(*product){
-		"B 4×2":                     func(p *product) { p.b = NewMatrix(m.In, 4, 2) },
-		"C 1×2":                     func(p *product) { p.c = NewMatrix(m.Out, 1, 2) },
-		"matrix A is in bf16":       func(p *product) { p.a.Format = mma.BF16 },
-		"matrix D is in fp16":       func(p *product) { p.d.Format = mma.FP16 },
-		"reach past its 11 bytes":   func(p *product) { p.a.Data = p.a.Data[1:] },
-		"reach past its 12 bytes":   func(p *product) { p.b.RowStride = math.MaxInt },
-		"no negative size or strid": func(p *product) { p.d.ColumnStride = -1 },
+	for want, spoil := range map[string]func(*Product){
+		"B 4×2":                     func(p *Product) { p.B = NewMatrix(m.In, 4, 2) },
+		"C 1×2":                     func(p *Product) { p.C = NewMatrix(m.Out, 1, 2) },
+		"matrix A is in bf16":       func(p *Product) { p.A.Format = mma.BF16 },
+		"matrix D is in fp16":       func(p *Product) { p.D.Format = mma.FP16 },
+		"reach past its 11 bytes":   func(p *Product) { p.A.Data = p.A.Data[1:] },
+		"reach past its 12 bytes":   func(p *Product) { p.B.RowStride = math.MaxInt },
+		"no negative size or strid": func(p *Product) { p.D.ColumnStride = -1 },
 	} {
 		p := drawProduct(m, ordinary(m.In), ordinary(m.Out), 2, 3, 2)
 		spoil(&p)
-		if err := m.Multiply(t.Context(), p.d, p.a, p.b, p.c, nil); err == nil || !strings.Contains(err.Error(), want) {
+		if err := m.Multiply(t.Context(), p.D, p.A, p.B, p.C, nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error with %q", err, want)
 		}
 	}
@@ -235,15 +245,15 @@ func TestMultiplyRefuses(t *testing.T) {
 
 func TestMultiplyRefusesBadScalesAndSparsity(t *testing.T) {
 	m := catalogueOp(t, "rtx5090", mma.OpFilter{Filter: mma.Filter{In: mma.E4M3, Instruction: "mma.sp"}, Scale: mma.UE8M0})
-	for want, spoil := range map[string]func(*product){
-		"SA must be 2×2 and SB 2×3, but they are 0×0": func(p *product) { p.sa = Matrix{} },
-		"they are 2×2 and 3×2":                        func(p *product) { p.sb = p.sb.transposed() },
-		"scales is malformed":                         func(p *product) { p.sb.Data = p.sb.Data[1:] },
-		"2:4 sparsity at row 1, column 66":            func(p *product) { p.a.SetFloats(1, 64, []float64{1, 1, 1, 0}) },
+	for want, spoil := range map[string]func(*Product){
+		"SA must be 2×2 and SB 2×3, but they are 0×0": func(p *Product) { p.SA = Matrix{} },
+		"they are 2×2 and 3×2":                        func(p *Product) { p.SB = p.SB.transposed() },
+		"scales is malformed":                         func(p *Product) { p.SB.Data = p.SB.Data[1:] },
+		"2:4 sparsity at row 1, column 66":            func(p *Product) { p.A.SetFloats(1, 64, []float64{1, 1, 1, 0}) },
 	} {
 		p := drawProduct(m, ordinary(m.In), ordinary(m.Out), 2, 70, 3)
 		spoil(&p)
-		if err := m.MultiplyScaled(t.Context(), p.d, p.a, p.b, p.c, p.sa, p.sb, nil); err == nil || !strings.Contains(err.Error(), want) {
+		if err := m.MultiplyScaled(t.Context(), p.D, p.A, p.B, p.C, p.SA, p.SB, nil); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error with %q", err, want)
 		}
 	}
@@ -254,7 +264,7 @@ func TestRunAndMultiplyStopWithTheirContext(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	p := drawProduct(m, ordinary(m.In), ordinary(m.Out), 4, 10*narrowDepth, 4)
 	panels := 0
-	err := m.Multiply(ctx, p.d, p.a, p.b, Matrix{}, func(int64) { panels++; cancel() })
+	err := m.Multiply(ctx, p.D, p.A, p.B, Matrix{}, func(int64) { panels++; cancel() })
 	if !errors.Is(err, context.Canceled) || panels != 1 {
 		t.Errorf("Multiply returned %v after %d panels", err, panels)
 	}
@@ -301,19 +311,18 @@ func TestTheNarrowKernelNoticesEverySumThatWraps(t *testing.T) {
 		for first := 0; first <= 16; first += 2 {
 			for second := -16; second <= 16; second += 2 {
 				p := drawProduct(m, ordinary(m.In), ordinary(m.Out), 1, 32, 1)
-				p.c.Set(0, 0, 0)
+				p.C.Set(0, 0, 0)
 				for k := range 32 {
 					n, x := [2]int{first, second}[k/16], 0.0
 					if k%16 < max(n, -n) {
 						x = math.Copysign(1.875, float64(n))
 					}
-					p.a.SetFloats(0, k, []float64{x})
-					p.b.SetFloats(k, 0, []float64{1.875})
+					p.A.SetFloats(0, k, []float64{x})
+					p.B.SetFloats(k, 0, []float64{1.875})
 				}
 				checkMultiply(t, set, m, p)
-				tile := &tile{plan: newPlan(set, m, &p, func(int) {})}
-				if err := tile.compute(t.Context(), 0, 0, 1, 1); err != nil || first == 8 && second == 0 && tile.sure.left != nil {
-					t.Errorf("the narrow kernel refused a sum of 28: %v", err)
+				if rows, _ := leftToWide(t, set, m, p); first == 8 && second == 0 && rows != 0 {
+					t.Error("the narrow kernel refused a sum of 28")
 				}
 			}
 		}

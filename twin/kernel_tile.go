@@ -2,295 +2,286 @@ package twin
 
 import (
 	"context"
-	"encoding/binary"
-	"math"
 	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin/internal/simd"
 )
 
-// The sizes of the work, chosen for the caches. A panel has about that many positions. A cell, which is the part of D
-// that one kernel computes over a panel, has that many rows. B is packed a strip at a time.
+// A panel, which is the part of k that is added to a tile at a time, has about that many positions.
 const (
-	narrowDepth  = 1024
-	wideDepth    = 512
-	cellRows     = 64
-	stripColumns = 64
+	narrowDepth = 1024
+	wideDepth   = 512
 )
 
-// plan is what all the goroutines of one product share.
-type plan struct {
-	model *Model
-	rules Rules
-	given *product
-	// A product with few columns is turned over, so that it fills the lanes. These are then transposed and swapped.
-	turned      bool
-	c, d        Matrix
+// worker computes one tile after another, for one goroutine. For each panel, the narrow kernel adds what it can. The
+// wide kernel takes the elements that are then still pending, and leaves to the scalar twin what it cannot tell.
+type worker struct {
+	*engine
+	operands
+	stretches []stretch // of the panel
+	depth     int       // its positions, which make whole instructions
+	pending   bitMatrix
+
+	quick     path[uint32]
+	sure      path[uint64]
+	stage     staging
+	values    []float64
+	infinite  []uint64 // for each row of a strip, the columns whose sums are infinite
+	rows      []int
+	columns   []int
+	positions []int // of the panel, listed only for the scalar twin
+	scalar    scalar
+	vector    mma.ScaledVector
+
+	scratch any // for the caller of eachTile
+}
+
+// operands are the matrices of a tile.
+type operands struct {
+	before, d   Matrix // before holds the sums up to the panel: C at first, which may be absent, and then D
 	left, right side
-
-	narrow, wide *kernel // there is no narrow one without a wide one
-	depth        int
-	out          results
-	report       func(products int)
+	turned      bool // the left is B, and the right A
 }
 
-func newPlan(set *simd.Set, m *Model, p *product, report func(int)) *plan {
-	q := &plan{
-		model: m, rules: m.Staged(), given: p, c: p.c, d: p.d,
-		wide: m.kernel(set, true, false), depth: wideDepth, out: newResults(m), report: report,
-	}
-	if q.wide != nil {
-		q.narrow = m.kernel(set, false, false)
-	}
-	if q.narrow != nil {
-		q.depth = narrowDepth
-	}
-	q.depth = max(min(q.depth/m.K(), ceilDiv(p.a.Columns, m.K())), 1) * m.K()
-	q.left = side{newReader(m.In, &q.rules), p.a, p.sa, m.Scale, m.ScaleBlock}
-	q.right = side{newReader(m.Op("").B(), &q.rules), p.b.transposed(), p.sb.transposed(), m.Scale, m.ScaleBlock}
-	if q.turned = p.d.Columns < min(p.d.Rows, stripColumns/2); q.turned {
-		q.c, q.d, q.left, q.right = p.c.transposed(), p.d.transposed(), q.right, q.left
-	}
-	return q
+// turn swaps rows and columns.
+func (o *operands) turn() {
+	o.before, o.d, o.left, o.right, o.turned = o.before.transposed(), o.d.transposed(), o.right, o.left, !o.turned
 }
 
-// severalNaNs reports whether a NaN result can have more than one pattern. Kernels do not tell them apart.
-func (r *Rules) severalNaNs() bool { return r.OperandNaN != 0 || r.QuietC }
-
-// rectangle is a part of D.
-type rectangle struct{ i, j, rows, columns int }
-
-// tile computes a rectangle of D, a panel of k at a time. One goroutine uses it, for one rectangle after another.
-type tile struct {
-	*plan
-	rectangle
-	k, turns int    // where the panel starts, and its number of instructions
-	before   Matrix // the sums up to there: C at first, and then D
-
-	cell rectangle
-	sums []uint64 // of the cell, as float64 patterns
-	held []uint32 // the same for the narrow kernel
-	line []float64
-
-	quick  path[uint32]
-	sure   path[uint64]
-	scalar scalar
-	vector mma.ScaledVector
+// sum returns the pattern that an element had before the panel.
+func (o *operands) sum(i, j int) uint64 {
+	if o.before.absent() {
+		return 0
+	}
+	return o.before.as(o.d.Format, i, j)
 }
 
-// path is a kernel with its operands. It packs them only when they are needed.
+// path is a kernel with its packed operands and its sums.
 type path[T simd.Lane] struct {
 	simd.Runner[T]
-	left, right     *panel[T]
-	leftAt, rightAt [2]int // the first line and the first position of what is packed
-	row, column     int    // the cell's groups
+	kernel      *kernel
+	left, right panel[T]
+	sums        []T
 }
 
-// prepare makes sure that the cell's operands are packed, and returns their extents.
-func (p *path[T]) prepare(t *tile, k *kernel) (left, right extent) {
-	if p.left == nil || len(p.left.extents)*p.left.width < t.rows || p.left.width < min(cellRows, t.rows) {
-		p.Runner, p.leftAt, p.rightAt = simd.NewRunner[T](k.Kernel), [2]int{-1}, [2]int{-1}
-		p.left = newPanel[T](k, false, t.rows, t.depth, t.model.K())
-		p.right = newPanel[T](k, true, min(stripColumns, t.d.Columns), t.depth, t.model.K())
+func newPath[T simd.Lane](k *kernel) path[T] {
+	if k == nil {
+		return path[T]{}
 	}
-	depth, strip := t.turns*t.model.K(), t.cell.j-t.cell.j%stripColumns
-	if at := [2]int{t.i, t.k}; p.leftAt != at {
-		p.leftAt = at
-		p.left.pack(&t.left, t.i, t.rows, t.k, depth)
-	}
-	if at := [2]int{strip, t.k}; p.rightAt != at {
-		p.rightAt = at
-		p.right.pack(&t.right, strip, min(stripColumns, t.d.Columns-strip), t.k, depth)
-	}
-	p.row, p.column = (t.cell.i-t.i)/cellRows, (t.cell.j-strip)/k.columns
-	return p.left.extents[p.row], p.right.extents[p.column]
+	return path[T]{Runner: simd.NewRunner[T](k.Kernel), kernel: k, left: newPanel[T](k, false), right: newPanel[T](k, true)}
 }
 
-// takes reports whether the cell's operands lie in the range of a narrow kernel.
-func (p *path[T]) takes(t *tile, k *kernel) bool {
-	left, right := p.prepare(t, k)
-	return left.within(k.operands) && right.within(k.operands)
+// run adds all that the right panel holds to the sums of some rows. The first begins a group of the left panel, in
+// which the same positions start at from.
+func (p *path[T]) run(sums []T, row, rows, from, k int) {
+	p.Repeat(sums, p.left.at(row/p.left.width, from), p.right.at(0, 0), rows, p.right.depth/k, k*p.left.step, k*p.right.step)
 }
 
-func (p *path[T]) run(t *tile, sums []T) {
-	for turn := range t.turns {
-		position := turn * t.model.K()
-		p.Run(sums, p.left.at(p.row, position), p.right.at(p.column, position), t.cell.rows)
-	}
+// stretch says that n positions of a panel, from at on, are the values of k from a first one on, a stride apart.
+// A stride of 0 stands for zeros, which have the block scale of that first one unless it is negative.
+type stretch struct{ at, n, first, stride int }
+
+// within returns the part that lies in a range of the panel, with at counted from the start of that range.
+func (x stretch) within(from, to int) stretch {
+	skipped := max(from-x.at, 0)
+	return stretch{x.at + skipped - from, min(x.at+x.n, to) - x.at - skipped, x.first + skipped*x.stride, x.stride}
 }
 
-// compute fills a rectangle of D.
-func (t *tile) compute(ctx context.Context, i, j, rows, columns int) error {
-	t.rectangle, t.before = rectangle{i, j, min(rows, t.d.Rows-i), min(columns, t.d.Columns-j)}, t.c
-	length, add, height, width := t.given.a.Columns, t.addSlowly, 1, stripColumns
-	if t.wide != nil && length > 0 {
-		add, height, width = t.add, cellRows, t.wide.columns
+// multiply sets D to C plus a chain of instructions over those values of k, in that order. Nil means all of them, and
+// −1 a zero. C may be D itself. The product must have been checked.
+func (w *worker) multiply(ctx context.Context, p Product, positions []int) error {
+	m := w.model
+	w.operands = operands{
+		before: p.C, d: p.D,
+		left:  side{w.a, p.A, p.SA.asBytes(), m.Scale, m.ScaleBlock},
+		right: side{w.b, p.B.transposed(), p.SB.asBytes().transposed(), m.Scale, m.ScaleBlock},
 	}
-	for t.k = 0; t.k == 0 || t.k < length; t.k, t.before = t.k+t.depth, t.d {
-		depth := min(t.depth, length-t.k)
-		t.turns = ceilDiv(depth, t.model.K())
-		for column := 0; column < t.columns; column += width {
-			for row := 0; row < t.rows; row += height {
-				t.cell = rectangle{i + row, j + column, min(height, t.rows-row), min(width, t.columns-column)}
-				add()
-				if err := ctx.Err(); err != nil {
-					return err
-				}
-			}
-			t.report(t.rows * t.cell.columns * depth)
+	if turns(p.D.Rows, p.D.Columns) {
+		w.turn()
+	}
+	length, depth := len(positions), wideDepth
+	if positions == nil {
+		length = p.A.Columns
+	}
+	if w.narrow != nil {
+		depth = narrowDepth
+	}
+	depth = max(depth/m.K(), 1) * m.K()
+	for from := 0; from == 0 || from < length; from, w.before = from+depth, w.d {
+		products := w.choosePanel(positions, from, min(depth, length-from))
+		if err := w.add(ctx); err != nil {
+			return err
 		}
+		w.report(products * p.D.Rows * p.D.Columns)
 	}
 	return ctx.Err()
 }
 
-// add adds the panel to the cell.
-func (t *tile) add() {
-	width := t.wide.columns
-	if size := t.cell.rows * width; len(t.sums) < size {
-		t.sums, t.held, t.line = simd.Make[uint64](size), simd.Make[uint32](size), make([]float64, width)
+// choosePanel takes n of the positions, and returns how many of them are not zeros.
+func (w *worker) choosePanel(positions []int, from, n int) (products int) {
+	w.stretches, w.positions, w.depth = w.stretches[:0], w.positions[:0], roundUp(n, w.model.K())
+	if positions == nil {
+		w.stretches, products = append(w.stretches, stretch{0, n, from, 1}), n
 	}
-	quick := t.narrow != nil && t.quick.takes(t, t.narrow)
-	if quick && t.holdSingles() {
-		if quick = t.runQuickly(); quick {
-			t.storeSingles()
-			return
+	for at := 0; positions != nil && at < n; {
+		rest := positions[from+at : from+n]
+		x := stretch{at, 1, rest[0], 0}
+		if x.first >= 0 {
+			if x.stride = 1; len(rest) > 1 && rest[1] > x.first {
+				x.stride = rest[1] - x.first
+			}
+		}
+		for x.n < len(rest) && rest[x.n] == x.first+x.n*x.stride {
+			x.n++
+		}
+		if at += x.n; x.stride == 0 {
+			w.pad(x.at, at)
+		} else {
+			w.stretches, products = append(w.stretches, x), products+x.n
 		}
 	}
-	for row := range t.cell.rows {
-		t.before.padded(t.line, t.cell.i+row, t.cell.j)
-		sums := t.sums[row*width:][:len(t.line)]
-		for column, x := range t.line {
-			sums[column] = math.Float64bits(x)
-		}
-	}
-	finite := true
-	if !quick || !t.addQuickly() {
-		left, right := t.sure.prepare(t, t.wide)
-		t.sure.run(t, t.sums)
-		finite = left.finite() && right.finite()
-	}
-	t.store(finite)
+	w.pad(n, w.depth)
+	return products
 }
 
-// addQuickly reports whether the narrow kernel could add the panel.
-func (t *tile) addQuickly() bool {
-	k := t.narrow
-	const infinite = 0x7ff << 53
-	sums := t.sums[:t.cell.rows*k.columns]
-	e, held := noExtent, t.held[:len(sums)]
-	for i, bits := range sums {
-		if bits<<1 >= infinite { // ordinary products leave it as it is
-			bits = 0
-		}
-		e, held[i] = e.with(bits), math.Float32bits(float32(math.Float64frombits(bits)))
+// pad fills a range of the panel with zeros. Those that complete a block share its scale.
+func (w *worker) pad(from, to int) {
+	if block := w.model.ScaleBlock; block != 0 && from%block != 0 && from < to {
+		last := w.stretches[len(w.stretches)-1]
+		x := stretch{from, min(roundUp(from, block), to) - from, last.first + (last.n-1)*last.stride, 0}
+		w.stretches, from = append(w.stretches, x), from+x.n
 	}
-	if !e.within(k.sums) || !t.runQuickly() {
-		return false
-	}
-	for i, bits := range held {
-		if sums[i]<<1 < infinite {
-			sums[i] = math.Float64bits(float64(math.Float32frombits(bits)))
-		}
-	}
-	return true
-}
-
-// runQuickly adds the panel to the held sums, and reports whether they can be trusted.
-func (t *tile) runQuickly() bool {
-	t.quick.run(t, t.held)
-	defer clear(t.quick.Notes)
-	return t.narrow.limit == 0 || slices.Max(t.quick.Notes) < t.narrow.limit
-}
-
-// holdSingles reports whether the cell's sums are fp32 patterns that the narrow kernel takes as they are, and so need
-// not pass through float64.
-func (t *tile) holdSingles() bool {
-	if t.before.Format != mma.FP32 || t.d.Format != mma.FP32 {
-		return false
-	}
-	k, low, high := t.narrow, uint32(math.MaxUint32), uint32(0)
-	clear(t.held)
-	for row := range t.cell.rows {
-		data, step := t.before.row(t.cell.i+row, t.cell.j)
-		held := t.held[row*k.columns:][:t.cell.columns]
-		for column := range held {
-			bits := binary.LittleEndian.Uint32(data[column*step:][:4])
-			held[column], low, high = bits, min(low, bits<<1-1), max(high, bits<<1)
-		}
-	}
-	return low >= math.Float32bits(float32(k.sums.low))<<1-1 && high < math.Float32bits(float32(k.sums.high))<<1
-}
-
-func (t *tile) storeSingles() {
-	for row := range t.cell.rows {
-		data, step := t.d.row(t.cell.i+row, t.cell.j)
-		for column, bits := range t.held[row*t.narrow.columns:][:t.cell.columns] {
-			binary.LittleEndian.PutUint32(data[column*step:][:4], bits)
-		}
+	if from < to {
+		w.stretches = append(w.stretches, stretch{from, to - from, -1, 0})
 	}
 }
 
-// store writes the cell to D. finite says that no operand of the panel was an infinity or a NaN.
-func (t *tile) store(finite bool) {
-	w, single := width(t.d.Format), t.d.Format == mma.FP32
-	for row := range t.cell.rows {
-		data, step := t.d.row(t.cell.i+row, t.cell.j)
-		for column, bits := range t.sums[row*t.wide.columns:][:t.cell.columns] {
-			switch x, dst := math.Float64frombits(bits), data[column*step:]; {
-			case math.IsNaN(x):
-				put(dst, w, t.nan(t.cell.i+row, t.cell.j+column, finite))
-			case single:
-				put(dst, 4, uint64(math.Float32bits(float32(x))))
-			default:
-				put(dst, w, t.out.pattern(x))
+// add adds the panel to the tile.
+func (w *worker) add(ctx context.Context) error {
+	if w.wide == nil || w.depth == 0 {
+		for i := 0; i < w.d.Rows; i++ {
+			for j := 0; j < w.d.Columns && ctx.Err() == nil; j++ {
+				w.d.Set(i, j, w.chain(i, j, w.sum(i, j), 0, w.depth))
+			}
+		}
+		return ctx.Err()
+	}
+	w.pending.reset(w.d.Rows, w.d.Columns, w.narrow == nil)
+	if w.narrow != nil {
+		if err := w.addNarrow(ctx); err != nil || !w.pending.any {
+			return err
+		}
+	}
+	// A bad operand spoils a whole row or a whole column. Taking the rows first leaves few columns.
+	for _, whole := range [...]bool{true, false} {
+		if w.rows, w.columns = w.pending.cover(w.rows[:0], w.columns[:0], whole); len(w.rows) > 0 {
+			if err := w.addWide(ctx, w.rows, w.columns); err != nil {
+				return err
 			}
 		}
 	}
+	return nil
 }
 
-// nan returns the pattern of an element that a kernel has made a NaN.
-func (t *tile) nan(i, j int, finite bool) uint64 {
-	m, r := t.model, &t.rules
-	c := t.before.as(m.Out, i, j)
-	was := m.Out.Decode(c).Class == mma.NaN
-	switch {
-	// In a sparse row, a zero that is not stored makes no NaN with an infinity.
-	case !r.severalNaNs() && (was || !t.wide.givesUp && m.Sparse == 0):
-		return t.out.nan
-	// With finite operands and nothing to overflow, a NaN only passes from block to block.
-	case was && finite && r.Product.Format == 0 && r.Group.Result.Format == 0 && r.Merge.Result.Format == 0:
-		passed := term{state: nanOfOperand}
-		if r.QuietC {
-			passed.state = nanOfC
+// chain adds a range of the panel to one element with the scalar twin.
+func (w *worker) chain(i, j int, c uint64, from, to int) uint64 {
+	for _, x := range w.stretches {
+		for n := len(w.positions) - x.at; n < x.n; n++ {
+			k := -1
+			if x.stride != 0 {
+				k = x.first + n*x.stride
+			}
+			w.positions = append(w.positions, k)
 		}
-		return passed.pattern(m.Out, m, r, c)
 	}
-	return t.chain(i, j, c)
-}
-
-// addSlowly is add with the scalar twin.
-func (t *tile) addSlowly() {
-	for i, j := t.cell.i, t.cell.j; j < t.cell.j+t.cell.columns; j++ {
-		t.d.Set(i, j, t.chain(i, j, t.before.as(t.model.Out, i, j)))
+	m, a, b, v := w.model, &w.left, &w.right, &w.vector
+	if w.turned {
+		i, j, a, b = j, i, b, a
 	}
-}
-
-// chain adds the panel to one element with the scalar twin.
-func (t *tile) chain(i, j int, c uint64) uint64 {
-	if t.turned {
-		i, j = j, i
-	}
-	m, p, v := t.model, t.given, &t.vector
-	for k, end, formatB := t.k, min(t.k+t.depth, p.a.Columns), m.Op("").B(); k < end; k += m.K() {
+	formatB := m.Op("").B()
+	for instruction := range slices.Chunk(w.positions[from:to], m.K()) {
 		v.A, v.B, v.SA, v.SB, v.C = v.A[:0], v.B[:0], v.SA[:0], v.SB[:0], c
-		for x := k; x < min(k+m.K(), end); x++ {
-			v.A, v.B = append(v.A, p.a.as(m.In, i, x)), append(v.B, p.b.as(formatB, x, j))
-			if m.Scale != 0 && x%m.ScaleBlock == 0 {
-				v.SA, v.SB = append(v.SA, p.sa.At(i, x/m.ScaleBlock)), append(v.SB, p.sb.At(x/m.ScaleBlock, j))
+		for at, k := range instruction {
+			x, y, sa, sb := uint64(0), uint64(0), m.Scale.One(), m.Scale.One()
+			if k >= 0 {
+				x, y = a.values.as(m.In, i, k), b.values.as(formatB, j, k)
+			}
+			v.A, v.B = append(v.A, x), append(v.B, y)
+			if m.Scale != 0 && at%m.ScaleBlock == 0 {
+				if k >= 0 {
+					sa, sb = a.scales.At(i, k/m.ScaleBlock), b.scales.At(j, k/m.ScaleBlock)
+				}
+				v.SA, v.SB = append(v.SA, sa), append(v.SB, sb)
 			}
 		}
-		c = t.scalar.dot(m, v)
+		c = w.scalar.dot(m, v)
 	}
 	return c
+}
+
+// bitMatrix marks elements of a tile.
+type bitMatrix struct {
+	words   []uint64
+	stride  int // words in a row
+	columns int
+	any     bool
+	union   []uint64
+}
+
+func lowBits(n int) uint64 { return ^uint64(0) >> (64 - min(n, 64)) }
+
+func (b *bitMatrix) reset(rows, columns int, marked bool) {
+	b.stride, b.columns, b.any = ceilDiv(columns, 64), columns, marked
+	b.words = append(b.words[:0], make([]uint64, rows*b.stride)...)
+	for i := 0; marked && i < len(b.words); i++ {
+		b.words[i] = lowBits(columns - i%b.stride*64)
+	}
+}
+
+// mark adds some columns of a strip that starts at column j, and returns all that are marked from there on.
+func (b *bitMatrix) mark(i, j int, columns uint64) uint64 {
+	word := &b.words[i*b.stride+j/64]
+	*word |= columns << (j % 64)
+	b.any = b.any || columns != 0
+	return *word >> (j % 64)
+}
+
+// take clears a mark, and reports whether it was there.
+func (b *bitMatrix) take(i, j int) bool {
+	word, bit := &b.words[i*b.stride+j/64], uint64(1)<<(j%64)
+	was := *word&bit != 0
+	*word &^= bit
+	return was
+}
+
+// cover appends the rows that are marked wholly, or else at all, and the columns of their marks.
+func (b *bitMatrix) cover(rows, columns []int, whole bool) (_, _ []int) {
+	b.union = append(b.union[:0], make([]uint64, b.stride)...)
+	for i := range len(b.words) / b.stride {
+		row, all, some := b.words[i*b.stride:][:b.stride], true, false
+		for n, word := range row {
+			all, some = all && word == lowBits(b.columns-64*n), some || word != 0
+		}
+		if all || some && !whole {
+			rows = append(rows, i)
+			for n, word := range row {
+				b.union[n] |= word
+			}
+		}
+	}
+	for j := range b.columns {
+		if b.union[j/64]>>(j%64)&1 != 0 {
+			columns = append(columns, j)
+		}
+	}
+	return rows, columns
+}
+
+// grown returns at least n lanes, which hold anything.
+func grown[T simd.Lane](lanes []T, n int) []T {
+	if len(lanes) < n {
+		return simd.Make[T](n)
+	}
+	return lanes
 }

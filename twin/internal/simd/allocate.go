@@ -7,8 +7,8 @@ import (
 
 // assembler encodes the instructions of one set. Its numbers are registers.
 type assembler interface {
-	load(dst int, from place)
-	broadcast(dst int, from place)
+	// load does one of the operations that read memory.
+	load(op Op, dst int, from place)
 	store(to place, src int)
 	move(dst, src int)
 	// do sets dst to a op b, where b is memory if it is inMemory. For fma, dst also holds the sum.
@@ -110,7 +110,8 @@ func (a *allocator) next(v Value) int {
 
 // folds reports whether the instruction had best read a value from memory.
 func (a *allocator) folds(v Value) bool {
-	return a.set.folds && a.instructions[v].op != broadcast && !slices.Contains(a.holds, v) &&
+	op := a.instructions[v].op
+	return a.set.folds && (op == load || op > store) && !slices.Contains(a.holds, v) &&
 		(a.next(v) > a.now+soon || !slices.Contains(a.holds, 0))
 }
 
@@ -120,10 +121,10 @@ func (a *allocator) fetch(v Value) int {
 		return r
 	}
 	r := a.vacate()
-	if home, _ := a.home(v); a.instructions[v].op == broadcast {
-		a.broadcast(r, home)
+	if home, _ := a.home(v); a.instructions[v].op < store {
+		a.load(a.instructions[v].op, r, home)
 	} else {
-		a.load(r, home)
+		a.load(load, r, home)
 	}
 	a.holds[r] = v
 	return r

@@ -7,6 +7,18 @@ import (
 	"golang.org/x/sys/cpu"
 )
 
+// The sets of x86-64. AVX-512 needs the parts F, BW and DQ, and AVX2 needs FMA and F16C.
+var (
+	avx512 = Set{
+		Name: "AVX-512", bytes: 64, registers: 32, folds: true, transpose: transpose16,
+		assembler: func(wide bool) assembler { return &x86{wide: wide, evex: true} },
+	}
+	avx2 = Set{
+		Name: "AVX2", bytes: 32, registers: 16, folds: true, transpose: transpose8,
+		assembler: func(wide bool) assembler { return &x86{wide: wide} },
+	}
+)
+
 // Available lists the sets that this CPU runs, widest first.
 func Available() (sets []*Set) {
 	x := &cpu.X86
@@ -37,4 +49,4 @@ func control(truncate, flush bool) uint64 {
 }
 
 //go:noescape
-func call(text *byte, sums, left, right, notes unsafe.Pointer, turns int, control uint64)
+func call(text *byte, sums, left, right, notes unsafe.Pointer, turns int, control uint64, passes, leftStep, rightStep int)

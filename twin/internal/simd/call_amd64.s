@@ -1,13 +1,5 @@
 #include "textflag.h"
 
-// The constants of the row kernels.
-DATA  ·exponentField+0(SB)/8, $0x7ff0000000000000
-GLOBL ·exponentField(SB), RODATA|NOPTR, $8
-DATA  ·signBit+0(SB)/8, $0x8000000000000000
-GLOBL ·signBit(SB), RODATA|NOPTR, $8
-DATA  ·belowHalf+0(SB)/8, $0x3fdfffffffffffff
-GLOBL ·belowHalf(SB), RODATA|NOPTR, $8
-
 TEXT ·featuresECX(SB), NOSPLIT, $0-4
 	MOVL $1, AX
 	XORL CX, CX
@@ -15,17 +7,28 @@ TEXT ·featuresECX(SB), NOSPLIT, $0-4
 	MOVL CX, ret+0(FP)
 	RET
 
-TEXT ·call(SB), NOSPLIT, $8-56
+TEXT ·call(SB), NOSPLIT, $8-80
 	MOVQ    text+0(FP), AX
-	MOVQ    sums+8(FP), DI
-	MOVQ    left+16(FP), SI
-	MOVQ    right+24(FP), DX
+	MOVQ    left+16(FP), R9
+	MOVQ    right+24(FP), R10
 	MOVQ    notes+32(FP), BX
-	MOVQ    turns+40(FP), CX
 	MOVQ    control+48(FP), R8
+	MOVQ    passes+56(FP), R11
 	MOVL    R8, 4(SP)
 	STMXCSR 0(SP)
 	LDMXCSR 4(SP)
-	CALL    AX
+
+pass:
+	MOVQ sums+8(FP), DI
+	MOVQ R9, SI
+	MOVQ R10, DX
+	MOVQ turns+40(FP), CX
+	CALL AX
+	ADDQ leftStep+64(FP), R9
+	ADDQ rightStep+72(FP), R10
+	DECQ R11
+	JNZ  pass
+
+	VZEROUPPER
 	LDMXCSR 0(SP)
 	RET

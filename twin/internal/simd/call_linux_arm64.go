@@ -14,4 +14,4 @@ func control(truncate, _ bool) uint64 {
 }
 
 //go:noescape
-func call(text *byte, sums, left, right, notes unsafe.Pointer, turns int, control uint64)
+func call(text *byte, sums, left, right, notes unsafe.Pointer, turns int, control uint64, passes, leftStep, rightStep int)

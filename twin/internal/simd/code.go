@@ -16,6 +16,8 @@ type Op uint8
 const (
 	load Op = iota
 	broadcast
+	loadBytes // one for each lane of 32 bits, filled with zeros
+	loadPairs // likewise, of two bytes
 	store
 
 	Add // floating point
@@ -49,6 +51,11 @@ const (
 )
 
 func (o Op) commutes() bool { return o >= Add && o < Sub }
+
+// reach is the number of bytes that a load or a store covers.
+func (o Op) reach(vector, lane int) int {
+	return [...]int{load: vector, broadcast: lane, loadBytes: vector / 4, loadPairs: vector / 2, store: vector}[o]
+}
 
 // The rules of [Round], as x86 numbers them.
 const (
@@ -141,6 +148,11 @@ func (c *Code) Load(a Array, lane int) Value {
 // Broadcast is one lane of an array, in every lane.
 func (c *Code) Broadcast(a Array, lane int) Value {
 	return c.add(instruction{op: broadcast, place: place{a, lane * c.laneBytes()}})
+}
+
+// Widen is a vector of 32-bit lanes, from as many numbers of 1, 2 or 4 bytes, starting at the one with that index.
+func (c *Code) Widen(a Array, index, size int) Value {
+	return c.add(instruction{op: [...]Op{1: loadBytes, 2: loadPairs, 4: load}[size], place: place{a, index * size}})
 }
 
 // Store writes a vector.

@@ -5,6 +5,7 @@ package simd
 func (s *Set) Doubled() *Set {
 	d := *s
 	d.Name, d.bytes, d.registers = s.Name+" doubled", 2*s.bytes, s.registers/2
+	d.transpose = transposePlainly(d.bytes / 4)
 	d.assembler = func(wide bool) assembler { return doubled{s.assembler(wide), s.bytes} }
 	return &d
 }
@@ -16,15 +17,9 @@ type doubled struct {
 
 func (d doubled) half(p place, h int) place { return place{p.array, p.offset + h*d.bytes} }
 
-func (d doubled) load(dst int, from place) {
+func (d doubled) load(op Op, dst int, from place) {
 	for h := range 2 {
-		d.assembler.load(2*dst+h, d.half(from, h))
-	}
-}
-
-func (d doubled) broadcast(dst int, from place) {
-	for h := range 2 {
-		d.assembler.broadcast(2*dst+h, from)
+		d.assembler.load(op, 2*dst+h, place{from.array, from.offset + h*op.reach(d.bytes, 0)})
 	}
 }
 

@@ -14,6 +14,7 @@ type Set struct {
 	bytes, registers int
 	folds            bool // an instruction can take an operand from memory
 	assembler        func(wide bool) assembler
+	transpose        func(dst *uint32, dstStep int, src *byte, srcStep, blocks, ahead int)
 }
 
 // Best returns the widest set that this CPU runs, or nil if it runs none.
@@ -41,12 +42,8 @@ type Kernel struct {
 func (s *Set) Compile(c *Code) (*Kernel, error) {
 	k := &Kernel{set: s, control: control(c.Truncate, c.Flush), constants: c.constants, lane: c.laneBytes()}
 	for _, i := range c.instructions[1:] {
-		size := s.bytes
-		if i.op == broadcast {
-			size = k.lane
-		}
 		if a := i.place.array; i.op <= store && a != Notes {
-			k.steps[a], k.extents[a] = c.Steps[a]*k.lane, max(k.extents[a], i.place.offset+size)
+			k.steps[a], k.extents[a] = c.Steps[a]*k.lane, max(k.extents[a], i.place.offset+i.op.reach(s.bytes, k.lane))
 		}
 	}
 	var text []byte
@@ -93,12 +90,23 @@ func NewRunner[T Lane](k *Kernel) Runner[T] {
 
 // Run does that many turns of the loop, at least one. It panics if the loop would reach past an array.
 func (r *Runner[T]) Run(sums, left, right []T, turns int) {
+	r.Repeat(sums, left, right, turns, 1, 0, 0)
+}
+
+// Repeat is Run several times on the same sums. Each pass starts that many lanes further on in left and in right.
+func (r *Runner[T]) Repeat(sums, left, right []T, turns, passes, leftStep, rightStep int) {
 	k := r.kernel
-	for a, n := range [...]int{len(sums), len(left), len(right)} {
-		if turns < 1 || (turns-1)*k.steps[a]+k.extents[a] > n*k.lane {
+	for a, n := range [...]int{len(sums), len(left) - (passes-1)*leftStep, len(right) - (passes-1)*rightStep} {
+		if min(turns, passes) < 1 || min(leftStep, rightStep) < 0 || (turns-1)*k.steps[a]+k.extents[a] > n*k.lane {
 			panic("simd: a kernel would reach past an array")
 		}
 	}
-	call(&k.text[0], unsafe.Pointer(&sums[0]), unsafe.Pointer(&left[0]), unsafe.Pointer(&right[0]), unsafe.Pointer(&r.Notes[0]), turns, k.control)
+	call(&k.text[0], unsafe.Pointer(&sums[0]), unsafe.Pointer(&left[0]), unsafe.Pointer(&right[0]), unsafe.Pointer(&r.Notes[0]),
+		turns, k.control, passes, leftStep*k.lane, rightStep*k.lane)
 	runtime.KeepAlive(k)
+}
+
+// Bytes is the memory of some lanes. Every set is little-endian.
+func Bytes(lanes []uint32) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(lanes))), 4*len(lanes))
 }

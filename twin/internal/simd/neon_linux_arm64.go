@@ -2,7 +2,10 @@ package simd
 
 import "encoding/binary"
 
-var neon = Set{Name: "NEON", bytes: 16, registers: 32, HalfFollowsMode: true, assembler: func(wide bool) assembler { return &arm{wide: wide} }}
+var neon = Set{
+	Name: "NEON", bytes: 16, registers: 32, HalfFollowsMode: true, transpose: transposePlainly(4),
+	assembler: func(wide bool) assembler { return &arm{wide: wide} },
+}
 
 // arm writes A64 instructions. It takes the arrays in X0 to X3 and the number of turns in X4, and changes X5.
 type arm struct {
@@ -73,13 +76,26 @@ func (x *arm) access(code uint32, register int, p place) {
 	x.word(code|uint32(p.offset/16)<<10, register, int(p.array), 0)
 }
 
-func (x *arm) load(dst int, from place) { x.access(0x3dc00000, dst, from) }
-func (x *arm) store(to place, src int)  { x.access(0x3d800000, src, to) }
-func (x *arm) move(dst, src int)        { x.word(armOpcodes[Or][0], dst, src, src) }
+func (x *arm) store(to place, src int) { x.access(0x3d800000, src, to) }
+func (x *arm) move(dst, src int)       { x.word(armOpcodes[Or][0], dst, src, src) }
 
-func (x *arm) broadcast(dst int, from place) {
+func (x *arm) load(op Op, dst int, from place) {
+	if op == load {
+		x.access(0x3dc00000, dst, from)
+		return
+	}
 	x.add(armAddress, int(from.array), from.offset)
-	x.word(x.pick(0x4d40c800, 0x4d40cc00), dst, armAddress, 0) // LD1R
+	switch op {
+	case broadcast:
+		x.word(x.pick(0x4d40c800, 0x4d40cc00), dst, armAddress, 0) // LD1R
+		return
+	case loadBytes:
+		x.word(0xbd400000, dst, armAddress, 0) // LDR of 32 bits
+		x.word(0x2f08a400, dst, dst, 0)        // UXTL
+	default:
+		x.word(0xfd400000, dst, armAddress, 0) // LDR of 64 bits
+	}
+	x.word(0x2f10a400, dst, dst, 0) // UXTL
 }
 
 func (x *arm) do(op Op, dst, a, b int, _ place, number int) {

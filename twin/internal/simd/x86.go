@@ -2,12 +2,6 @@ package simd
 
 import "encoding/binary"
 
-// The sets of x86-64. AVX-512 needs the parts F, BW and DQ, and AVX2 needs FMA and F16C.
-var (
-	avx512 = Set{Name: "AVX-512", bytes: 64, registers: 32, folds: true, assembler: func(wide bool) assembler { return &x86{wide: wide, evex: true} }}
-	avx2   = Set{Name: "AVX2", bytes: 32, registers: 16, folds: true, assembler: func(wide bool) assembler { return &x86{wide: wide} }}
-)
-
 // x86 writes each instruction with a VEX prefix, or with an EVEX one. It takes the arrays in DI, SI, DX and BX, and
 // the number of turns in CX.
 type x86 struct {
@@ -38,6 +32,8 @@ var x86Opcodes = [...][2]opcode{
 	load:          {0x10, 0x10},
 	store:         {0x11, 0x11},
 	broadcast:     {p66 | m0F38 | 0x18, pd | m0F38 | 0x19},
+	loadBytes:     {p66 | m0F38 | 0x31},
+	loadPairs:     {p66 | m0F38 | 0x33},
 	Add:           {0x58, pd | 0x58},
 	Mul:           {0x59, pd | 0x59},
 	Sub:           {0x5c, pd | 0x5c},
@@ -76,10 +72,9 @@ func (x *x86) opcode(op Op) opcode {
 	return x86Opcodes[op][0]
 }
 
-func (x *x86) load(dst int, from place)      { x.encode(x.opcode(load), dst, 0, inMemory, from) }
-func (x *x86) broadcast(dst int, from place) { x.encode(x.opcode(broadcast), dst, 0, inMemory, from) }
-func (x *x86) store(to place, src int)       { x.encode(x.opcode(store), src, 0, inMemory, to) }
-func (x *x86) move(dst, src int)             { x.encode(x.opcode(load), dst, 0, src, place{}) }
+func (x *x86) load(op Op, dst int, from place) { x.encode(x.opcode(op), dst, 0, inMemory, from) }
+func (x *x86) store(to place, src int)         { x.encode(x.opcode(store), src, 0, inMemory, to) }
+func (x *x86) move(dst, src int)               { x.encode(x.opcode(load), dst, 0, src, place{}) }
 
 func (x *x86) do(op Op, dst, a, b int, memory place, number int) {
 	const (
@@ -149,5 +144,5 @@ func (x *x86) loop(steps [Notes]int) (text []byte, count int) {
 	}
 	text = append(text, 0x48, 0xff, 0xc9, 0x0f, 0x85) // dec rcx; jnz
 	text = binary.LittleEndian.AppendUint32(text, uint32(-len(text)-4))
-	return append(text, 0xc5, 0xf8, 0x77, 0xc3), count // vzeroupper; ret
+	return append(text, 0xc3), count // ret
 }

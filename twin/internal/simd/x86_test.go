@@ -50,10 +50,8 @@ func TestAVX512HasTheInstructionsOfAVX2(t *testing.T) {
 				switch {
 				case op == load && inRegister:
 					x.move(dst, a)
-				case op == load:
-					x.load(dst, at)
-				case op == broadcast:
-					x.broadcast(dst, at)
+				case op < store:
+					x.load(op, dst, at)
 				case op == store:
 					x.store(at, a)
 				case inRegister:
