@@ -271,7 +271,8 @@ func (l *lowering) survey() {
 	if l.wide {
 		return
 	}
-	l.need(l.productBits() <= mma.FP32.Precision(), "products of more than 24 bits, in float32")
+	l.need(l.shortProducts() || op.Scale == 0, "scaled products of more than 24 bits, in float32")
+	l.need(!l.fp64(), "fp64, in float32")
 	fraction := max(op.In.Precision(), op.B().Precision()) + l.scaleBits() - 1
 	l.operands, l.sums = window{power(lowestBit + fraction), power(highestOperand)}, window{power(lowestSum), power(highestSum)}
 	switch {
@@ -303,6 +304,9 @@ func (d *design) scaleBits() int {
 func (d *design) productBits() int {
 	return d.in.Precision() + d.op().B().Precision() + 2*d.scaleBits()
 }
+
+// shortProducts reports whether a lane holds every product exactly.
+func (d *design) shortProducts() bool { return d.productBits() <= laneFormat(d.wide).Precision() }
 
 // byScales reports whether operands count with the exponents of their scales alone.
 func (r *Rules) byScales() bool { return r.Group.Exponent == ExponentScales }

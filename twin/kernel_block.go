@@ -155,6 +155,10 @@ func (l *lowering) value(t lanes) simd.Value {
 	}
 	a, b := l.factors(t)
 	x := l.Do(simd.Mul, a, b)
+	if r := l.rules.Product; !l.wide && !l.shortProducts() {
+		l.need(r.Bits == mma.FP32.Precision() && r.Rounding == mma.NearestEven && r.First == 0 && !l.Truncate && !l.reaches(r.Format) &&
+			!l.rules.heedsProductExponents(), "products of more than 24 bits, in float32")
+	}
 	if l.limitsProducts() {
 		r := l.rules.Product
 		l.need(l.wide && r.Flush == "" && !r.saturates(false) && !r.saturates(true),
@@ -226,11 +230,12 @@ func (l *lowering) addsNatively(r Rounder, terms []lanes) bool {
 	if r.Rounding != mma.NearestEven || r.First != 0 {
 		return false
 	}
+	oneProduct := len(terms) == 1 || terms[0].value != 0 || l.shortProducts()
 	if l.wide {
-		oneProduct := len(terms) == 1 || terms[0].value != 0 || l.productBits() <= mma.FP64.Precision()
 		return l.fp64() && oneProduct && r.Format == mma.FP64 && r.Bits == mma.FP64.Precision() && r.Flush == "" && !r.saturates(false)
 	}
 	l.need(!l.Truncate, "rounding to nearest while the processor truncates")
+	l.need(oneProduct, "a sum of two products of more than 24 bits, in float32")
 	// A second rounding does no harm if the first kept twice the bits of the terms and of the result.
 	short := !slices.ContainsFunc(terms, func(t lanes) bool { return t.bits == 0 || t.bits > r.Bits })
 	return r.Bits == mma.FP32.Precision() && !l.reaches(r.Format) || short && 2*r.Bits < mma.FP32.Precision()

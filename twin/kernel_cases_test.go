@@ -108,6 +108,9 @@ func drawModel(r *rand.Rand) Model {
 			Rounding: oneOf(r, mma.NearestEven, mma.NearestEven, m.Rounding), Overflow: m.Overflow, Zero: ZeroIEEE,
 		}
 	}
+	if m.Out == mma.FP64 && r.IntN(2) == 0 {
+		m.In, m.Out, m.Order = mma.FP32, mma.FP32, drawOrder(r, !rarely(), true)
+	}
 	m.Floor = oneOf(r, 0, m.Out.MinExponent()-r.IntN(12), -1-r.IntN(30))
 	m.NaN = oneOf(r, 0, m.Out.SignBit()-1)
 	if m.ResultBits = m.SumFormat().Precision(); rarely() {

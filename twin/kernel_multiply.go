@@ -160,6 +160,9 @@ const (
 	// maxTileRows balances the cost of packing B again for each tile against the memory that each goroutine needs.
 	maxTileRows    = 512
 	maxTileColumns = 1024
+	// Where vector code packs the operands, smaller tiles cost little and stay in the second cache.
+	smallTileRows    = 128
+	smallTileColumns = 512
 	// stripColumns is a multiple of the columns of every kernel.
 	stripColumns = 64
 	// leastShare is the number of products that repay the waking of another thread. Packing a value costs as much as
@@ -177,9 +180,9 @@ func (m *Model) eachTile(ctx context.Context, set *simd.Set, products []Product,
 		work += float64(p.D.Rows+packingRows) * float64(roundUp(p.D.Columns, stripColumns)) * float64(p.A.Columns+m.K())
 	}
 	// Several tiles for each core even out their speeds, but each tile packs its operands anew.
-	cores, each := runtime.GOMAXPROCS(0), 4
+	cores, each, largest := runtime.GOMAXPROCS(0), 4, tile{rows: smallTileRows, columns: smallTileColumns}
 	if e.narrow == nil || m.Scale != 0 {
-		work, each = 4*work, 1
+		work, each, largest = 4*work, 1, tile{rows: maxTileRows, columns: maxTileColumns}
 	}
 	if e.wide == nil {
 		work, each = 100*work, 4
@@ -191,16 +194,19 @@ func (m *Model) eachTile(ctx context.Context, set *simd.Set, products []Product,
 	}
 	tiles := make([]tile, 0, wanted*len(products))
 	for i := range products {
-		tiles = cut(tiles, i, products[i].D.Rows, products[i].D.Columns, wanted)
+		tiles = cut(tiles, i, products[i].D.Rows, products[i].D.Columns, wanted, largest)
 	}
 	return parallel(ctx, len(tiles), cores, func() (func(int) error, func()) {
 		w := e.worker()
-		return func(task int) error { return do(w, tiles[task].of(&products[tiles[task].product])) }, w.release
+		return func(task int) error {
+			w.place = tiles[task]
+			return do(w, w.place.of(&products[w.place.product]))
+		}, w.release
 	})
 }
 
 // cut appends the tiles of an m×n matrix, which are of nearly equal size. If it can, it makes as many as are wanted.
-func cut(tiles []tile, product, m, n, wanted int) []tile {
+func cut(tiles []tile, product, m, n, wanted int, largest tile) []tile {
 	if m == 0 || n == 0 {
 		return tiles
 	}
@@ -209,7 +215,7 @@ func cut(tiles []tile, product, m, n, wanted int) []tile {
 	if turns(m, n) {
 		unit = stripColumns
 	}
-	down, across := ceilDiv(m, maxTileRows), ceilDiv(n, maxTileColumns)
+	down, across := ceilDiv(m, largest.rows), ceilDiv(n, largest.columns)
 	for down*across < wanted && (down*unit < m || across*stripColumns < n) {
 		if across*stripColumns < n && (n/across > m/down || down*unit >= m) {
 			across++

@@ -34,7 +34,9 @@ type worker struct {
 	scalar    scalar
 	vector    mma.ScaledVector
 
-	scratch any // for the caller of eachTile
+	// For the caller of eachTile: where the tile lies, and space that stays with the worker.
+	place   tile
+	scratch any
 }
 
 // operands are the matrices of a tile.

@@ -183,7 +183,7 @@ func TestTilesCoverEachElementOnce(t *testing.T) {
 	for range 2000 {
 		m, n, wanted := 1+r.IntN(1<<r.IntN(12)), 1+r.IntN(1<<r.IntN(12)), 1+r.IntN(300)
 		area := 0
-		for _, x := range cut(nil, 0, m, n, wanted) {
+		for _, x := range cut(nil, 0, m, n, wanted, tile{rows: maxTileRows, columns: maxTileColumns}) {
 			if area += x.rows * x.columns; x.rows < 1 || x.columns < 1 || x.rows > maxTileRows || x.i+x.rows > m || x.j+x.columns > n {
 				t.Fatalf("%d×%d in %d has the tile %+v", m, n, wanted, x)
 			}

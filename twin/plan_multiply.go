@@ -8,9 +8,6 @@ import (
 	"github.com/tcprobe/tcprobe/mma"
 )
 
-// Product holds the matrices of D = AB + C, as [Model.MultiplyScaled] takes them.
-type Product struct{ D, A, B, C, SA, SB Matrix }
-
 // MultiplyPlan computes each product as a library call with that plan would. D has the format of the plan's cast, if it
 // has one. It counts the finite values that the cast made infinite. One that it cannot hold gives a [*CastError].
 func (m Model) MultiplyPlan(ctx context.Context, plan Plan, products []Product, progress func(products int64)) (overflows int, err error) {
