@@ -121,3 +121,21 @@ func FuzzRead(f *testing.F) {
 		}
 	})
 }
+
+// Release c2d2551 wrote these results: staged, scaled and fnuz ones, a partial verdict, and one from a recording.
+// Every later release must import them. Never write the file again.
+func TestTheSecondReleasesFile(t *testing.T) {
+	data, err := os.ReadFile("testdata/c2d2551.json")
+	if err != nil {
+		t.Fatal(err)
+	}
+	f, err := Read(bytes.NewReader(data))
+	var got string
+	for _, d := range f.Devices {
+		got += fmt.Sprint(d.ID, " ", d.Modes[0].Verification.Status, " ", len(d.LeftOut), "; ")
+	}
+	const want = "sim:w7900 verified 0; sim:v100 verified 0; sim:b200 verified 0; sim:mi300x verified 0; exec:unit unexplained 0; recording consistent 0; "
+	if err != nil || got != want {
+		t.Errorf("got %s: %v", got, err)
+	}
+}

@@ -57,10 +57,14 @@ func (d *desk) wantRefusal(words string) {
 	}
 }
 
-// releases runs a test with this release's agent, and with that of the first.
+// releases runs a test with this release's agent, and with that of each earlier one.
 func releases(t *testing.T, test func(t *testing.T, program string)) {
 	t.Parallel()
-	for name, find := range map[string]func(testing.TB) string{"new": func(testing.TB) string { return program() }, "old": release.First.Program} {
+	programs := map[string]func(testing.TB) string{"new": func(testing.TB) string { return program() }}
+	for _, r := range release.All() {
+		programs[string(r)] = r.Program
+	}
+	for name, find := range programs {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			test(t, find(t))

@@ -24,9 +24,12 @@ type edition struct {
 	program, state string
 }
 
-func editions(t *testing.T) (first, this edition) {
-	old, state := release.First.Program(t), filepath.Join(t.TempDir(), "controller")
-	return edition{t, old, state}, edition{t, program(), state}
+// eachRelease runs a test with the program of each release and with this one, on one state.
+func eachRelease(t *testing.T, test func(t *testing.T, r release.Release, older, this edition)) {
+	release.Each(t, func(t *testing.T, r release.Release) {
+		state := filepath.Join(t.TempDir(), "controller")
+		test(t, r, edition{t, r.Program(t), state}, edition{t, program(), state})
+	})
 }
 
 func (e edition) try(args ...string) (stdout, stderr string, status int) {
@@ -77,6 +80,7 @@ type shown struct {
 	ID, Status, Reason string
 	Modes              []probes.Result
 	Skipped            []protocol.Skipped
+	LeftOut            []protocol.LeftOut `json:"left_out"`
 }
 
 func (e edition) report(args ...string) map[string]shown {
@@ -98,44 +102,51 @@ func verdicts(d shown) map[mma.Op]string {
 	return all
 }
 
-// showsNothingFalse checks the first release's view of a device against the whole, and returns what it lacks.
-func showsNothingFalse(t *testing.T, first, whole shown) (unread int) {
+// showsNothingFalse checks an older release's view of a device against the whole, and returns what it lacks.
+func showsNothingFalse(t *testing.T, older, whole shown) (unread int) {
 	t.Helper()
-	if first.Status == "failed" {
-		t.Errorf("the first release shows %s as failed: %s", first.ID, first.Reason)
+	if older.Status == "failed" {
+		t.Errorf("the older release shows %s as failed: %s", older.ID, older.Reason)
 	}
-	truth, told := verdicts(whole), verdicts(first)
-	for _, m := range first.Modes {
-		at := slices.IndexFunc(whole.Modes, func(r probes.Result) bool { return r.Op() == m.Op() })
-		if told[m.Op()] != truth[m.Op()] || m.Twin != nil && !m.Twin.Equal(*whole.Modes[at].Twin) {
-			t.Errorf("the first release shows %s, %v, as %q, but it is %q, or has another twin", first.ID, m.Op(), told[m.Op()], truth[m.Op()])
+	for _, l := range older.LeftOut {
+		if strings.HasPrefix(l.What, "a part of") || strings.HasPrefix(l.What, "the list") {
+			t.Errorf("the older release trips over what should be a remark: %v", l)
 		}
 	}
-	for _, s := range first.Skipped {
+	truth, told := verdicts(whole), verdicts(first)
+	for _, m := range older.Modes {
+		at := slices.IndexFunc(whole.Modes, func(r probes.Result) bool { return r.Op() == m.Op() })
+		if told[m.Op()] != truth[m.Op()] || m.Twin != nil && !m.Twin.Equal(*whole.Modes[at].Twin) {
+			t.Errorf("the older release shows %s, %v, as %q, but it is %q, or has another twin", older.ID, m.Op(), told[m.Op()], truth[m.Op()])
+		}
+	}
+	for _, s := range older.Skipped {
 		if !slices.Contains(whole.Skipped, s) && (truth[s.Op()] == "" || !strings.Contains(s.Reason, "newer tcprobe")) {
-			t.Errorf("the first release shows %s as having skipped %v: %s", first.ID, s.Op(), s.Reason)
+			t.Errorf("the older release shows %s as having skipped %v: %s", older.ID, s.Op(), s.Reason)
 		}
 	}
 	for _, m := range whole.Modes {
 		if m.Twin != nil && m.Twin.Classic() && m.Verification.Status == probes.Verified && told[m.Op()] == "" {
-			t.Errorf("the first release could read %s, %v, but does not show it", first.ID, m.Op())
+			t.Errorf("the older release could read %s, %v, but does not show it", older.ID, m.Op())
 		}
 	}
 	return len(truth) - len(told)
 }
 
-func TestTheFirstReleasesAgentJoinsAndIsUpgraded(t *testing.T) {
-	first, this := editions(t)
+func TestAReleasesAgentJoinsAndIsUpgraded(t *testing.T) { eachRelease(t, upgradeAgent) }
+
+func upgradeAgent(t *testing.T, r release.Release, older, this edition) {
 	_, token := this.serve(FreeAddress())
 	state := filepath.Join(t.TempDir(), "agent")
-	agent := first.agent(state, token, "sim:v100")
+	agent := older.agent(state, token, "sim:v100")
 	this.await("sim:v100", "agents", "--format", "json")
 	this.run("run", "--all", "--verify", "1000", "--wait", "3m")
 	before := verdicts(this.report("report")["sim:v100"])
 	if len(before) != 4 {
 		t.Fatalf("the agent's results are %v", before)
 	}
-	if _, errs, status := this.try("run", "--all", "--in", "nvfp4", "--wait", "3m"); status != 2 || !strings.Contains(errs, "upgrade the agent") {
+	lacked := map[bool]string{true: "nvfp4", false: "binary8p4se"}[r == release.First]
+	if _, errs, status := this.try("run", "--all", "--in", lacked, "--wait", "3m"); status != 2 || !strings.Contains(errs, "upgrade the agent") {
 		t.Errorf("a job that it would misread ends with %d: %s", status, errs)
 	}
 
@@ -155,27 +166,31 @@ func TestTheFirstReleasesAgentJoinsAndIsUpgraded(t *testing.T) {
 	}
 }
 
-func TestTheFirstReleasesControllerTakesNewDevicesAndIsUpgraded(t *testing.T) {
-	first, this := editions(t)
+func TestAReleasesControllerTakesNewDevicesAndIsUpgraded(t *testing.T) {
+	eachRelease(t, upgradeController)
+}
+
+func upgradeController(t *testing.T, r release.Release, older, this edition) {
 	address, devices := FreeAddress(), []string{"sim:w7900", "sim:mi300x", "sim:rtx5090"}
-	controller, token := first.serve(address)
+	controller, token := older.serve(address)
 	agent := this.agent(filepath.Join(t.TempDir(), "agent"), token, devices...)
-	first.await("sim:rtx5090", "agents", "--format", "json")
+	older.await("sim:rtx5090", "agents", "--format", "json")
 	// Modes that are fnuz, scaled, and staged or sparse. The jobs are queued together, to go before the agent's own long probes.
 	for _, flags := range []string{
 		"--gpu sim:mi300x --instruction mfma.k32", "--gpu sim:rtx5090 --in e2m1 --instruction mma.m16n8k32.mxf8f6f4",
 		"--all --in bf16 --out fp32 --wait 5m",
 	} {
-		first.run(strings.Fields("run --verify 500 " + flags)...)
+		older.run(strings.Fields("run --verify 500 " + flags)...)
 	}
 	agent.Stop()
 	controller.Stop()
-	partly := first.report("report")
+	partly := older.report("report")
 
 	whole := this.report("report")
 	for _, id := range devices {
-		if unread := showsNothingFalse(t, partly[id], whole[id]); unread == 0 && id != "sim:w7900" || len(whole[id].Modes) == 0 {
-			t.Errorf("%s has %d modes after the upgrade, of which the first release lacked %d", id, len(whole[id].Modes), unread)
+		if unread := showsNothingFalse(t, partly[id], whole[id]); r == release.First && unread == 0 && id != "sim:w7900" ||
+			r != release.First && unread > 0 || len(whole[id].Modes) == 0 {
+			t.Errorf("%s has %d modes after the upgrade, of which the older release lacked %d", id, len(whole[id].Modes), unread)
 		}
 	}
 	if out := this.run("report", "--full"); strings.Contains(out, "newer tcprobe") {
@@ -186,25 +201,27 @@ func TestTheFirstReleasesControllerTakesNewDevicesAndIsUpgraded(t *testing.T) {
 	this.await(`"online": true`, "agents", "--format", "json")
 }
 
-func TestResultFilesCrossReleases(t *testing.T) {
-	first, this := editions(t)
+func TestResultFilesCrossReleases(t *testing.T) { eachRelease(t, crossResultFiles) }
+
+func crossResultFiles(t *testing.T, r release.Release, older, this edition) {
 	old, newer := filepath.Join(t.TempDir(), "old.json"), filepath.Join(t.TempDir(), "new.json")
-	written := first.report("probe", "--device", "sim:h100", "--in", "e4m3", "--out", "fp16", "--verify", "500", "-o", old)["sim:h100"]
-	first.run("import", old, "--name", "bench")
+	written := older.report("probe", "--device", "sim:h100", "--in", "e4m3", "--out", "fp16", "--verify", "500", "-o", old)["sim:h100"]
+	older.run("import", old, "--name", "bench")
 	whole := this.report("probe", "--device", "sim:rtx5090", "--out", "fp16", "--instruction", "mma", "--in", "e4m3xe5m2", "--verify", "500", "-o", newer)
-	first.run("import", newer, "--name", "bench")
-	if d := first.report("report")["sim:rtx5090"]; showsNothingFalse(t, d, whole["sim:rtx5090"]) != 1 || !strings.Contains(d.Reason, "newer tcprobe") {
-		t.Errorf("the first release shows a mixed mode as %+v", d)
+	older.run("import", newer, "--name", "bench")
+	if d := older.report("report")["sim:rtx5090"]; (showsNothingFalse(t, d, whole["sim:rtx5090"]) == 1) != (r == release.First) ||
+		strings.Contains(d.Reason, "newer tcprobe") != (r == release.First) {
+		t.Errorf("the older release shows a mixed mode as %+v", d)
 	}
 	whole = this.report("probe", "--device", "sim:rtx4090", "--in", "bf16", "--verify", "500", "-o", newer)
-	first.run("import", newer, "--name", "bench")
-	showsNothingFalse(t, first.report("report")["sim:rtx4090"], whole["sim:rtx4090"])
+	older.run("import", newer, "--name", "bench")
+	showsNothingFalse(t, older.report("report")["sim:rtx4090"], whole["sim:rtx4090"])
 
 	if out := this.run("import", old, "--name", "bench"); !strings.Contains(out, "already imported") {
-		t.Errorf("a file that the first release took in is stored again: %s", out)
+		t.Errorf("a file that the older release took in is stored again: %s", out)
 	}
 	if got, want := verdicts(this.report("report")["sim:h100"]), verdicts(written); !maps.Equal(got, want) || len(got) == 0 {
-		t.Errorf("the first release stored %v, which reads as %v", want, got)
+		t.Errorf("the older release stored %v, which reads as %v", want, got)
 	}
 
 	// A twin from a later release is never run.
