@@ -9,6 +9,7 @@ import (
 
 	"github.com/tcprobe/tcprobe/cmd/internal/host/service"
 	"github.com/tcprobe/tcprobe/cmd/internal/host/settings"
+	"github.com/tcprobe/tcprobe/internal/device"
 )
 
 func init() {
@@ -78,7 +79,7 @@ func settingsFlags(cmd *cobra.Command) *settings.Settings {
 	chosen := &settings.Settings{Labels: map[string]string{}}
 	cmd.Flags().StringVar(&chosen.Name, "name", "", "this machine's `NAME` in reports (default: its host name)")
 	cmd.Flags().StringArrayVar(&chosen.Devices, "device", nil,
-		"a `SPEC` to probe: cuda, cuda:N, cpu, sim:NAME, twin:FILE or exec:PATH; repeat for more (default: every GPU and the CPU)")
+		"a `SPEC` to probe: "+device.Usage()+"; repeat for more (default: every GPU and the CPU)")
 	cmd.Flags().Var(&parsed{kind: "K=V", set: func(label string) error {
 		key, value, ok := strings.Cut(label, "=")
 		if key = strings.TrimSpace(key); !ok || key == "" {

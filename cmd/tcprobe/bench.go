@@ -45,7 +45,7 @@ Exit status: 0 done; 1 if any result was wrong; 2 if a device or a mode could no
 		},
 	}
 	var req device.BenchRequest
-	specs := cmd.Flags().StringArray("device", nil, "a device `SPEC`: cuda, cuda:N, vulkan, vulkan:N or cpu; may be repeated")
+	specs := cmd.Flags().StringArray("device", nil, "a device `SPEC`: "+device.TimedUsage()+"; may be repeated")
 	filter, verify, format := opFlags(cmd), verifyFlag(cmd), formatFlag(cmd, report.Exports()...)
 	allModesFlag(cmd, &req.AllModes)
 	soak, faults := soakFlags(cmd), faultsFlag(cmd)

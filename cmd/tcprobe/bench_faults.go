@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -11,9 +12,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/files/vectorfile"
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/report"
-	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
@@ -38,14 +39,22 @@ func writeFaults(cmd *cobra.Command, dir string, devices []*lab.Device) (err err
 				} else {
 					err = os.MkdirAll(dir, 0o755)
 				}
-				files++
-				path := filepath.Join(dir, fmt.Sprintf("%d-%.100s.csv", files, unsafeInName.ReplaceAllString(d.Address+" "+s.Op().String(), "-")))
+				var path string
+				for taken := true; taken; { // the faults of an earlier run cannot be made again either
+					files++
+					path = filepath.Join(dir, fmt.Sprintf("%d-%.100s.csv", files, unsafeInName.ReplaceAllString(d.Address+" "+s.Op().String(), "-")))
+					_, missing := os.Lstat(path)
+					taken = missing == nil
+				}
 				first := rest[0]
 				alike := func(f protocol.Fault) bool {
 					return f.Steps == first.Steps && (f.Expected == nil) == (first.Expected == nil)
 				}
 				if err == nil {
-					err = atomicfile.Write(path, chainFile(s.Op(), rest, alike), 0o644)
+					err = vectorfile.Output.Write(path, func(w io.Writer) error {
+						_, err := w.Write(chainFile(s.Op(), rest, alike))
+						return err
+					})
 				}
 				if err != nil {
 					return fmt.Errorf("cannot save the vectors of the wrong results: %w: name another folder with --faults", err)

@@ -13,6 +13,7 @@ import (
 	"github.com/tcprobe/tcprobe/cmd/internal/files/vectorfile"
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/internal/base/text"
+	"github.com/tcprobe/tcprobe/internal/device"
 	"github.com/tcprobe/tcprobe/mma"
 )
 
@@ -41,7 +42,7 @@ Block scales go in the columns sa1… and sb1…, and a sparse row is written in
 			return nil
 		},
 	}
-	specs := cmd.Flags().StringArray("device", nil, "a device `SPEC`: cuda:N, cpu, sim:NAME, twin:FILE, exec:PATH, or a lab device such as lab-07/cuda:0")
+	specs := cmd.Flags().StringArray("device", nil, "a device `SPEC`: "+device.Usage()+"; or a lab device such as lab-07/cuda:0")
 	explain := cmd.Flags().Bool("explain", false, "draw the bits: each term aligned, what is cut off, and the rounding")
 	rounding := roundInputsFlag(cmd)
 	filter, format, state := opFlags(cmd), formatFlag(cmd), stateFlag(cmd)

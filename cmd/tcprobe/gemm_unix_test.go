@@ -5,8 +5,10 @@ package main
 import (
 	"os"
 	"os/exec"
+	ossignal "os/signal"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/files/npy"
@@ -14,8 +16,13 @@ import (
 )
 
 // The pipe holds A's header and nothing more, so the command waits with its output begun.
-func TestGemmLeavesNoOutputOnCtrlCOrAShortPipe(t *testing.T) {
-	for _, want := range []string{"tcprobe: interrupted", "needs 4 bytes, and it has 0"} {
+func TestGemmLeavesNoOutputOnASignalOrAShortPipe(t *testing.T) {
+	for signal, want := range map[os.Signal]string{
+		os.Interrupt: "tcprobe: interrupted", syscall.SIGHUP: "tcprobe: interrupted", nil: "needs 4 bytes, and it has 0",
+	} {
+		if signal == syscall.SIGHUP && ossignal.Ignored(signal) { // under nohup, which the command would inherit
+			ossignal.Notify(make(chan os.Signal, 1), signal)
+		}
 		dir, b := t.TempDir(), filepath.Join(t.TempDir(), "B.npy")
 		if err := writeHalves(b, npy.Shape{2}, 1, 2); err != nil {
 			t.Fatal(err)
@@ -39,8 +46,8 @@ func TestGemmLeavesNoOutputOnCtrlCOrAShortPipe(t *testing.T) {
 			return len(entries)
 		}
 		testenv.WaitFor(t, "the temporary file", func() bool { return files() > 0 })
-		if strings.Contains(want, "interrupted") {
-			_ = cmd.Process.Signal(os.Interrupt)
+		if signal != nil {
+			_ = cmd.Process.Signal(signal)
 		} else {
 			_ = pipe.Close()
 		}

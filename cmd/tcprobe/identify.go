@@ -1,14 +1,14 @@
 package main
 
 import (
-	"context"
+	"cmp"
 	"errors"
 	"fmt"
-	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/compute/identify"
+	"github.com/tcprobe/tcprobe/cmd/internal/files/vectorfile"
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/report"
 	"github.com/tcprobe/tcprobe/internal/base/text"
@@ -46,7 +46,7 @@ Exit status: 0 if a twin gives every row; 1 if none does; 2 if the recording cou
 	output := cmd.Flags().StringP("output", "o", "", "also write the result to a `FILE`, for twin:FILE or \"tcprobe import\"")
 	settle := cmd.Flags().String("settle", "", "write a vector `FILE` whose results on the unit would settle what is left open")
 	cmd.RunE = func(cmd *cobra.Command, paths []string) error {
-		if err := errors.Join(checkOutput(*output), identify.CheckTargets(paths, *output, *settle)); err != nil {
+		if err := cmp.Or(resultfile.Output.Check(*output, paths...), vectorfile.Output.Check(*settle, append(paths, *output)...)); err != nil {
 			return err
 		}
 		rec, err := identify.Read(cmd.Context(), paths, cmd.InOrStdin(), *filter)
@@ -61,7 +61,10 @@ Exit status: 0 if a twin gives every row; 1 if none does; 2 if the recording cou
 			return err
 		}
 		results := []protocol.DeviceResult{verdict.Device}
-		saving := saveVerdict(cmd.Context(), verdict, *output, *settle)
+		saving := resultfile.Save(*output, results)
+		if *settle != "" {
+			saving = errors.Join(saving, verdict.WriteSettling(cmd.Context(), *settle))
+		}
 		l := lab.Local(results)
 		r := report.Devices(l, l.Devices, *evidence)
 		r.Full = *full
@@ -74,15 +77,4 @@ Exit status: 0 if a twin gives every row; 1 if none does; 2 if the recording cou
 		return probeStatus(l)
 	}
 	return cmd
-}
-
-func saveVerdict(ctx context.Context, verdict identify.Verdict, output, settle string) (err error) {
-	if output != "" {
-		host, _ := os.Hostname() // without one, import asks for --name
-		err = resultfile.Write(output, resultfile.File{Machine: host, Devices: []protocol.DeviceResult{verdict.Device}})
-	}
-	if settle != "" {
-		err = errors.Join(err, verdict.WriteSettling(ctx, settle))
-	}
-	return err
 }

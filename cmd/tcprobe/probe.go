@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"path/filepath"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -51,7 +49,7 @@ Exit status: 0 done; 1 if a verification failed; 2 if a device or a mode could n
 		if *seed >= 1<<53 {
 			return errors.New("--seed must be below 2^53: copy it from a report")
 		}
-		if err := checkOutput(*output); err != nil {
+		if err := resultfile.Output.Check(*output, device.Files(*specs)...); err != nil {
 			return err
 		}
 		found, broken, err := localDevices(cmd.Context(), cmd.ErrOrStderr(), *specs)
@@ -62,11 +60,7 @@ Exit status: 0 done; 1 if a verification failed; 2 if a device or a mode could n
 		if err != nil {
 			return err
 		}
-		var saving error
-		if *output != "" {
-			host, _ := os.Hostname() // without one, import asks for --name
-			saving = resultfile.Write(*output, resultfile.File{Machine: host, Devices: results})
-		}
+		saving := resultfile.Save(*output, results)
 		l := lab.Local(results)
 		r := report.Devices(l, l.Devices, *evidence)
 		r.Full = *full
@@ -85,20 +79,6 @@ func evidenceFlag(cmd *cobra.Command) *bool {
 
 func fullFlag(cmd *cobra.Command) *bool {
 	return cmd.Flags().Bool("full", false, "show every mode and feature, even if the text then does not fit a screen")
-}
-
-// checkOutput refuses a path that plainly cannot be written, before any time is spent on probing.
-func checkOutput(path string) error {
-	if path == "" {
-		return nil
-	}
-	if info, err := os.Stat(path); path == "-" || err == nil && !info.Mode().IsRegular() {
-		return fmt.Errorf("-o %s: name an ordinary file", path)
-	}
-	if _, err := os.Stat(filepath.Dir(path)); err != nil {
-		return fmt.Errorf("-o %s: %w: name a file in a folder that exists", path, errors.Unwrap(err))
-	}
-	return nil
 }
 
 // localDevices finds the devices that specs name. With no specs it takes what works, and tells the user why there is

@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"runtime"
 	"slices"
 	"strings"
@@ -45,7 +44,7 @@ func pythonProbeCommand() *cobra.Command {
 		} else if *seed >= 1<<53 {
 			return errors.New("--seed must be below 2^53: copy it from a report")
 		}
-		if err := errors.Join(op.Validate(), checkOutput(*output)); err != nil {
+		if err := errors.Join(op.Validate(), resultfile.Output.Check(*output)); err != nil {
 			return err
 		}
 		unit := &pythonUnit{op: op, in: cmd.InOrStdin(), out: cmd.OutOrStdout()}
@@ -76,11 +75,7 @@ func callNotes(tile int, op mma.Op, takesC bool) []string {
 }
 
 func answerPython(cmd *cobra.Command, results []protocol.DeviceResult, output string) error {
-	var saving error
-	if output != "" {
-		host, _ := os.Hostname() // without one, import asks for --name
-		saving = resultfile.Write(output, resultfile.File{Machine: host, Devices: results})
-	}
+	saving := resultfile.Save(output, results)
 	var asText, asJSON bytes.Buffer
 	l := lab.Local(results)
 	r := report.Devices(l, l.Devices, false)

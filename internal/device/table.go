@@ -135,9 +135,16 @@ func (s spec) devices(ctx context.Context) ([]Found, error) {
 }
 
 // Usage lists the forms of a spec, for help texts.
-func Usage() string {
+func Usage() string { return usage(table) }
+
+// TimedUsage is [Usage] for the devices that have a speed.
+func TimedUsage() string {
+	return usage(slices.DeleteFunc(slices.Clone(table), func(b *backend) bool { return CheckTimed(b.prefix) != nil }))
+}
+
+func usage(backends []*backend) string {
 	var forms []string
-	for _, b := range table {
+	for _, b := range backends {
 		if b.argument == "" || b.argument == numbered {
 			forms = append(forms, b.prefix)
 		}

@@ -38,3 +38,14 @@ func openTwinFile(_ context.Context, _ Found, path string) (*Unit, error) {
 	}
 	return unit, nil
 }
+
+// Files lists the files that specs make devices of.
+func Files(specs []string) (paths []string) {
+	for _, text := range specs {
+		if s, _ := split(text); s.backend == &twinBackend {
+			path, _ := twinfile.Split(s.value)
+			paths = append(paths, path)
+		}
+	}
+	return paths
+}

@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/protocol"
@@ -21,6 +20,8 @@ const (
 	version = 1
 	// maxSize is several times the file of a machine with sixteen of the newest GPUs.
 	maxSize = 128 << 20
+	// padding is what some ways of copying add at the end.
+	padding = "\x00\x1a \t\r\n"
 )
 
 // File is the results of one machine.
@@ -41,18 +42,6 @@ type header struct {
 	Version int    `json:"version"`
 }
 
-// Write replaces the file at path.
-func Write(path string, f File) error {
-	s := stored{header{kind, version}, f.Machine, make([]json.RawMessage, len(f.Devices))}
-	for i, d := range f.Devices {
-		var err error
-		if s.Devices[i], err = protocol.EncodeResultJSON(d); err != nil {
-			return err
-		}
-	}
-	return atomicfile.WriteFunc(path, 0o644, func(w io.Writer) error { return json.NewEncoder(w).Encode(s) })
-}
-
 // Read reads a file, and checks that each result is well formed and follows from its own evidence. A mode that only
 // a newer release can read is named in its device's LeftOut, which the caller must show.
 func Read(r io.Reader) (File, error) {
@@ -64,7 +53,7 @@ func Read(r io.Reader) (File, error) {
 	if len(data) > maxSize {
 		return File{}, fmt.Errorf("it is larger than %d MiB, which no result file is: %s", maxSize>>20, again)
 	}
-	data = bytes.TrimRight(data, "\x00\x1a \t\r\n") // padding and end marks that some ways of copying add
+	data = bytes.TrimRight(data, padding)
 	var h header
 	var syntax *json.SyntaxError
 	switch err := json.Unmarshal(data, &h); {

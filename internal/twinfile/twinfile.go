@@ -35,7 +35,7 @@ type File struct {
 
 // Load reads FILE, or FILE:DEVICE for one of several devices in a result file. Its contents tell its kind.
 func Load(spec string) (*File, error) {
-	path, id := split(spec)
+	path, id := Split(spec)
 	f, err := load(path, id)
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		err = fmt.Errorf(`%w: name a design, or a file of "tcprobe probe -o" or "tcprobe identify -o"`, pathErr.Err)
@@ -49,8 +49,8 @@ func Load(spec string) (*File, error) {
 	return f, nil
 }
 
-// split finds where the file's name ends. A device's ID has a colon of its own, as may a path.
-func split(spec string) (path, id string) {
+// Split finds where the file's name ends. A device's ID has a colon of its own, as may a path.
+func Split(spec string) (path, id string) {
 	for path = spec; ; {
 		i := strings.LastIndexByte(path, ':')
 		if info, err := os.Stat(path); err == nil && !info.IsDir() {

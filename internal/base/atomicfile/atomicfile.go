@@ -2,13 +2,14 @@
 package atomicfile
 
 import (
+	"crypto/rand"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"runtime"
+	"strings"
 )
 
 // TempPrefix starts the name of a file that is still being written. A crash can leave one behind.
@@ -24,18 +25,33 @@ func Write(path string, data []byte, perm fs.FileMode) error {
 
 // WriteFunc replaces the file at path with what write produces. On an error the old file stays as it was.
 func WriteFunc(path string, perm fs.FileMode, write func(io.Writer) error) error {
-	dir := filepath.Dir(path)
-	f, err := os.CreateTemp(dir, TempPrefix+"*")
-	if err != nil {
-		var pathErr *fs.PathError
-		if errors.As(err, &pathErr) {
-			err = pathErr.Err
+	return replace(path, 0o600, func(f *os.File) error {
+		if err := write(f); err != nil {
+			return err
 		}
-		return fmt.Errorf("cannot create %s: %w", path, err)
+		return f.Chmod(perm)
+	})
+}
+
+// Replace is [WriteFunc] with the permissions of the file that is there, or else those that the umask leaves.
+func Replace(path string, write func(io.Writer) error) error {
+	if info, err := os.Stat(path); err == nil {
+		return WriteFunc(path, info.Mode().Perm(), write)
 	}
-	err = write(f)
-	if err == nil {
-		err = errors.Join(f.Chmod(perm), f.Sync())
+	return replace(path, 0o666, func(f *os.File) error { return write(f) })
+}
+
+// IsTemp reports whether a path is that of a file that is still being written.
+func IsTemp(path string) bool { return strings.HasPrefix(filepath.Base(path), TempPrefix) }
+
+func replace(path string, perm fs.FileMode, write func(*os.File) error) error {
+	dir := filepath.Dir(path)
+	f, err := os.OpenFile(filepath.Join(dir, TempPrefix+rand.Text()), os.O_RDWR|os.O_CREATE|os.O_EXCL, perm)
+	if err != nil {
+		return &fs.PathError{Op: "cannot create", Path: path, Err: errors.Unwrap(err)}
+	}
+	if err = write(f); err == nil {
+		err = f.Sync()
 	}
 	if err = errors.Join(err, f.Close()); err == nil {
 		err = os.Rename(f.Name(), path)

@@ -4,12 +4,13 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tcprobe/tcprobe/internal/testkit/release"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 )
 
 func TestTheFirstAgentIsUnableToBench(t *testing.T) {
 	testenv.Long(t)
-	first, this := editions(t)
+	first, this := edition{t, release.First.Program(t), ""}, edition{t, program(), t.TempDir()}
 	_, token := this.serve(FreeAddress())
 	first.agent(t.TempDir(), token, "cpu")
 	this.await("lab-07", "agents")

@@ -113,7 +113,7 @@ func showsNothingFalse(t *testing.T, older, whole shown) (unread int) {
 			t.Errorf("the older release trips over what should be a remark: %v", l)
 		}
 	}
-	truth, told := verdicts(whole), verdicts(first)
+	truth, told := verdicts(whole), verdicts(older)
 	for _, m := range older.Modes {
 		at := slices.IndexFunc(whole.Modes, func(r probes.Result) bool { return r.Op() == m.Op() })
 		if told[m.Op()] != truth[m.Op()] || m.Twin != nil && !m.Twin.Equal(*whole.Modes[at].Twin) {

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"path/filepath"
 	"strings"
 
@@ -94,22 +93,4 @@ func (r *Recording) name(file int) string {
 		return "standard input"
 	}
 	return filepath.Base(r.paths[file])
-}
-
-// CheckTargets refuses to write over a recording, or to write two things to one file.
-func CheckTargets(paths []string, output, settle string) error {
-	same := func(x, y string) bool {
-		first, errX := os.Stat(x)
-		second, errY := os.Stat(y)
-		return x != "" && filepath.Clean(x) == filepath.Clean(y) || errX == nil && errY == nil && os.SameFile(first, second)
-	}
-	if info, err := os.Stat(settle); settle == "-" || err == nil && !info.Mode().IsRegular() || settle != "" && same(settle, output) {
-		return fmt.Errorf("--settle %s: name an ordinary file of its own", settle)
-	}
-	for _, path := range paths {
-		if same(output, path) || same(settle, path) {
-			return fmt.Errorf("%s is the recording: write to another file", path)
-		}
-	}
-	return nil
 }

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/files/vectorfile"
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
-	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/base/version"
 	"github.com/tcprobe/tcprobe/mma"
@@ -89,7 +89,7 @@ func (v Verdict) WriteSettling(ctx context.Context, path string) error {
 	for _, vector := range vectors {
 		batch.Append(op, vector)
 	}
-	return atomicfile.WriteFunc(path, 0o644, func(file io.Writer) error {
+	return vectorfile.Output.Write(path, func(file io.Writer) error {
 		w := bufio.NewWriter(file)
 		fmt.Fprintln(w, strings.Join(slices.Concat(
 			columns("a", op.K), columns("b", op.K), columns("sa", op.Scales()), columns("sb", op.Scales()), []string{"c"}), ","))

@@ -71,47 +71,58 @@ var (
 func nameCells(d *lab.Device) []string { return cells(d.Address, d.Name, d.Simulated, d.Imported) }
 func modeCells(m mma.Op) []string      { return cells(m.Instruction, m.In, m.Out, m.K) }
 
-// modeRow is [sheet.row] with the cells of variantHead.
-func (s *sheet) modeRow(op mma.Op, runs ...[]string) {
-	variant := make([]string, len(variantHead))
-	if !op.Plain() {
-		variant = cells(op.InB, op.Scale, strings.TrimPrefix(strconv.Itoa(op.ScaleBlock), "0"), op.Sparse)
+func variantCells(op mma.Op) []string {
+	if op.Plain() {
+		return make([]string, len(variantHead))
 	}
-	s.row(append(runs, variant)...)
+	return cells(op.InB, op.Scale, strings.TrimPrefix(strconv.Itoa(op.ScaleBlock), "0"), op.Sparse)
 }
+
+// modeRow is [sheet.row] with the cells of variantHead.
+func (s *sheet) modeRow(op mma.Op, runs ...[]string) { s.row(append(runs, variantCells(op))...) }
+
+// releasedFeatures have their columns in the middle of a row. Any later feature has one at the end, so that no column
+// of a release moves.
+var releasedFeatures = strings.Fields(`subnormal_in subnormal_out extra_alignment_bits extra_carry_bits immediate_normalisation
+	block_size alignment_rounding block_rounding multi_block_rounding block_order result_bits exact_products normalised_products
+	grouping alignment_floor overflow nan zero_sign monotonic exact_integers group_size places_below_c places_of_c rounding_of_c
+	scaling zero_scale nan_scale sparse_block`)
 
 // devicesCSV has a row for each mode of each device, run or not, and one for a device with no modes.
 func (w *writer) devicesCSV(s *sheet, devices []*lab.Device) {
 	runHead := cells("time", "driver", "class")
 	resultHead := cells("verification", "vectors", "mismatches", "fingerprint", "fingerprint_version", "fingerprint_vectors", "same_as", "notes")
-	resultHead = slices.Concat(resultHead, probes.Features(), probes.MoreFeatures(), cells("partial_holds_for", "partial_features", "partial_causes"))
-	s.row(nameHead, cells("labels", "status", "reason"), modeHead, runHead, resultHead, variantHead)
-	blank := make([]string, len(runHead)+len(resultHead))
+	resultHead = slices.Concat(resultHead, releasedFeatures, cells("partial_holds_for", "partial_features", "partial_causes"))
+	later := slices.DeleteFunc(append(probes.Features(), probes.MoreFeatures()...), func(name string) bool { return slices.Contains(releasedFeatures, name) })
+	s.row(nameHead, cells("labels", "status", "reason"), modeHead, runHead, resultHead, variantHead, later)
+	noResult := func(op mma.Op, runs ...[]string) {
+		s.row(slices.Concat(runs...), make([]string, len(runHead)+len(resultHead)), variantCells(op), make([]string, len(later)))
+	}
 	results := map[*probes.Result][]string{}
 	for _, d := range devices {
 		name, status := nameCells(d), cells(labels(d.Labels), d.Status, d.Reason)
 		for _, m := range d.Modes {
 			if results[m.Result] == nil {
-				results[m.Result] = w.resultCells(m.Result)
+				results[m.Result] = slices.Concat(w.resultCells(m.Result), variantCells(m.Op()), featureCells(m.Result, later))
 			}
 			run := cells(m.Run.Time.UTC().Format(time.RFC3339), m.Run.Device.Driver, "")
 			if m.Class != nil {
 				run[2] = m.Class.Name()
 			}
-			s.modeRow(m.Op(), name, status, modeCells(m.Op()), run, results[m.Result])
+			s.row(name, status, modeCells(m.Op()), run, results[m.Result])
 		}
 		for _, skipped := range d.Skipped {
 			state := lab.Skipped
 			if skipped.Failed {
 				state = lab.Failed
 			}
-			s.modeRow(skipped.Op(), name, cells(labels(d.Labels), state, skipped.Reason), modeCells(skipped.Op()), blank)
+			noResult(skipped.Op(), name, cells(labels(d.Labels), state, skipped.Reason), modeCells(skipped.Op()))
 		}
 		for _, l := range d.LeftOut {
-			s.modeRow(mma.Op{}, name, cells(labels(d.Labels), lab.Skipped, l), make([]string, len(modeHead)), blank)
+			noResult(mma.Op{}, name, cells(labels(d.Labels), lab.Skipped, l), make([]string, len(modeHead)))
 		}
 		if len(d.Modes) == 0 {
-			s.modeRow(mma.Op{}, name, status, make([]string, len(modeHead)), blank)
+			noResult(mma.Op{}, name, status, make([]string, len(modeHead)))
 		}
 	}
 }
@@ -126,14 +137,6 @@ func (w *writer) resultCells(r *probes.Result) []string {
 	var partial, causes []string
 	features, holdsFor := lab.Stated(r)
 	for _, name := range append(probes.Features(), probes.MoreFeatures()...) {
-		switch f, held := r.Features[name]; {
-		case !held && slices.Contains(probes.MoreFeatures(), name):
-			row = append(row, "")
-		case r.Verification.Status == probes.Consistent && hasValue(f):
-			row = append(row, defuse(bounded(f)+" ("+caveat(r)+")"))
-		default:
-			row = append(row, defuse(spelled(f, bounded(f))))
-		}
 		if holdsFor != "" && hasValue(features[name]) {
 			partial = append(partial, name+": "+bounded(features[name]))
 		}
@@ -143,7 +146,21 @@ func (w *writer) resultCells(r *probes.Result) []string {
 			causes = append(causes, c.Text)
 		}
 	}
-	return append(row, cells(holdsFor, strings.Join(partial, ", "), strings.Join(causes, ". "))...)
+	return slices.Concat(row, featureCells(r, releasedFeatures), cells(holdsFor, strings.Join(partial, ", "), strings.Join(causes, ". ")))
+}
+
+func featureCells(r *probes.Result, names []string) (row []string) {
+	for _, name := range names {
+		switch f, held := r.Features[name]; {
+		case !held && !slices.Contains(probes.Features(), name):
+			row = append(row, "")
+		case r.Verification.Status == probes.Consistent && hasValue(f):
+			row = append(row, defuse(bounded(f)+" ("+caveat(r)+")"))
+		default:
+			row = append(row, defuse(spelled(f, bounded(f))))
+		}
+	}
+	return row
 }
 
 // bounded is a feature's value as JSON has it, after "≥" if it is a bound.
