@@ -112,6 +112,7 @@ func addKeys(keys map[string]bool, path string, node any) {
 		}
 	case []any:
 		for _, value := range node {
+			keys[path+"[]"] = true
 			addKeys(keys, path+"[]", value)
 		}
 	case nil:
@@ -135,7 +136,8 @@ func TestEachReleasesJSONAndCSVKeepTheirShape(t *testing.T) {
 			}
 			now := keys(this)
 			for _, key := range slices.Sorted(maps.Keys(keys(old))) {
-				if !now[key] {
+				// A list may have become empty.
+				if list := strings.LastIndex(key, "[]"); !now[key] && (list < 0 || now[key[:list+2]]) {
 					t.Errorf("%s has lost %s", command, key)
 				}
 			}
