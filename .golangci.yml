@@ -159,6 +159,17 @@ linters:
             - github.com/tcprobe/tcprobe/protocol
             - github.com/tcprobe/tcprobe/internal/store
           deny: [{ pkg: github.com/tcprobe/tcprobe, desc: the store builds on protocol }]
+        gemm:
+          files: ["${base-path}/gemm/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/tcprobe/tcprobe/internal/base
+            - github.com/tcprobe/tcprobe/mma
+            - github.com/tcprobe/tcprobe/twin
+            - github.com/tcprobe/tcprobe/internal/exact
+            - github.com/tcprobe/tcprobe/internal/rounding
+            - github.com/tcprobe/tcprobe/internal/twinfile
+          deny: [{ pkg: github.com/tcprobe/tcprobe, desc: "gemm goes into other programs, without the broker or the database" }]
         agent:
           files: ["${base-path}/agent/**", "!$test"]
           list-mode: lax

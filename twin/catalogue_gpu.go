@@ -32,6 +32,8 @@ type Entry struct {
 	Basis  Basis
 	Source string // whose captures or publication
 	Note   string // set if the instruction is lowered or uses no tensor core, or if the model is in doubt
+	// Plan, if set, is how whole products use the instruction. Run and RunOp compute the instruction alone.
+	Plan *Plan
 }
 
 // Op is the entry's mode with the second input format, scales and sparsity of its model.

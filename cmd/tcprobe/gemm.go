@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -10,14 +11,15 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/tcprobe/tcprobe/cmd/internal/compute/gemm"
+	gemmfiles "github.com/tcprobe/tcprobe/cmd/internal/compute/gemm"
 	"github.com/tcprobe/tcprobe/cmd/internal/files/tensor"
-	"github.com/tcprobe/tcprobe/cmd/internal/lab"
+	"github.com/tcprobe/tcprobe/gemm"
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/twin"
 )
 
-func init() { commands = append(commands, gemmCommand) }
+func init() { commands = append(commands, gemmCommand, printTwinCommand) }
 
 const exactReference = "exact"
 
@@ -27,7 +29,7 @@ func gemmCommand() *cobra.Command {
 		Short:   "Multiply matrices bit for bit as a device would, on its twin",
 		GroupID: localGroup,
 		Long: `Compute D = AB + C on the twin of a device, bit for bit, chaining its instruction along k.
-A library kernel that splits k in another way gives other bits; --chunk is one such way.
+A library kernel that splits k in another way gives other bits; --plan describes such ways.
 
 Each array is FILE.npy, FILE.npz:NAME or FILE.safetensors:NAME. It holds floats, signed integers, or raw bits as
 unsigned integers of the format's width. Shapes follow NumPy's A @ B + C. A value that the format cannot hold is
@@ -39,7 +41,7 @@ rounded, with a warning. With --compare and a second device, a difference gives 
   tcprobe gemm --device sim:b200 --in nvfp4 --out fp32 A.npy B.npy --scale-a SA.npy --scale-b SB.npy --compare`,
 		DisableFlagsInUseLine: true,
 	}
-	var job gemm.Job
+	var job gemmfiles.Job
 	flags := cmd.Flags()
 	specs := flags.StringArray("device", nil, "a device `SPEC`: sim:NAME, twin:FILE, or a lab device such as lab-07/cuda:0")
 	compare := flags.String("compare", "", "report the error against the exact product, or against a second device `SPEC`")
@@ -68,24 +70,23 @@ rounded, with a warning. With --compare and a second device, a difference gives 
 		case *instruction != "" && (reference == "" || reference == exactReference):
 			return errors.New("--compare-instruction needs a second device, such as --compare sim:h100")
 		}
-		first, err := findTwin(cmd.Context(), *state, (*specs)[0], *filter)
+		first, err := gemmTwin(cmd, *state, (*specs)[0], *filter)
 		if err != nil && *orTF32 {
 			filter.In = mma.TF32
-			first, err = findTwin(cmd.Context(), *state, (*specs)[0], *filter)
+			first, err = gemmTwin(cmd, *state, (*specs)[0], *filter)
 		}
 		if err != nil {
 			return err
 		}
 		files = append(files, "")
 		job.A, job.B, job.C = files[0], files[1], files[2]
-		job.Model, job.RoundInputs, job.Exact = first.Model, *rounding, reference == exactReference
-		report := gemm.Report{Device: gemmDevice(first), Output: job.D}
+		job.Twin, job.RoundInputs, job.Exact = first, *rounding, reference == exactReference
 		if reference != "" && !job.Exact {
-			second, err := secondTwin(cmd, *state, reference, first.Op, cmp.Or(*instruction, filter.Instruction))
-			if err != nil {
+			same := first.Filter()
+			same.Instruction = cmp.Or(*instruction, filter.Instruction)
+			if job.Second, err = gemmTwin(cmd, *state, reference, same); err != nil {
 				return fmt.Errorf("--compare: %w", err)
 			}
-			job.Second, report.Second = &second.Model, new(gemmDevice(second))
 		}
 		if *stream {
 			if job.Sent, err = tensor.Stream(os.Stdin); err != nil {
@@ -93,13 +94,13 @@ rounded, with a warning. With --compare and a second device, a difference gives 
 			}
 			job.Reply = cmd.OutOrStdout()
 		}
-		return runGemm(cmd, job, report, *format)
+		return runGemm(cmd, job, *format)
 	}
 	return cmd
 }
 
 // gemmFlags adds the flags that go straight into the job.
-func gemmFlags(cmd *cobra.Command, job *gemm.Job) {
+func gemmFlags(cmd *cobra.Command, job *gemmfiles.Job) {
 	flags := cmd.Flags()
 	flags.StringVarP(&job.D, "output", "o", "", "the `FILE` to write D to, as .npy or .safetensors")
 	flags.BoolVar(&job.TransposeB, "transpose-b", false, "B is stored as (n, k), as the weight of a linear layer is")
@@ -111,6 +112,11 @@ func gemmFlags(cmd *cobra.Command, job *gemm.Job) {
 		job.Cast, err = mma.ParseFormat(text)
 		return err
 	}}, "cast", "round D to nearest even in this format, as a library's output is")
+	flags.Var(&parsed{kind: "PLAN", set: func(text string) error {
+		plan, err := twin.ParsePlan(text)
+		job.Plan = &plan
+		return err
+	}}, "plan", `how a library cuts k and joins the parts, such as "split(3, tile=64, sum=bf16), cast=bf16"`)
 }
 
 // gemmReference takes the value of --compare out of the arguments. The flag parser leaves it there when a space
@@ -126,25 +132,34 @@ func gemmReference(compare string, args []string) (reference string, files []str
 	return compare, args
 }
 
-// secondTwin finds the twin of another device for the same arrays.
-func secondTwin(cmd *cobra.Command, state, spec string, first mma.Op, instruction string) (lab.Twin, error) {
-	same := first.Filter()
-	same.Instruction = instruction
-	second, err := findTwin(cmd.Context(), state, spec, same)
-	if err == nil && (second.Scale != first.Scale || second.Sparse != 0 && second.Sparse != first.Sparse) {
-		err = fmt.Errorf("%v cannot take the arrays of %v: choose another with --compare-instruction", second.Op, first)
-	}
-	return second, err
-}
-
-func gemmDevice(t lab.Twin) gemm.Device {
-	return gemm.Device{
+func gemmTwin(cmd *cobra.Command, state, spec string, filter mma.OpFilter) (*gemm.Twin, error) {
+	t, err := findTwin(cmd.Context(), state, spec, filter)
+	info := gemm.Info{
 		Name: t.Device, Simulated: true, Op: t.Op, Note: t.Note, Caveat: t.Caveat,
 		Advice: t.Rivals.String(), LibrariesDiffer: t.Rivals.Misleads(),
 	}
+	return &gemm.Twin{Info: info, Model: t.Model, Plan: t.Plan, Shape: t.Shape}, err
 }
 
-func runGemm(cmd *cobra.Command, job gemm.Job, report gemm.Report, format string) (err error) {
+// printTwinCommand is the other half of [gemm.Lab], which may be of another release.
+func printTwinCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "print-twin", Short: "Print a twin on behalf of the library", Hidden: true, Args: cobra.NoArgs}
+	spec, mode, state := cmd.Flags().String("device", "", ""), cmd.Flags().String("mode", "{}", ""), stateFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		var filter mma.OpFilter
+		if err := json.Unmarshal([]byte(*mode), &filter); err != nil {
+			return err
+		}
+		t, err := gemmTwin(cmd, *state, *spec, filter)
+		if err != nil {
+			return err
+		}
+		return printJSON(cmd.OutOrStdout(), t)
+	}
+	return cmd
+}
+
+func runGemm(cmd *cobra.Command, job gemmfiles.Job, format string) error {
 	const steps = 1000
 	bar := newProgress("multiplying", steps)
 	job.Progress = func(share float64) { _ = bar.Set(int(share * steps)) }
@@ -152,19 +167,10 @@ func runGemm(cmd *cobra.Command, job gemm.Job, report gemm.Report, format string
 		_ = bar.Clear()
 		cmd.PrintErrln("tcprobe: warning:", text.Line(warning))
 	}
-	job.Slow = func() {
-		cmd.PrintErrln("tcprobe: note: this CPU has no vector kernel for this mode, so the scalar twin does the work. " +
-			"It gives the same bits, and takes some hundreds of times as long")
+	job.Slow = func(why string) {
+		cmd.PrintErrf("tcprobe: note: %s, so the scalar twin does the work. It gives the same bits, and takes some hundreds of times as long\n", why)
 	}
-	caveats := []string{}
-	for _, d := range []*gemm.Device{&report.Device, report.Second} {
-		if d != nil && d.Caveat != "" {
-			caveats = append(caveats, d.Name+": "+d.Caveat)
-			job.Warn(caveats[len(caveats)-1])
-		}
-	}
-	report.Result, err = job.Run(cmd.Context())
-	report.Warnings = append(caveats, report.Warnings...)
+	report, err := job.Run(cmd.Context())
 	if err != nil {
 		_ = bar.Clear()
 		return err

@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/tcprobe/tcprobe/internal/twinfile"
 	"github.com/tcprobe/tcprobe/protocol"
 )
 
@@ -135,7 +136,7 @@ func (f Found) Open(ctx context.Context) (unit *Unit, err error) {
 	if err != nil {
 		return nil, err
 	}
-	unit.Unit, unit.card = guard(unit.Unit), cmp.Or(unit.card, Card(f.Device))
+	unit.Unit, unit.card = guard(unit.Unit), cmp.Or(unit.card, twinfile.Card(f.Device))
 	return unit, nil
 }
 

@@ -29,7 +29,7 @@ func openTwinFile(_ context.Context, _ Found, path string) (*Unit, error) {
 	}
 	unit := ofTwins(f.GPU)
 	if unit.Caveats = f.Caveats; f.Result != nil {
-		unit.card = Card(f.Result.Device)
+		unit.card = twinfile.Card(f.Result.Device)
 		for _, r := range f.Result.Modes {
 			if why, ok := f.Refused[r.Op()]; ok {
 				unit.Skipped = append(unit.Skipped, Skipped{Op: r.Op(), Reason: why})

@@ -60,16 +60,6 @@ func (u *Unit) Ops() []mma.Op { return mma.Ops(u.Unit) }
 // Instructions is what a filter chooses among.
 func (u *Unit) Instructions() twin.Instructions { return twin.Instructions{Ops: u.Ops(), Card: u.card} }
 
-// Card names a device's architecture for [twin.Instructions], or is empty if that is not known.
-func Card(d protocol.Device) string {
-	if id, ok := strings.CutPrefix(d.ID, "sim:"); ok {
-		return id
-	} else if d.ComputeCapability != "" {
-		return "sm_" + strings.ReplaceAll(d.ComputeCapability, ".", "")
-	}
-	return ""
-}
-
 // Check makes a mode ready, which on a GPU includes its self-check. It returns a Skipped if that mode is unusable
 // but the device is still sound.
 func (u *Unit) Check(ctx context.Context, op mma.Op) (*Skipped, error) {

@@ -1,9 +1,7 @@
 package lab
 
 import (
-	"cmp"
 	"fmt"
-	"strings"
 
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/twinfile"
@@ -13,16 +11,15 @@ import (
 	"github.com/tcprobe/tcprobe/twin"
 )
 
-// Twin is a model that may stand for one mode of a device.
-type Twin struct {
-	Device    string // a label for people, which says what kind of model this is
-	Simulated bool
-	mma.Op
-	Model  twin.Model
-	Note   string // what a user should also know, such as that the instruction is lowered
-	Caveat string // a warning that must be shown, if the twin was not verified on all vectors
-	Rivals Rivals // its String is advice for a user who named no instruction
-}
+// The choice among a device's twins is the same for a lab as for a file.
+type (
+	// Twin is a model that may stand for one mode of a device.
+	Twin = twinfile.Twin
+	// Instructions is what a device has for a user to choose among.
+	Instructions = twinfile.Instructions
+	// Rivals is what a user should know who left the instruction to tcprobe.
+	Rivals = twinfile.Rivals
+)
 
 // Source is a simulated GPU of the catalogue, a file of twins, or a device of the lab.
 type Source struct {
@@ -32,33 +29,16 @@ type Source struct {
 
 // Simulation returns the source that a spec such as "sim:a100" or "twin:FILE" names. ok is false for any other kind.
 func Simulation(spec string) (s Source, ok bool, err error) {
-	if kind, path, _ := strings.Cut(strings.TrimSpace(spec), ":"); strings.EqualFold(kind, "twin") && path != "" {
-		s, err = fileSource(path)
-		return s, true, err
+	t, ok, err := twinfile.Open(spec)
+	if !ok || err != nil {
+		return Source{}, ok, err
 	}
-	id, ok := strings.CutPrefix(strings.ToLower(spec), "sim:")
-	if !ok || strings.Contains(id, "/") {
-		return Source{}, false, nil
+	s = Source{&Device{Device: t.Device, Status: OK}, t.GPU}
+	if t.Saved != nil {
+		s.Device = Local([]protocol.DeviceResult{*t.Saved}).Devices[0]
 	}
-	gpu, err := twin.Lookup(id)
-	d := &Device{Address: "sim:" + gpu.ID, Status: OK}
-	d.ID, d.Name, d.Simulated = d.Address, gpu.Name, true
-	return Source{d, &gpu}, true, err
-}
-
-func fileSource(path string) (Source, error) {
-	f, err := twinfile.Load(path)
-	if err != nil {
-		return Source{}, err
-	}
-	s := Source{&Device{Status: OK}, &f.GPU}
-	if f.Result != nil {
-		s = Source{Device: Local([]protocol.DeviceResult{*f.Result}).Devices[0]}
-	} else {
-		s.ID, s.Name, s.Simulated = "twin:"+f.ID, f.Name, true
-	}
-	s.Address = "twin:" + path
-	return s, nil
+	s.Address = t.Address
+	return s, true, nil
 }
 
 // Source returns the source that a name stands for.
@@ -96,44 +76,28 @@ func (s Source) modes() []mma.Op {
 	return s.ModeList()
 }
 
-// Twin returns the model for the one mode that the filter selects. One that comes from a result has a caveat
-// unless it passed verification.
-func (s Source) Twin(filter mma.OpFilter) (Twin, error) {
-	mode, err := s.choices(s.modes()).Pick(filter)
-	if err != nil {
-		return Twin{}, fmt.Errorf("%s: %w", text.Line(s.Address), err)
-	}
-	t := Twin{Device: s.Label(), Simulated: s.Simulated, Op: mode, Rivals: s.instructions().Rivals(filter, mode)}
-	if s.gpu != nil {
-		e, _ := s.gpu.EntryOp(mode)
-		t.Model, t.Note = e.Model, e.Note
-		return t, nil
-	}
-	m, _ := s.Mode(mode)
-	standing, err := twinfile.StandingOf(m.Result)
-	if err != nil && s.Agent == "" {
-		return Twin{}, fmt.Errorf("%s has no verified twin for %s: %w", text.Line(s.Address), text.Line(mode.String()), err)
-	} else if err != nil {
-		return Twin{}, fmt.Errorf(`%s has no verified twin for %s: %s; see "tcprobe report %[1]s", or run your vectors on `+
-			`the device itself with "tcprobe run --vectors"`, text.Line(s.Address), text.Line(mode.String()), err.Error())
-	}
-	t.Device, t.Model, t.Note, t.Caveat = "the twin of "+s.Label(), standing.Model, standing.Note, standing.Caveat
-	if s.Status != OK {
-		t.Note = strings.TrimSuffix(string(s.Status)+": "+s.Reason+"; "+t.Note, "; ")
-	}
-	if s.Agent == "" { // a file, whose name says nothing of the device
-		t.Device = s.Marked(s.Address + ", the twin of " + cmp.Or(s.Name, s.ID))
-	}
-	return t, nil
+// choices is what a filter chooses among, if the device has these ops.
+func (d *Device) choices(ops []mma.Op) twin.Instructions {
+	return twin.Instructions{Ops: ops, Card: twinfile.Card(d.Device)}
 }
 
-// verifiedTwin returns the twin of a result if it may stand for the unit.
-func verifiedTwin(r *probes.Result) (twin.Model, bool) {
-	if r.Verification.Status != probes.Verified || r.Twin == nil || r.Twin.Validate() != nil {
-		return twin.Model{}, false
+func (s Source) twins() twinfile.Source {
+	t := twinfile.Source{Device: s.Device.Device, Address: s.Address, Marks: s.Marks(), GPU: s.gpu, InLab: s.Agent != ""}
+	for _, m := range s.Modes {
+		t.Results = append(t.Results, m.Result)
 	}
-	return *r.Twin, r.Twin.Op(r.Instruction) == r.Op()
+	if s.Status != OK {
+		t.Trouble = string(s.Status) + ": " + s.Reason
+	}
+	return t
 }
+
+// Twin returns the model for the one mode that the filter selects.
+func (s Source) Twin(filter mma.OpFilter) (Twin, error) { return s.twins().Twin(filter) }
+
+func (s Source) instructions() Instructions { return s.twins().Instructions() }
+
+func verifiedTwin(r *probes.Result) (twin.Model, bool) { return twinfile.Verified(r) }
 
 func whyNoTwin(r *probes.Result) string {
 	switch _, err := twinfile.StandingOf(r); {

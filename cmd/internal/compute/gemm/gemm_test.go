@@ -1,7 +1,6 @@
 package gemm
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"math"
@@ -17,6 +16,7 @@ import (
 
 	"github.com/tcprobe/tcprobe/cmd/internal/files/npy"
 	"github.com/tcprobe/tcprobe/cmd/internal/files/tensor"
+	"github.com/tcprobe/tcprobe/gemm"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -61,20 +61,19 @@ func floats(t testing.TB, f mma.Format, shape npy.Shape, values ...float64) stri
 }
 
 func newJob(t testing.TB, m twin.Model, a, b string) Job {
-	return Job{Model: m, A: a, B: b, D: filepath.Join(t.TempDir(), "D.npy"), Warn: func(string) {}, Slow: func() {}, Progress: func(float64) {}}
+	return Job{Twin: &gemm.Twin{Model: m}, A: a, B: b, D: filepath.Join(t.TempDir(), "D.npy")}
 }
 
 func product(j Job) []float64 {
-	d := must(j.open("D", j.D))
+	d := must(tensor.Open(j.D))
 	defer d.Close()
-	format := j.Model.Out
+	format := j.Twin.Model.Out
 	if j.Cast != 0 {
 		format = j.Cast
 	}
-	must(0, errors.Join(d.interpret(format, false), d.load(context.Background())))
-	values := make([]float64, d.Shape.Len())
-	vector(d.format, d.data).Floats(values, 0, 0)
-	return values
+	values := gemm.Array{Type: gemm.TypeOf(format), Shape: d.Shape, Data: make([]byte, d.Shape.Len()*d.Type.Size())}
+	must(0, d.Fill(values.Data))
+	return must(values.Floats())
 }
 
 func TestRoundingIsToNearestEvenAndIsReported(t *testing.T) {
@@ -159,7 +158,7 @@ func normal(t *testing.T, shape ...int) string {
 }
 
 func TestCancellingAfterSomeBandsLeavesNothing(t *testing.T) {
-	j := newJob(t, model("a100", mma.FP16, mma.FP32), normal(t, 40, 8), normal(t, 8, 8))
+	j := newJob(t, model("a100", mma.FP16, mma.FP32), normal(t, 2048, 8), normal(t, 8, 512))
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	j.Progress = func(share float64) {
@@ -167,26 +166,8 @@ func TestCancellingAfterSomeBandsLeavesNothing(t *testing.T) {
 			cancel()
 		}
 	}
-	if _, err := j.run(ctx, 100); !errors.Is(err, context.Canceled) || len(must(os.ReadDir(filepath.Dir(j.D)))) != 0 {
+	if _, err := j.Run(ctx); !errors.Is(err, context.Canceled) || len(must(os.ReadDir(filepath.Dir(j.D)))) != 0 {
 		t.Errorf("got %v and the files %v", err, must(os.ReadDir(filepath.Dir(j.D))))
-	}
-}
-
-func TestBandsChangeNothing(t *testing.T) {
-	for _, second := range []*twin.Model{nil, new(model("h100", mma.FP16, mma.FP32))} {
-		j := newJob(t, model("a100", mma.FP16, mma.FP32), normal(t, 2, 270, 20), normal(t, 20, 260))
-		var shares []float64
-		j.C, j.Exact, j.Second, j.Progress = normal(t, 270, 1), second == nil, second, func(s float64) { shares = append(shares, s) }
-		whole, file := must(j.Run(t.Context())), must(os.ReadFile(j.D))
-		if !slices.IsSorted(shares) || shares[len(shares)-1] != 1 || whole.Comparison.Different == 0 {
-			t.Errorf("progress %v, comparison %+v", shares, whole.Comparison)
-		}
-		if diff := cmp.Diff(whole, must(j.run(t.Context(), 50_000)), cmpopts.EquateApprox(1e-12, 0)); diff != "" {
-			t.Error(diff)
-		}
-		if !bytes.Equal(file, must(os.ReadFile(j.D))) {
-			t.Error("the files differ")
-		}
 	}
 }
 
@@ -242,9 +223,9 @@ func TestComparisons(t *testing.T) {
 	// The exact sums are 1 and 1 + 2^-23. The V100 drops both terms of 2^-24, and the A100 keeps them.
 	a := floats(t, mma.FP16, npy.Shape{2, 3}, 1, 0, 0, 1, 0x1p-12, 0x1p-12)
 	b := floats(t, mma.FP16, npy.Shape{3}, 1, 0x1p-12, 0x1p-12)
-	oneULP := &Comparison{
+	oneULP := &gemm.Comparison{
 		Elements: 2, Different: 1, MaxAbsolute: 0x1p-23, MaxULPs: 1, Relative: new(0x1p-23 / math.Hypot(1, 1+0x1p-23)),
-		Worst: &Element{[]int{1}, "0x3f800000", "1", "1.0000001192092896"},
+		Worst: &gemm.Element{Index: []int{1}, Bits: "0x3f800000", Value: "1", Reference: "1.0000001192092896"},
 	}
 	large := floats(t, mma.FP16, npy.Shape{1}, 300)
 	huge := floats(t, mma.FP64, npy.Shape{1}, 0x1p500+0x1p448)
@@ -253,22 +234,24 @@ func TestComparisons(t *testing.T) {
 		model  twin.Model
 		second *twin.Model
 		a, b   string
-		want   *Comparison
+		want   *gemm.Comparison
 	}{
 		"inexact":   {v100, nil, a, b, oneULP},
-		"exact":     {a100, nil, a, b, &Comparison{Elements: 2, Relative: new(0.0)}},
+		"exact":     {a100, nil, a, b, &gemm.Comparison{Elements: 2, Relative: new(0.0)}},
 		"different": {v100, &a100, a, b, oneULP},
-		"same":      {v100, &v100, a, b, &Comparison{Elements: 2, Relative: new(0.0)}},
-		"overflow": {model("a100", mma.FP16, mma.FP16), nil, large, large, &Comparison{
-			Elements: 1, Different: 1, NotFinite: 1, Relative: new(0.0), Worst: &Element{[]int{}, "0x7c00", "+Inf", "90000"},
+		"same":      {v100, &v100, a, b, &gemm.Comparison{Elements: 2, Relative: new(0.0)}},
+		"overflow": {model("a100", mma.FP16, mma.FP16), nil, large, large, &gemm.Comparison{
+			Elements: 1, Different: 1, NotFinite: 1, Relative: new(0.0), Worst: &gemm.Element{Index: []int{}, Bits: "0x7c00", Value: "+Inf", Reference: "90000"},
 		}},
-		"squares beyond float64": {model("a100", mma.FP64, mma.FP64), nil, huge, huge, &Comparison{
+		"squares beyond float64": {model("a100", mma.FP64, mma.FP64), nil, huge, huge, &gemm.Comparison{
 			Elements: 1, Different: 1, MaxAbsolute: 0x1p896, MaxULPs: 0x1p-52, Relative: new(0x1p-104),
-			Worst: &Element{[]int{}, "0x7e70000000000002", "1.0715086071862678e+301", "1.0715086071862678e+301"},
+			Worst: &gemm.Element{Index: []int{}, Bits: "0x7e70000000000002", Value: "1.0715086071862678e+301", Reference: "1.0715086071862678e+301"},
 		}},
 	} {
 		j := newJob(t, c.model, c.a, c.b)
-		j.Exact, j.Second = c.second == nil, c.second
+		if j.Exact = c.second == nil; !j.Exact {
+			j.Second = &gemm.Twin{Model: *c.second}
+		}
 		if diff := cmp.Diff(c.want, must(j.Run(t.Context())).Comparison, cmpopts.EquateApprox(1e-12, 0)); diff != "" {
 			t.Errorf("%s: %s", name, diff)
 		}

@@ -9,33 +9,10 @@ import (
 	"testing"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/files/npy"
-	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"github.com/tcprobe/tcprobe/gemm"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
 )
-
-func TestTheConverterRoundsAsTheFormatsDo(t *testing.T) {
-	r := rand.New(rand.NewPCG(1, 2))
-	for _, f := range mma.Formats() {
-		values := []float64{0, math.Inf(1), math.NaN(), 5e-324, math.MaxFloat64, f.Float(f.Largest())}
-		for range 2000 { // ties and their neighbours, from below the range to above it
-			low := f.MinExponent() - 2*f.Precision() - 3
-			x := math.Ldexp(float64(r.Int64N(4<<f.Precision())), low+r.IntN(f.MaxExponent()-low))
-			values = append(values, x, math.Nextafter(x, 0), math.Nextafter(x, math.Inf(1)))
-		}
-		got := twin.NewMatrix(f, 1, 1)
-		for _, rule := range number.InputRoundings {
-			for i := range 2 * len(values) {
-				x, c := math.Copysign(values[i/2], float64(i%2)-0.5), newConverter(f, rule)
-				want, ok := number.Round(f, x, rule)
-				if n := c.store(got.Data, []float64{x}); ok != (n == 1) ||
-					ok && (got.At(0, 0) != want || (c.changed == 0) != (f.Float(want) == x || math.IsNaN(x))) {
-					t.Fatalf("%x in %v, %v: got %#x with %d changed, want %#x", x, f, rule, got.At(0, 0), c.changed, want)
-				}
-			}
-		}
-	}
-}
 
 func TestIntegersAreRoundedOnce(t *testing.T) {
 	// Going through a float64 would lose the 1, and make a tie of the second.
@@ -83,7 +60,7 @@ func TestUntypedBytesAreNeverGuessedInSilence(t *testing.T) {
 	} {
 		m := twin.NewMatrix(c.holds, 1, n)
 		m.SetFloats(0, 0, values)
-		a := save(t, npy.Header{Type: npy.Type{Kind: c.kind, Size: width(c.holds)}, Shape: npy.Shape{n}}, m.Data)
+		a := save(t, npy.Header{Type: npy.Type{Kind: c.kind, Size: gemm.TypeOf(c.holds).Size()}, Shape: npy.Shape{n}}, m.Data)
 		result := must(newJob(t, model("rtx4090", c.as, mma.FP32), a, floats(t, mma.FP16, npy.Shape{n})).Run(t.Context()))
 		says := func(lines []string, want string) bool {
 			return strings.Contains(strings.Join(lines, "\n"), want) && (want == "") == (len(lines) == 0)
@@ -100,7 +77,7 @@ func TestTheErrorIsSplitIntoItsCauses(t *testing.T) {
 	j := newJob(t, model("a100", mma.TF32, mma.FP32), a, floats(t, mma.FP32, npy.Shape{2}, 1, 1))
 	j.Exact = true
 	r := must(j.Run(t.Context()))
-	for c, want := range map[*Comparison]float64{r.InputRounding: 0.5, r.Comparison: 0x1p-20, r.Total: 0.5 + 0x1p-20} {
+	for c, want := range map[*gemm.Comparison]float64{r.InputRounding: 0.5, r.Comparison: 0x1p-20, r.Total: 0.5 + 0x1p-20} {
 		if c.MaxAbsolute != want || c.Different != 1 || c.Elements != 2 || (c.Worst.Bits == "") != (c == r.InputRounding) {
 			t.Errorf("got %+v, want the error %v", c, want)
 		}
@@ -109,15 +86,4 @@ func TestTheErrorIsSplitIntoItsCauses(t *testing.T) {
 	if r := must(j.Run(t.Context())); r.Total != nil || r.InputRounding != nil {
 		t.Errorf("nothing was rounded, but got %+v", r)
 	}
-}
-
-func BenchmarkConvert(b *testing.B) {
-	values, dst := make([]float64, loadStep), make([]byte, loadStep)
-	for i := range values {
-		values[i] = rand.NormFloat64()
-	}
-	for c := newConverter(mma.E4M3, mma.NearestEven); b.Loop(); {
-		c.store(dst, values)
-	}
-	b.ReportMetric(float64(b.Elapsed())/float64(b.N)/loadStep, "ns/value")
 }

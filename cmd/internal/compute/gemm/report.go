@@ -5,34 +5,21 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/files/npy"
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"github.com/tcprobe/tcprobe/gemm"
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/mma"
 )
 
-// Device names the twin that did the work.
-type Device struct {
-	Name      string `json:"device"`
-	Simulated bool   `json:"simulated"` // as in "dot", also for the twin of a real device, since software gave the results
-	mma.Op
-	Note string `json:"note,omitempty"`
-	// Caveat says how far a twin holds that was not verified on all vectors.
-	Caveat string `json:"caveat,omitempty"`
-	// Advice names other instructions for these formats that give other bits, and the one that libraries use.
-	Advice          string `json:"advice,omitempty"`
-	LibrariesDiffer bool   `json:"libraries_differ,omitempty"`
-}
-
 // Report is what the command prints.
 type Report struct {
-	Device
-	Output string `json:"output,omitempty"`
-	Result
-	// Second is the reference of the comparison, unless that is the exact product.
-	Second *Device `json:"second,omitempty"`
+	gemm.Info        // the result's, so that it comes first
+	Output    string `json:"output,omitempty"`
+	gemm.Result
 }
 
-func (d Device) text() string {
+func describe(d *gemm.Info) string {
 	label := text.Line(d.Name+": "+d.Op.String()) + "\n"
 	for _, line := range []string{d.Caveat, d.Note, d.Advice} {
 		if line != "" {
@@ -45,19 +32,25 @@ func (d Device) text() string {
 // Text is the report for people.
 func (r Report) Text() string {
 	var b strings.Builder
-	b.WriteString(r.text())
-	if r.Chunk != 0 {
-		fmt.Fprintf(&b, "  k in chunks of %d, which are summed in %v; C is added last\n", r.Chunk, sumFormat(r.Out))
+	b.WriteString(describe(&r.Info))
+	if r.Plan != nil {
+		fmt.Fprintf(&b, "  plan: %v\n", r.Plan)
+	} else if r.Chunk != 0 {
+		sums := mma.FP32
+		if r.Out == mma.FP64 {
+			sums = mma.FP64
+		}
+		fmt.Fprintf(&b, "  k in chunks of %d, which are summed in %v; C is added last\n", r.Chunk, sums)
 	}
 	for _, reading := range r.Readings {
 		b.WriteString(reading + "\n")
 	}
 	if r.Output != "" {
-		holds := r.Type
+		holds := r.NumPyType
 		if strings.HasPrefix(holds, "uint") {
 			holds = fmt.Sprintf("raw %v bits as %s", cmp.Or(r.Cast, r.Out), holds)
 		}
-		fmt.Fprintf(&b, "Wrote %s: %s, shape %v\n", text.Line(r.Output), holds, r.Shape)
+		fmt.Fprintf(&b, "Wrote %s: %s, shape %v\n", text.Line(r.Output), holds, npy.Shape(r.Shape))
 	}
 	adding := "adding"
 	if r.Cast != 0 {
@@ -66,18 +59,18 @@ func (r Report) Text() string {
 	switch {
 	case r.Comparison == nil:
 	case r.Second != nil:
-		b.WriteString("\nAgainst " + r.Second.text() + r.Comparison.text())
+		b.WriteString("\nAgainst " + describe(r.Second) + table(r.Comparison))
 	case r.Total == nil:
-		b.WriteString("\nAgainst the exact product\n" + r.Comparison.text())
+		b.WriteString("\nAgainst the exact product\n" + table(r.Comparison))
 	default:
-		b.WriteString("\nFrom rounding the inputs: their exact product after it, against that before it\n" + r.InputRounding.text())
-		b.WriteString("\nFrom " + adding + ": D against the exact product of the rounded inputs\n" + r.Comparison.text())
-		b.WriteString("\nTogether: D against the exact product of the inputs as given\n" + r.Total.text())
+		b.WriteString("\nFrom rounding the inputs: their exact product after it, against that before it\n" + table(r.InputRounding))
+		b.WriteString("\nFrom " + adding + ": D against the exact product of the rounded inputs\n" + table(r.Comparison))
+		b.WriteString("\nTogether: D against the exact product of the inputs as given\n" + table(r.Total))
 	}
 	return b.String()
 }
 
-func (c *Comparison) text() string {
+func table(c *gemm.Comparison) string {
 	var b strings.Builder
 	row := func(name, format string, args ...any) {
 		fmt.Fprintf(&b, "  %-24s%s\n", name, fmt.Sprintf(format, args...))

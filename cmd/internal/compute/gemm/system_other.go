@@ -4,6 +4,4 @@ package gemm
 
 import "io"
 
-func preferHugePages([]byte) {}
-
 func startWriteBack(io.Writer) {}

@@ -56,7 +56,7 @@ func TestMixedScaledAndSparseProducts(t *testing.T) {
 					want[at] += a[row*k+p] * sa[row*blocks+p/block] * b[column*k+p] * sb[column*blocks+p/block]
 				}
 			}
-			if result := must(j.run(t.Context(), 30)); !slices.Equal(product(j), want) || result.Comparison.Different != 0 {
+			if result := must(j.Run(t.Context())); !slices.Equal(product(j), want) || result.Comparison.Different != 0 {
 				t.Errorf("%v in chunks of %d: got %v, %+v; want %v", model.Op(""), chunk, product(j), result.Comparison, want)
 			}
 		}
@@ -74,17 +74,17 @@ func TestBadScalesAndSparsityAreRefusedWithTheirPlace(t *testing.T) {
 		"element [1, 0] is -2 (0xc0), but":                                     func(j *Job) { j.SA = scales(mma.E4M3, -2) },
 		"holds float8_e5m2, but the scales are ue4m3":                          func(j *Job) { j.SA = scales(mma.E5M2, 1) },
 		"element [1, 0] is 3, but a ue8m0 scale is a power of two": func(j *Job) {
-			j.Model, j.SA, j.SB = blackwell("mxfp4", ""), floats(t, mma.FP32, npy.Shape{2, 1}, 1, 3), floats(t, mma.FP32, npy.Shape{1, 1}, 1)
+			j.Twin.Model, j.SA, j.SB = blackwell("mxfp4", ""), floats(t, mma.FP32, npy.Shape{2, 1}, 1, 3), floats(t, mma.FP32, npy.Shape{1, 1}, 1)
 		},
 		"breaks the 2:4 sparsity at element [1, 7]": func(j *Job) {
-			j.Model, j.SA, j.SB = blackwell("fp16", "mma.sp"), "", ""
+			j.Twin.Model, j.SA, j.SB = blackwell("fp16", "mma.sp"), "", ""
 			j.A = floats(t, mma.FP16, npy.Shape{2, 32}, append(make([]float64, 36), 1, 0, 1, 1)...)
 		},
 	} {
 		j := newJob(t, blackwell("nvfp4", ""), floats(t, mma.FP32, npy.Shape{2, 32}), floats(t, mma.FP32, npy.Shape{32, 1}))
 		j.SA, j.SB = scales(mma.E4M3, 1), floats(t, mma.FP32, npy.Shape{2, 1})
 		spoil(&j)
-		if _, err := j.run(t.Context(), 1); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := j.Run(t.Context()); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
@@ -120,7 +120,7 @@ func TestCastRoundsToNearestEvenAndReportsOverflow(t *testing.T) {
 	j := newJob(t, model("a100", mma.FP16, mma.FP32), a, floats(t, mma.FP16, npy.Shape{2}, 1, 1))
 	j.Cast, j.Exact = mma.FP16, true
 	r := must(j.Run(t.Context()))
-	if !slices.Equal(product(j), []float64{2048, 2052, math.Inf(1)}) || r.Type != "float16" || len(r.Warnings) != 1 || r.Comparison.MaxULPs != 0.5 {
+	if !slices.Equal(product(j), []float64{2048, 2052, math.Inf(1)}) || r.NumPyType != "float16" || len(r.Warnings) != 1 || r.Comparison.MaxULPs != 0.5 {
 		t.Errorf("got %v, %+v", product(j), r)
 	}
 }

@@ -79,7 +79,7 @@ func FuzzReadHeader(f *testing.F) {
 		h.BigEndian = h.BigEndian && h.Type.Size > 1
 		written := h.Bytes()
 		again, err := ReadHeader(bytes.NewReader(written))
-		if err != nil || !reflect.DeepEqual(again, h) || len(written)%64 != 0 || h.Shape.Len() < 0 || h.Shape.Len() > MaxElements {
+		if err != nil || !reflect.DeepEqual(again, h) || len(written)%64 != 0 || h.Shape.Len() < 0 || h.Shape.Len() > 1<<34 {
 			t.Errorf("%+v was written as %q and read as %+v, %v", h, written, again, err)
 		}
 	})

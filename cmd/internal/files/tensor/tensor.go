@@ -155,16 +155,6 @@ func (t *Tensor) Fill(buffer []byte) error {
 	return err
 }
 
-// Unpack takes each byte as two elements of 4 bits along the last dimension, the low half first.
-func (t *Tensor) Unpack() error {
-	if t.Fortran || len(t.Shape) == 0 {
-		return errors.New("packed values need an array in C order: save it with numpy.ascontiguousarray")
-	}
-	t.Type.Bits = 4
-	t.Shape[len(t.Shape)-1] *= 2
-	return t.Shape.Check()
-}
-
 // End follows the last element. It reports whether another array comes next, as when numpy.save is called twice on
 // one file. Anything else there is an error, because bytes that were put into the file would shift its elements.
 func (t *Tensor) End() (another bool, err error) {

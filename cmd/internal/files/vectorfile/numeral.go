@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"github.com/tcprobe/tcprobe/internal/rounding"
 	"github.com/tcprobe/tcprobe/mma"
 )
 
@@ -101,7 +101,7 @@ func (n *numeral) round(f mma.Format, rule mma.Rounding) (pattern uint64, exact,
 	case x != 0 && math.Float64bits(x)&belowAnyBoundary == 0 && !n.equals(x):
 		x = math.Nextafter(x, math.Inf(n.compare(x)))
 	}
-	pattern, ok = number.Round(f, x, rule)
+	pattern, ok = rounding.Round(f, x, rule)
 	return pattern, false, ok
 }
 

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"github.com/tcprobe/tcprobe/internal/rounding"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
 )
@@ -25,7 +25,7 @@ func checkQuick(t *testing.T, text string, f mma.Format) (taken bool) {
 	if err := m.observe(cell{row: 1, text: text}); err != nil || !m.knows(d.mark, d.thousands) || (d.mark == 0) != (m == marks{}) {
 		t.Fatalf("%s has the mark %q and doubt %v, but gives %+v", text, d.mark, d.thousands, m)
 	}
-	for _, rule := range number.InputRoundings {
+	for _, rule := range rounding.Rules {
 		got, gotChange, ok := d.round(f, rule)
 		if taken = ok; !ok {
 			continue

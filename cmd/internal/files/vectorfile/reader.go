@@ -13,6 +13,7 @@ import (
 	"unsafe"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"github.com/tcprobe/tcprobe/internal/rounding"
 	"github.com/tcprobe/tcprobe/mma"
 )
 
@@ -281,7 +282,7 @@ func (r *Reader) Warnings() []string {
 		list = append(list, fmt.Sprintf("%s: ignored %s: %s", r.name, number.Count(len(names), "column"), listed(names)))
 	}
 	add(r.rounded, "value", "rounded %s to nearest even")
-	add(r.directed, "value", "rounded %s "+number.Direction(r.RoundInputs))
+	add(r.directed, "value", "rounded %s "+rounding.Direction(r.RoundInputs))
 	add(r.toZero, "value", "rounded %s to zero (underflow)")
 	add(r.toInfinity, "value", "rounded %s to infinity (overflow)")
 	add(r.withoutD, "row", "d is empty in %s")

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"github.com/tcprobe/tcprobe/internal/rounding"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
 )
@@ -117,7 +117,7 @@ func checkRounding(t *testing.T, text string, f mma.Format) {
 		}
 	}
 	side := new(big.Rat).Sub(x, value(low)).Cmp(new(big.Rat).Sub(value(high), x))
-	for _, rule := range number.InputRoundings {
+	for _, rule := range rounding.Rules {
 		want := low
 		if rule != mma.TowardZero && (side > 0 || side == 0 && (low%2 == 1 || rule == mma.NearestAway)) ||
 			!f.HasInf() && value(high).Cmp(x) <= 0 {

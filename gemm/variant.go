@@ -5,8 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/tcprobe/tcprobe/cmd/internal/files/npy"
-	"github.com/tcprobe/tcprobe/cmd/internal/files/tensor"
+	"github.com/tcprobe/tcprobe/internal/base/shape"
 	"github.com/tcprobe/tcprobe/mma"
 )
 
@@ -18,15 +17,15 @@ const scaleBytes = mma.E4M3
 func (a *array) interpretScales(s mma.Scale) error {
 	a.scale, a.source, a.format = s, scaleBytes, scaleBytes
 	switch t := a.Type; {
-	case a.untyped() && t.Bits == 8:
+	case a.Type.untyped() && t.size == 1:
 		a.note("read %v as raw %v bits", t, s)
-	case t.Kind == tensor.Power && s == mma.UE8M0, t.Format == mma.E4M3 && s == mma.UE4M3:
-	case t.Kind == tensor.Float && t.Bits > 8:
-		a.source = t.Format
-	case t.Kind == tensor.Signed && t.Bits > 8:
+	case t.kind == power && s == mma.UE8M0, t.format == mma.E4M3 && s == mma.UE4M3:
+	case t.kind == floating && t.size > 1:
+		a.source = t.format
+	case t.kind == signed && t.size > 1:
 		a.source = mma.FP64
 	default:
-		return fmt.Errorf("it holds %v, but the scales are %v: choose another mode with --scale, "+
+		return fmt.Errorf("it holds %.40v, but the scales are %v: choose another mode with --scale, "+
 			"or give their values as float32, or their raw bits as uint8", t, s)
 	}
 	return nil
@@ -63,24 +62,24 @@ func (a *array) checkScales(from int, patterns []byte) error {
 }
 
 // scaleAxis is the dimension of A or B that runs along k.
-func (j *Job) scaleAxis(operand int, shape npy.Shape) int {
-	if operand == 1 && !j.TransposeB && len(shape) > 1 {
-		return len(shape) - 2
+func (p *Product) scaleAxis(operand int, s shape.Shape) int {
+	if operand == 1 && !p.options.TransposeB && len(s) > 1 {
+		return len(s) - 2
 	}
-	return len(shape) - 1
+	return len(s) - 1
 }
 
 // scaleShape is the shape of A or B with one element for each block along k.
-func (j *Job) scaleShape(operand int, x *array) npy.Shape {
-	shape, block := slices.Clone(x.Shape), j.Model.ScaleBlock
-	axis := j.scaleAxis(operand, shape)
-	shape[axis] = (shape[axis] + block - 1) / block
-	return shape
+func (p *Product) scaleShape(operand int, x *array) shape.Shape {
+	s, block := slices.Clone(x.Shape), p.twin.Model.ScaleBlock
+	axis := p.scaleAxis(operand, s)
+	s[axis] = (s[axis] + block - 1) / block
+	return s
 }
 
 // checkScaleShapes sees that there are scales exactly if the mode takes them.
-func (j *Job) checkScaleShapes(in *inputs) error {
-	m := j.Model
+func (p *Product) checkScaleShapes() error {
+	m, in := &p.twin.Model, &p.inputs
 	switch {
 	case m.Scale == 0 && in.sa == nil && in.sb == nil:
 		return nil
@@ -89,13 +88,13 @@ func (j *Job) checkScaleShapes(in *inputs) error {
 			m.Op("").Formats())
 	case in.sa == nil || in.sb == nil:
 		return fmt.Errorf("the mode needs a %v scale for each %d values along k: give --scale-a with the shape %v, and --scale-b with the shape %v",
-			m.Scale, m.ScaleBlock, j.scaleShape(0, in.a), j.scaleShape(1, in.b))
+			m.Scale, m.ScaleBlock, p.scaleShape(0, in.a), p.scaleShape(1, in.b))
 	}
 	for i, pair := range [][2]*array{{in.a, in.sa}, {in.b, in.sb}} {
 		x, scales := pair[0], pair[1]
-		if want := j.scaleShape(i, x); !slices.Equal(scales.Shape, want) {
+		if want := p.scaleShape(i, x); !slices.Equal(scales.Shape, want) {
 			line := "row"
-			if j.scaleAxis(i, want) < len(want)-1 {
+			if p.scaleAxis(i, want) < len(want)-1 {
 				line = "column"
 			}
 			return fmt.Errorf("%s is %v, but %s is %v and needs a scale for each %d values of a %s: give the shape %v, "+

@@ -4,8 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/tcprobe/tcprobe/cmd/internal/files/npy"
-	"github.com/tcprobe/tcprobe/cmd/internal/files/tensor"
+	"github.com/tcprobe/tcprobe/internal/base/shape"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -13,21 +12,11 @@ import (
 // view is an array seen as a stack of matrices. A dimension that is repeated or made up has the stride 0.
 type view struct {
 	*array
-	shape   npy.Shape
+	shape   shape.Shape
 	strides []int
 }
 
-func newView(a *array) view {
-	v := view{a, slices.Clone(a.Shape), make([]int, len(a.Shape))}
-	stride := 1
-	for i := range v.shape {
-		if !a.Fortran {
-			i = len(v.shape) - 1 - i
-		}
-		v.strides[i], stride = stride, stride*v.shape[i]
-	}
-	return v
-}
+func newView(a *array) view { return view{a, slices.Clone(a.Shape), slices.Clone(a.strides)} }
 
 // insert adds a dimension of length 1.
 func (v *view) insert(at int) {
@@ -35,16 +24,16 @@ func (v *view) insert(at int) {
 }
 
 // broadcast repeats the array to fill a shape, as NumPy would, and reports whether it can.
-func (v *view) broadcast(shape npy.Shape) bool {
-	for len(v.shape) < len(shape) {
+func (v *view) broadcast(to shape.Shape) bool {
+	for len(v.shape) < len(to) {
 		v.insert(0)
 	}
-	for i, n := range shape {
+	for i, n := range to {
 		if v.shape[i] == 1 {
 			v.shape[i], v.strides[i] = n, 0
 		}
 	}
-	return slices.Equal(v.shape, shape)
+	return slices.Equal(v.shape, to)
 }
 
 // swap transposes each matrix.
@@ -98,16 +87,18 @@ func part(m twin.Matrix, i, j, rows, columns int) twin.Matrix {
 
 // layout says how the arrays meet, by the rules of NumPy's A @ B + C.
 type layout struct {
-	a, b, c view
-	sa, sb  view
-	stack   npy.Shape
-	m, k, n int
-	shape   npy.Shape // of D
+	a, b, c   view
+	sa, sb, d view // which may have no array
+	stack     shape.Shape
+	m, k, n   int
+	shape     shape.Shape // of D
+	// A vector as A leaves D without its rows, and one as B without its columns.
+	noRows, noColumns bool
 }
 
 // zeros stands for a C that was left out.
 func zeros(f mma.Format) *array {
-	return &array{Tensor: new(tensor.Tensor), format: f, data: make([]byte, width(f))}
+	return &array{format: f, data: make([]byte, width(f))}
 }
 
 // left sees A, or its scales, as matrices. A vector is a row.
@@ -145,7 +136,11 @@ func (l *layout) fold() {
 	if l.sa.array != nil {
 		rows, columns = append(rows, &l.sa), append(columns, &l.sb)
 	}
-	for d := len(l.stack) - 1; d >= 0 && l.b.strides[d] == 0; d-- {
+	if l.d.array != nil {
+		rows = append(rows, &l.d)
+	}
+	varies := func(d int) bool { return slices.ContainsFunc(columns, func(v *view) bool { return v.strides[d] != 0 }) }
+	for d := len(l.stack) - 1; d >= 0 && !varies(d); d-- {
 		if slices.ContainsFunc(rows, func(v *view) bool { return l.m > 1 && l.stack[d] > 1 && v.strides[d] != l.m*v.strides[d+1] }) {
 			return
 		}
@@ -161,33 +156,40 @@ func (l *layout) fold() {
 	}
 }
 
-func newLayout(a, b, c *array, transposeB bool) (*layout, error) {
+func newLayout(a, b, c *array, out mma.Format, transposeB bool) (*layout, error) {
 	for _, x := range []*array{a, b} {
 		if len(x.Shape) == 0 {
 			return nil, fmt.Errorf("%s is a single number: save it with the shape (1, 1)", x.name)
 		}
 	}
-	l := &layout{a: left(a), b: right(b, transposeB), c: newView(c)}
+	if c == nil {
+		c = zeros(out)
+	}
+	l := &layout{noRows: len(a.Shape) == 1, noColumns: len(b.Shape) == 1}
+	l.a, l.b, l.c = left(a), right(b, transposeB), newView(c)
 	x, y := len(l.a.shape)-2, len(l.b.shape)-2
 	l.m, l.k, l.n = l.a.shape[x], l.a.shape[x+1], l.b.shape[y+1]
-	mismatch := fmt.Sprintf("the shapes do not match: %s is %v and %s is %v", a.name, a.Shape, b.name, b.Shape)
+	mismatch := func() string {
+		return fmt.Sprintf("the shapes do not match: %s is %v and %s is %v", a.name, a.Shape, b.name, b.Shape)
+	}
 	if l.b.shape[y] != l.k {
 		remedy := "check the order of the files"
 		switch {
-		case a.format == mma.E2M1 && a.untyped() && 2*l.k == l.b.shape[y], b.format == mma.E2M1 && b.untyped() && 2*l.b.shape[y] == l.k:
+		case a.format == mma.E2M1 && a.Type.untyped() && 2*l.k == l.b.shape[y], b.format == mma.E2M1 && b.Type.untyped() && 2*l.b.shape[y] == l.k:
 			remedy = "if each byte holds two numbers, add --packed"
 		case l.n == l.k && transposeB:
 			remedy = "leave out --transpose-b"
 		case l.n == l.k:
 			remedy = "if B is stored transposed, save B.T or add --transpose-b"
 		}
+		text := mismatch()
 		if transposeB {
-			mismatch += " before it is transposed"
+			text += " before it is transposed"
 		}
-		return nil, fmt.Errorf("%s, so A has %d columns but B has %d rows; %s", mismatch, l.k, l.b.shape[y], remedy)
+		return nil, fmt.Errorf("%s, so A has %d columns but B has %d rows; %s", text, l.k, l.b.shape[y], remedy)
 	}
 	l.stack = slices.Repeat([]int{1}, max(x, y))
-	for _, stack := range []npy.Shape{l.a.shape[:x], l.b.shape[:y]} {
+	for _, stack := range []shape.Shape{l.a.shape[:x], l.b.shape[:y]} {
 		for i, n := range stack {
 			if n != 1 {
 				l.stack[len(l.stack)-len(stack)+i] = n
@@ -195,14 +197,14 @@ func newLayout(a, b, c *array, transposeB bool) (*layout, error) {
 		}
 	}
 	if !l.a.broadcast(slices.Concat(l.stack, []int{l.m, l.k})) || !l.b.broadcast(slices.Concat(l.stack, []int{l.k, l.n})) {
-		return nil, fmt.Errorf("%s; the dimensions before the last two must be equal, or 1", mismatch)
+		return nil, fmt.Errorf("%s; the dimensions before the last two must be equal, or 1", mismatch())
 	}
 
-	l.shape = append(npy.Shape{}, l.stack...)
-	if len(a.Shape) > 1 {
+	l.shape = append(shape.Shape{}, l.stack...)
+	if !l.noRows {
 		l.shape = append(l.shape, l.m)
 	}
-	if len(b.Shape) > 1 {
+	if !l.noColumns {
 		l.shape = append(l.shape, l.n)
 	}
 	if err := l.shape.Check(); err != nil {
@@ -212,11 +214,16 @@ func newLayout(a, b, c *array, transposeB bool) (*layout, error) {
 		return nil, fmt.Errorf("the shapes do not match: AB is %v but %s is %v; give C that shape, or one that NumPy would repeat to fill it",
 			l.shape, c.name, c.Shape)
 	}
-	if len(a.Shape) == 1 {
-		l.c.insert(len(l.stack))
-	}
-	if len(b.Shape) == 1 {
-		l.c.insert(len(l.stack) + 1)
-	}
+	l.asMatrices(&l.c)
 	return l, nil
+}
+
+// asMatrices gives a view in D's shape the dimensions that vectors left out.
+func (l *layout) asMatrices(v *view) {
+	if l.noRows {
+		v.insert(len(l.stack))
+	}
+	if l.noColumns {
+		v.insert(len(l.stack) + 1)
+	}
 }

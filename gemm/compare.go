@@ -8,16 +8,14 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/tcprobe/tcprobe/cmd/internal/compute/exact"
+	"github.com/tcprobe/tcprobe/internal/base/fault"
+	"github.com/tcprobe/tcprobe/internal/exact"
+	"github.com/tcprobe/tcprobe/twin"
 )
 
-// compareSecond computes the band again, on the second model.
-func (w *worker) compareSecond(ctx context.Context, x band) error {
-	second := w.room(&w.second, w.result, x.d.Rows)
-	if _, err := w.multiply(ctx, w.Second, second, x); err != nil {
-		return err
-	}
-	anyNaN := w.Model.NaN == 0 || w.Second.NaN == 0 // one of them does not say which NaN it gives
+// compareSecond counts a band against the second twin's.
+func (w *worker) compareSecond(x band, second twin.Matrix) {
+	anyNaN := w.twin.Model.NaN == 0 || w.options.Second.Model.NaN == 0 // one of them does not say which NaN it gives
 	var ours, theirs [1]float64
 	for i := range x.d.Rows {
 		for j := range x.d.Columns {
@@ -33,7 +31,6 @@ func (w *worker) compareSecond(ctx context.Context, x band) error {
 			w.tallies.adding.add(&x, i, j, exact.NewNumber(d), exact.NewNumber(reference), err, same)
 		}
 	}
-	return nil
 }
 
 // exactProducts are those of a tile's inputs after their rounding, and before it.
@@ -53,9 +50,10 @@ func (w *worker) compareExact(ctx context.Context, x band) error {
 	var reporting sync.Mutex
 	for n := 0; n < len(tiles) && ctx.Err() == nil; n++ {
 		products := <-w.idle
-		group.Go(func() error {
+		group.Go(func() (err error) {
+			defer fault.Catch(&err)
 			defer func() { w.idle <- products }()
-			err := w.compareTile(ctx, &tiles[n], products, &x, n/across*exact.Side, n%across*exact.Side)
+			err = w.compareTile(ctx, &tiles[n], products, &x, n/across*exact.Side, n%across*exact.Side)
 			reporting.Lock()
 			defer reporting.Unlock()
 			w.advance(int64(tiles[n].adding.Elements+tiles[n].total.Elements) * int64(w.k))
@@ -73,7 +71,7 @@ func (w *worker) compareExact(ctx context.Context, x band) error {
 func (w *worker) compareTile(ctx context.Context, t *tallies, p *exactProducts, x *band, top, left int) error {
 	rounded, given := x.part(top, left, exact.Side, exact.Side), x.given.part(top, left, exact.Side, exact.Side)
 	compute := func(p *exact.Product, o operands) error {
-		return p.Compute(ctx, o.a, o.b, exact.Scales{Format: w.Model.Scale, Block: w.Model.ScaleBlock, A: o.sa, B: o.sb})
+		return p.Compute(ctx, o.a, o.b, exact.Scales{Format: w.twin.Model.Scale, Block: w.twin.Model.ScaleBlock, A: o.sa, B: o.sb})
 	}
 	both := w.inputsRounded()
 	err := compute(&p.rounded, rounded)

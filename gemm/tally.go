@@ -4,8 +4,8 @@ import (
 	"math"
 	"strconv"
 
-	"github.com/tcprobe/tcprobe/cmd/internal/compute/exact"
-	"github.com/tcprobe/tcprobe/cmd/internal/files/npy"
+	"github.com/tcprobe/tcprobe/internal/base/shape"
+	"github.com/tcprobe/tcprobe/internal/exact"
 	"github.com/tcprobe/tcprobe/mma"
 )
 
@@ -123,7 +123,7 @@ func (t *tally) merge(other *tally) {
 	t.references.add(other.references)
 }
 
-func (t *tally) comparison(shape npy.Shape) *Comparison {
+func (t *tally) comparison(d shape.Shape) *Comparison {
 	c := t.Comparison
 	if t.errors.squares == 0 {
 		c.Relative = new(0.0)
@@ -133,7 +133,7 @@ func (t *tally) comparison(shape npy.Shape) *Comparison {
 	}
 	if w := t.worst; t.Different > 0 {
 		decimal := func(x float64) string { return strconv.FormatFloat(x, 'g', -1, 64) }
-		c.Worst = &Element{shape.Index(w.position, false), "", decimal(w.value), decimal(w.reference)}
+		c.Worst = &Element{d.Index(w.position, false), "", decimal(w.value), decimal(w.reference)}
 		if w.format != 0 {
 			c.Worst.Bits = w.format.Hex(w.bits)
 		}

@@ -1,4 +1,5 @@
-package number
+// Package rounding brings values into the format of a or b.
+package rounding
 
 import (
 	"fmt"
@@ -8,13 +9,13 @@ import (
 	"github.com/tcprobe/tcprobe/mma"
 )
 
-// InputRoundings are the ways in which a value can be brought into the format of a or b. The first is the default.
-var InputRoundings = []mma.Rounding{mma.NearestEven, mma.NearestAway, mma.TowardZero}
+// Rules are the ways in which a value can be brought into the format of a or b. The first is the default.
+var Rules = []mma.Rounding{mma.NearestEven, mma.NearestAway, mma.TowardZero}
 
-// ParseInputRounding reads the name of one of [InputRoundings].
-func ParseInputRounding(name string) (mma.Rounding, error) {
+// Parse reads the name of one of [Rules].
+func Parse(name string) (mma.Rounding, error) {
 	var names []string
-	for _, rule := range InputRoundings {
+	for _, rule := range Rules {
 		if strings.EqualFold(strings.ReplaceAll(name, "-", "_"), rule.String()) {
 			return rule, nil
 		}
@@ -23,7 +24,7 @@ func ParseInputRounding(name string) (mma.Rounding, error) {
 	return 0, fmt.Errorf("use one of %s", strings.Join(names, ", "))
 }
 
-// Direction completes "rounded …" for one of [InputRoundings].
+// Direction completes "rounded …" for one of [Rules].
 func Direction(rule mma.Rounding) string {
 	switch rule {
 	case mma.NearestAway:
@@ -34,7 +35,7 @@ func Direction(rule mma.Rounding) string {
 	return "to nearest even"
 }
 
-// Round is [mma.Format.Round] for any of [InputRoundings]. Toward zero, a finite number stays finite, as in IEEE 754.
+// Round is [mma.Format.Round] for any of [Rules]. Toward zero, a finite number stays finite, as in IEEE 754.
 func Round(f mma.Format, x float64, rule mma.Rounding) (bits uint64, ok bool) {
 	if rule != mma.NearestAway && rule != mma.TowardZero || math.IsInf(x, 0) {
 		return f.Round(x)

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"math"
 
-	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"github.com/tcprobe/tcprobe/internal/rounding"
 	"github.com/tcprobe/tcprobe/mma"
 )
 
@@ -15,7 +15,7 @@ const (
 	signBit      = 1 << 63
 )
 
-// converter is [number.Round] for many values, in one pass that also counts what it changes.
+// converter is [rounding.Round] for many values, in one pass that also counts what it changes.
 type converter struct {
 	to   mma.Format
 	rule mma.Rounding
@@ -126,7 +126,7 @@ func (c *converter) other(x float64) (pattern uint64, ok bool) {
 
 // beyond rounds a NaN, an infinity, or a number above the largest.
 func (c *converter) beyond(x float64) (pattern uint64, ok bool) {
-	if pattern, ok = number.Round(c.to, x, c.rule); finite(x) {
+	if pattern, ok = rounding.Round(c.to, x, c.rule); finite(x) {
 		if c.changed++; c.to.Decode(pattern).Class == mma.Inf {
 			c.infinite++
 		}

@@ -1,4 +1,4 @@
-package gemm
+package memory
 
 import (
 	"unsafe"
@@ -6,8 +6,8 @@ import (
 	"golang.org/x/sys/windows"
 )
 
-// freeMemory is the number of bytes that this process can still commit, or −1 if that is not known.
-func freeMemory() int64 {
+// Free is the number of bytes that this process can still commit, or −1 if that is not known.
+func Free() int64 {
 	var status struct { // MEMORYSTATUSEX
 		length, _     uint32
 		_             [3]uint64

@@ -4,12 +4,18 @@ import (
 	"cmp"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
+	"io"
 	"math"
 	"math/big"
+	"slices"
 
-	"github.com/tcprobe/tcprobe/cmd/internal/files/tensor"
-	"github.com/tcprobe/tcprobe/cmd/internal/number"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tcprobe/tcprobe/internal/base/fault"
+	"github.com/tcprobe/tcprobe/internal/base/memory"
+	"github.com/tcprobe/tcprobe/internal/rounding"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -21,29 +27,62 @@ const loadStep = 1 << 14
 type loader struct {
 	*array
 	converter
-	buffer []byte
-	values []float64
+	buffer, unpacked []byte
+	values           []float64
 
 	example string
 	lowBits int // patterns of tf32 that have them set
 }
 
-// load reads the elements, a few at a time, so that a file is never in memory in a wider type than it is needed.
+// load reads all the arrays, and the large ones at once.
+func (p *Product) load(ctx context.Context) error {
+	var large []*array
+	for _, a := range p.all {
+		if a.reader != nil || !a.inPlace && a.kept.Len() > loadStep {
+			large = append(large, a)
+		} else if err := a.load(ctx); err != nil {
+			return err
+		}
+	}
+	if large != nil {
+		group, loading := errgroup.WithContext(ctx)
+		for _, a := range large {
+			group.Go(func() (err error) {
+				defer fault.Catch(&err)
+				return a.load(loading)
+			})
+		}
+		if err := group.Wait(); err != nil {
+			return err
+		}
+	}
+	return checkSparsity(ctx, p.a, p.twin.Model.Sparse)
+}
+
+// load brings the elements into the array's format, a few at a time.
 func (a *array) load(ctx context.Context) (err error) {
-	defer context.AfterFunc(ctx, func() { _ = a.Close() })()
-	total := a.Shape.Len()
-	a.data = allocate(total * width(a.format))
+	total := a.kept.Len()
+	if a.data = a.stored; !a.inPlace {
+		a.data = memory.Allocate(total * width(a.format))
+	} else if !a.Type.untyped() && !a.hasIdleBits() {
+		return nil
+	}
+	if closer, ok := a.reader.(io.Closer); ok {
+		defer context.AfterFunc(ctx, func() { _ = closer.Close() })()
+	}
 	if a.keep && a.source != a.format {
-		a.given = allocate(total * width(a.source))
+		a.given = memory.Allocate(total * width(a.source))
 	}
 	l := loader{array: a, converter: newConverter(a.format, a.rule)}
-	l.buffer, l.values = make([]byte, min(loadStep, total)*a.Type.Size()), make([]float64, min(loadStep, total))
-	for from := 0; from < total && err == nil; from += loadStep {
-		err = l.step(from, min(loadStep, total-from))
+	for from := 0; from < total && err == nil && (!a.inPlace || a.hasIdleBits()); from += loadStep {
+		err = cmp.Or(ctx.Err(), l.step(from, min(loadStep, total-from)))
 	}
-	another := false
-	if err == nil {
-		another, err = a.End()
+	if err == nil && a.reader != nil {
+		if _, err = io.ReadFull(a.reader, make([]byte, 1)); err == nil {
+			err = fmt.Errorf("it is longer than a %v array of shape %v", a.Type, a.Shape)
+		} else if errors.Is(err, io.EOF) {
+			err = nil
+		}
 	}
 	if err != nil {
 		return a.cannotRead(cmp.Or(ctx.Err(), err))
@@ -52,10 +91,40 @@ func (a *array) load(ctx context.Context) (err error) {
 		a.given = nil
 	}
 	l.report()
-	if another {
-		a.warnings = append(a.warnings, a.name+" holds several arrays, and only the first is used")
-	}
 	return nil
+}
+
+// hasIdleBits reports whether a pattern can have bits set that carry no value.
+func (a *array) hasIdleBits() bool {
+	return a.scale == mma.UE4M3 || a.format == mma.TF32 || a.format.Bits() < 8
+}
+
+// next returns n of the caller's elements, with a byte for each packed one. A source's go into room, if that is given.
+func (l *loader) next(from, n int, room []byte) (stored []byte, err error) {
+	if l.Type.packed {
+		from, n, room = from/2, n/2, nil
+	}
+	if l.reader == nil {
+		stored = l.runs.read(l.stored, l.Type.size, from, n, &l.buffer)
+	} else {
+		if stored = room; room == nil {
+			l.buffer = slices.Grow(l.buffer[:0], n*l.Type.size)
+			stored = l.buffer[:n*l.Type.size]
+		}
+		if _, err := io.ReadFull(l.reader, stored); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+			return nil, fmt.Errorf("it is shorter than a %v array of shape %v", l.Type, l.Shape)
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	if !l.Type.packed {
+		return stored, nil
+	}
+	l.unpacked = l.unpacked[:0]
+	for _, pair := range stored {
+		l.unpacked = append(l.unpacked, pair&0xf, pair>>4)
+	}
+	return l.unpacked, nil
 }
 
 func span(f mma.Format, data []byte, from, n int) twin.Matrix {
@@ -63,17 +132,25 @@ func span(f mma.Format, data []byte, from, n int) twin.Matrix {
 }
 
 func (l *loader) step(from, n int) error {
-	dst, stored, values := span(l.format, l.data, from, n), l.buffer[:n*l.Type.Size()], l.values[:n]
-	if l.source == l.format && l.Type.Kind != tensor.Signed {
-		if err := l.Fill(dst.Data); err != nil {
+	var dst twin.Matrix
+	if !l.inPlace {
+		dst = span(l.format, l.data, from, n)
+	}
+	if l.source == l.format && l.Type.kind != signed {
+		stored, err := l.next(from, n, dst.Data)
+		if err != nil {
 			return err
 		}
-		return l.checkRaw(from, dst)
+		copy(dst.Data, stored)
+		return l.checkRaw(from, vector(l.format, stored))
 	}
-	if err := l.Fill(stored); err != nil {
+	stored, err := l.next(from, n, nil)
+	if err != nil {
 		return err
 	}
-	if l.Type.Kind == tensor.Signed {
+	l.values = slices.Grow(l.values[:0], n)
+	values := l.values[:n]
+	if l.Type.kind == signed {
 		l.integers(values, stored, from)
 	} else {
 		vector(l.source, stored).Floats(values, 0, 0)
@@ -103,7 +180,7 @@ func limits(f mma.Format) string {
 func (l *loader) integers(values []float64, stored []byte, from int) {
 	for i := range values {
 		var n int64
-		switch l.Type.Size() {
+		switch l.Type.size {
 		case 1:
 			n = int64(int8(stored[i]))
 		case 2:
@@ -154,24 +231,24 @@ func (l *loader) checkRaw(from int, m twin.Matrix) error {
 }
 
 func (l *loader) report() {
-	total := l.Shape.Len()
+	total := l.kept.Len()
 	if l.lowBits > 0 {
 		l.warn("the low 13 bits of %d of %d patterns are set, and tf32 ignores them", l.lowBits, total)
 	}
 	if l.changed > 0 {
 		how := "to the nearest " + l.format.String()
 		if l.array.rule != mma.NearestEven {
-			how = number.Direction(l.array.rule) + " in " + l.format.String()
+			how = rounding.Direction(l.array.rule) + " in " + l.format.String()
 		}
 		l.warn("rounded %d of %d values %s; %s", l.changed, total, how, l.example)
 	}
 	if l.infinite > 0 {
 		l.warn("%d of them overflowed %v and became infinite", l.infinite, l.format)
 	}
-	if l.Type.Kind == tensor.Signed && l.Type.Size() == width(l.format) && l.changed > 0 {
-		l.warn("read %v as whole numbers; if they are raw %v bits, save them with .view('uint%d')", l.Type, l.format, l.Type.Bits)
+	if l.Type.kind == signed && l.Type.size == width(l.format) && l.changed > 0 {
+		l.warn("read %v as whole numbers; if they are raw %v bits, save them with .view('uint%d')", l.Type, l.format, 8*l.Type.size)
 	}
-	if l.untyped() && l.scale == 0 {
+	if l.Type.untyped() && l.scale == 0 {
 		if doubt := l.doubt(); doubt != "" {
 			l.warn("read %v as raw %v bits, but %s", l.Type, l.source, doubt)
 		}

@@ -5,7 +5,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/tcprobe/tcprobe/cmd/internal/files/tensor"
 	"github.com/tcprobe/tcprobe/mma"
 )
 
@@ -18,20 +17,20 @@ const (
 // doubt says why untyped elements are likely to be of another format than they were read as, if they are.
 func (a *array) doubt() string {
 	const typed = "; a .safetensors file would say which it is"
-	void := a.Type.Kind == tensor.Void
+	isVoid := a.Type.kind == void
 	switch {
-	case a.source != a.format || a.Type.Bits == 4:
+	case a.source != a.format || a.Type.packed:
 		return ""
-	case void && a.source == mma.FP16:
+	case isVoid && a.source == mma.FP16:
 		return "ml_dtypes saves bfloat16 so, and NumPy saves fp16 as float16: use bf16 for it, or save it with .astype('float16')"
-	case void && a.source == mma.E5M2:
+	case isVoid && a.source == mma.E5M2:
 		return "ml_dtypes saves its other 8-bit types so, and never float8_e5m2: it is likely e4m3" + typed
-	case a.Shape.Len() < fewestSamples || width(a.source) > 2:
+	case a.kept.Len() < fewestSamples || width(a.source) > 2:
 		return ""
 	}
-	all, patterns := vector(a.source, a.data), make([]uint64, min(a.Shape.Len(), mostSamples))
+	v, all, patterns := newView(a), vector(a.source, a.data), make([]uint64, min(a.kept.Len(), mostSamples))
 	for i := range patterns {
-		patterns[i] = all.At(0, i*all.Columns/len(patterns))
+		patterns[i] = all.At(0, v.offset(a.index(i*a.kept.Len()/len(patterns))))
 	}
 	if other := likelier(a.source, patterns); other != "" {
 		return fmt.Sprintf("its values look like %s%s", other, typed)

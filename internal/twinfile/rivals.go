@@ -1,11 +1,10 @@
-package lab
+package twinfile
 
 import (
 	"fmt"
 	"slices"
 	"strings"
 
-	"github.com/tcprobe/tcprobe/internal/device"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/twin"
@@ -46,7 +45,7 @@ func (in Instructions) Rivals(filter mma.OpFilter, chosen mma.Op) Rivals {
 		}
 	}
 	for _, op := range others {
-		if op == chosen || formatsOf(op) != formatsOf(chosen) {
+		if op == chosen || op.Formats() != chosen.Formats() {
 			continue
 		}
 		x, okX := in.Models[chosen]
@@ -105,25 +104,4 @@ func (r Rivals) String() string {
 		names = append(names, op.Instruction)
 	}
 	return fmt.Sprintf("%s%s: choose with --instruction", head, strings.Join(names, ", "))
-}
-
-// choices is what a filter chooses among, if the device has these ops.
-func (d *Device) choices(ops []mma.Op) twin.Instructions {
-	return twin.Instructions{Ops: ops, Card: device.Card(d.Device)}
-}
-
-// instructions lists what the source has, with the twins that are known.
-func (s Source) instructions() Instructions {
-	in := Instructions{s.choices(s.modes()), map[mma.Op]twin.Model{}}
-	if s.gpu != nil {
-		for _, e := range s.gpu.All() {
-			in.Models[e.Op()] = e.Model
-		}
-	}
-	for _, m := range s.Modes {
-		if model, ok := verifiedTwin(m.Result); ok {
-			in.Models[m.Op()] = model
-		}
-	}
-	return in
 }

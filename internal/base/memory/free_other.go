@@ -1,0 +1,6 @@
+//go:build !linux && !windows
+
+package memory
+
+// Free is not known.
+func Free() int64 { return -1 }
