@@ -38,6 +38,10 @@ func measured(r protocol.DeviceResult) bool {
 
 // runsOn reports whether a job is for one of the agent's devices.
 func (a *agent) runsOn(j *job, d device.Found) bool {
-	soakOfAny := j.Bench != nil && j.Bench.SoakMs > 0 && len(j.GPUs) == 0
-	return d.Matches(j.GPUs) && (!soakOfAny || d.WorthSoaking(a.devices))
+	return d.Matches(j.GPUs) && (!j.isSoak() || len(j.GPUs) > 0 || d.WorthSoaking(a.devices))
 }
+
+func (j *job) isSoak() bool { return j.Bench != nil && j.Bench.SoakMs > 0 }
+
+// tooLate reports whether a job is a soak that has expired before it could start, or start again.
+func (a *agent) tooLate(j *job) bool { return j.isSoak() && !j.underWay && a.ledger.now() >= j.Expires }

@@ -128,8 +128,9 @@ type job struct {
 	protocol.Job
 	Trigger protocol.Trigger `json:"trigger,omitempty"`
 
-	failure string    // why it cannot run
-	taken   time.Time // when this life of the agent accepted it from the controller
+	failure  string    // why it cannot run
+	underWay bool      // this life of the agent has begun it, and has not had to wait since
+	taken    time.Time // when this life of the agent accepted it from the controller
 }
 
 func (a *agent) jobPath(id string) string { return a.path(jobsDir, id+".json") }

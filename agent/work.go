@@ -45,7 +45,7 @@ func (a *agent) schedule(ctx context.Context) {
 	for _, automatic := range []bool{false, true} {
 		for _, j := range a.jobs {
 			for _, id := range a.remaining(j) {
-				if (j.Trigger != "") == automatic && (j.Now || time.Now().After(a.busyUntil[id])) {
+				if (j.Trigger != "") == automatic && !a.tooLate(j) && (j.Now || time.Now().After(a.busyUntil[id])) {
 					a.startProbe(ctx, j, id)
 					return
 				}
@@ -125,6 +125,8 @@ func (a *agent) state(j *job) (protocol.State, string) {
 		return protocol.Running, a.working.doing
 	case a.ledger.Jobs[j.ID] != nil && len(remaining) == 0:
 		return protocol.Sending, "the results are in the agent's outbox"
+	case a.tooLate(j): // the controller has it dropped, unless this machine's clock is wrong
+		return protocol.Busy, "a soak does not start after its expiry"
 	case len(remaining) > 0 && !j.Now && !slices.ContainsFunc(remaining, func(id string) bool { return a.busyWhy[id] == "" }):
 		return protocol.Busy, remaining[0] + ": " + a.busyWhy[remaining[0]] + "; a job with --now would not wait"
 	}
@@ -134,7 +136,7 @@ func (a *agent) state(j *job) (protocol.State, string) {
 func (a *agent) startProbe(life context.Context, j *job, id string) {
 	ctx, cancel := context.WithCancel(life)
 	w := &work{job: j, cancel: cancel}
-	a.working, a.needsTidy = w, true
+	a.working, a.needsTidy, j.underWay = w, true, true
 	i := slices.IndexFunc(a.devices, func(d device.Found) bool { return d.ID == id })
 	d := device.Found{Device: protocol.Device{ID: id, Name: id, Simulated: device.IsModel(id)}}
 	gone := strings.TrimSuffix("the agent no longer has this device: "+a.missing, ": ")
@@ -184,6 +186,7 @@ func (a *agent) startProbe(life context.Context, j *job, id string) {
 				a.deposit(protocol.Result{Job: j.ID, Device: id, Devices: planned.Devices, Data: data})
 			case life.Err() != nil || a.job(j.ID) != j: // stopped or cancelled, which is nobody's fault
 			case busy != "":
+				j.underWay = false
 				a.noteBusy(id, busy)
 			case final:
 				a.planRetry(j, id, result.Error != "")

@@ -138,7 +138,7 @@ func (c *courier) refuse(b *batch, l letter, standing store.Standing) error {
 		return nil
 	}
 	c.warn("turned a machine away", "name", l.Hello.Name, "id", l.from, "host", l.Hello.Host, "reason", standing.Refusal)
-	b.reply(l, protocol.Message{Refusal: &protocol.Refusal{Reason: standing.Refusal, Revoked: standing.Enrolled}})
+	b.reply(l, protocol.Message{Refusal: &protocol.Refusal{Reason: standing.Refusal, Revoked: standing.Revoked}})
 	if standing.Enrolled {
 		return nil
 	}

@@ -20,10 +20,17 @@ type kind struct {
 	offers func(store.Agent) []string // what a term could name
 }
 
-func (r Request) kinds() []kind {
+func (r Request) kinds(names *store.Names) []kind {
+	named := map[[2]string]bool{}
+	for _, term := range r.Agents {
+		agents, _ := names.Match(term)
+		for _, a := range agents {
+			named[[2]string{term, a.ID}] = true
+		}
+	}
 	return []kind{{
 		flag: "agent", terms: r.Agents,
-		fits:   func(term string, a store.Agent) bool { return protocol.Match(term, a.Name) || term == a.ID },
+		fits:   func(term string, a store.Agent) bool { return named[[2]string{term, a.ID}] },
 		offers: func(a store.Agent) []string { return []string{a.Name} },
 	}, {
 		flag: "label", terms: r.Labels, every: true,
@@ -54,26 +61,30 @@ func (r Request) kinds() []kind {
 
 // choose returns the IDs of the agents that the request selects. Each term must match some agent, so that a slip of
 // the keys does not quietly leave a machine out.
-func (r Request) choose(agents []store.Agent) ([]string, error) {
-	agents = slices.DeleteFunc(agents, func(a store.Agent) bool { return a.Revoked })
+func (r Request) choose(names *store.Names) ([]string, error) {
+	agents := inGoodStanding(names)
 	if len(agents) == 0 {
 		return nil, errors.New(`no agent has joined: make a token with "tcprobe invite", and give it to "tcprobe agent run --join"`)
 	}
 	chosen := slices.Clone(agents)
-	for _, k := range r.kinds() {
+	for _, k := range r.kinds(names) {
 		if idle := k.idle(agents); len(idle) > 0 {
 			return nil, fmt.Errorf("--%s %.60q matches no agent; %s", k.flag, idle[0], k.choices(agents))
 		}
 		chosen = slices.DeleteFunc(chosen, func(a store.Agent) bool { return !k.admits(a) })
 	}
 	if len(chosen) == 0 {
-		return nil, fmt.Errorf(`no agent matches all of %s: see "tcprobe agents"`, r.selector())
+		return nil, fmt.Errorf(`no agent matches all of %s: see "tcprobe agents"`, r.selector(names))
 	}
 	ids := make([]string, len(chosen))
 	for i, a := range chosen {
 		ids[i] = a.ID
 	}
 	return ids, nil
+}
+
+func inGoodStanding(names *store.Names) []store.Agent {
+	return slices.DeleteFunc(slices.Clone(names.Agents), func(a store.Agent) bool { return a.Revoked })
 }
 
 // idle lists the terms that match no agent.
@@ -110,12 +121,12 @@ func (k kind) choices(agents []store.Agent) string {
 }
 
 // selector returns the request's selectors as flags.
-func (r Request) selector() string {
+func (r Request) selector(names *store.Names) string {
 	if r.All {
 		return "--all"
 	}
 	var flags []string
-	for _, k := range r.kinds() {
+	for _, k := range r.kinds(names) {
 		for _, term := range k.terms {
 			flags = append(flags, fmt.Sprintf("--%s %q", k.flag, term))
 		}

@@ -124,6 +124,11 @@ func (c *courier) admit(b *batch, p *peer, l letter) error {
 		c.log.Info("an agent is online", "agent", p.label(l.from), "host", l.Hello.Host)
 		c.news()
 	})
+	if l.Hello.Previous == "" {
+		if err := b.Restarted(l.from); err != nil {
+			return err
+		}
+	}
 	return c.greet(b, p, l)
 }
 

@@ -20,7 +20,7 @@ const DefaultExpiry = 30 * 24 * time.Hour
 // Request describes a job. It goes to the agents that are enrolled now and meet every kind of selector given.
 type Request struct {
 	All    bool
-	Agents []string // patterns, of which the agent's name must fit one
+	Agents []string // names or, where no agent has that name, patterns
 	Labels []string // KEY=VALUE, each of which the agent must have
 	GPUs   []string // patterns; the job runs only on the devices whose name or ID fits one
 
@@ -70,21 +70,21 @@ func Submit(ctx context.Context, state string, r Request) (id string, err error)
 	}
 	defer v.leave()
 	unreachable := v.settle(ctx)
-	agents, err := s.Agents(ctx)
+	names, err := s.Names(ctx)
 	if err != nil {
 		return "", err
 	}
-	chosen, err := r.choose(agents)
+	chosen, err := r.choose(names)
 	if err != nil {
 		return "", errors.Join(err, unreachable)
 	}
 	now := time.Now()
 	job.Created, job.Expires = now.Unix(), now.Add(cmp.Or(r.Expiry, DefaultExpiry)+time.Second-1).Unix()
 	if err := s.Update(ctx, func(tx *store.Tx) error {
-		if err := tx.AddJob(job, r.selector(), chosen); err != nil || r.Every == 0 {
+		if err := tx.AddJob(job, r.selector(names), chosen); err != nil || r.Every == 0 {
 			return err
 		}
-		return tx.Repeat(job.ID, store.Selectors{Agents: r.Agents, Labels: r.Labels, GPUs: r.GPUs}, r.Every)
+		return tx.Repeat(job.ID, r.selectors(names), r.Every)
 	}); err != nil {
 		return "", err
 	}
@@ -105,7 +105,18 @@ func Cancel(ctx context.Context, state, job string, log *slog.Logger) (int, erro
 // Revoke shuts out the agent with this name or ID, and keeps its results. The machine may still hold the tokens
 // that it was given, so those are withdrawn too; Revoke returns how many uses they had left.
 func Revoke(ctx context.Context, state, agent string, log *slog.Logger) (int, error) {
-	return withdraw(ctx, state, log, func(s *store.Store) (int, error) { return s.Revoke(ctx, agent) })
+	return withdraw(ctx, state, log, func(s *store.Store) (int, error) {
+		names, err := s.Names(ctx)
+		if err != nil {
+			return 0, err
+		}
+		a, err := names.Agent(agent)
+		if err != nil {
+			return 0, err
+		}
+		r, err := s.Revoke(ctx, true, a.ID)
+		return r.TokenUses, err
+	})
 }
 
 // withdraw makes a change, and then tells the agents if nobody else will.

@@ -43,19 +43,20 @@ With an outside broker and no "tcprobe serve" running, it first calls the roll, 
 		if _, err := controller.Collect(ctx, *state, 0, nil); err != nil && ctx.Err() == nil {
 			cmd.PrintErrln("tcprobe: warning: no agent can be reached:", text.Lines(err.Error()))
 		}
-		agents, err := s.Agents(ctx)
+		names, err := s.Names(ctx)
 		if err != nil {
 			return err
 		}
+		agents, successions := names.Agents, (&lab.Lab{Agents: names.Agents, Names: names}).Successions()
 		if *format == "json" {
-			return printJSON(cmd.OutOrStdout(), map[string]any{"agents": agents, "successions": lab.Successions(agents)})
+			return printJSON(cmd.OutOrStdout(), map[string]any{"agents": agents, "successions": successions})
 		}
-		return page.Text(cmd.OutOrStdout(), agentsPage(agents, *state))
+		return page.Text(cmd.OutOrStdout(), agentsPage(agents, successions, *state))
 	}
 	return cmd
 }
 
-func agentsPage(agents []store.Agent, state string) page.Section {
+func agentsPage(agents []store.Agent, successions []lab.Succession, state string) page.Section {
 	if len(agents) == 0 {
 		return page.Titled("No agents", page.Para{Text: `Make a token with "tcprobe invite", and give it to "tcprobe agent install --join".`})
 	}
@@ -85,7 +86,7 @@ func agentsPage(agents []store.Agent, state string) page.Section {
 		}
 	}
 	s := page.Titled(fmt.Sprintf("%s, %s online", number.Count(len(agents), "agent"), number.Grouped(online)), table, notes)
-	for _, pair := range lab.Successions(agents) {
+	for _, pair := range successions {
 		s.Add(page.Para{Text: pair.String() + " If they are one machine, run:"}, page.Code{report.Shell(state).Line("agents replace", nil, pair.Old, pair.New)})
 	}
 	return s

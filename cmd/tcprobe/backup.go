@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -34,18 +35,14 @@ func backupCommand() *cobra.Command {
 		Use:   "backup FILE",
 		Short: "Write the whole lab to one file",
 		Long: `Writes the controller's key, the agents, the tokens, the jobs and every result to FILE, while "serve" runs or not.
-The file holds secrets, so guard it. It replaces an earlier backup of this lab, and no other file.`,
+The file holds secrets, so guard it. It replaces an earlier backup of this lab, and no other file.
+It changes nothing: the backup of an older release's lab is one that the older release can open.`,
 		GroupID: fleetGroup,
 		Args:    oneFile,
 	}
 	state, format := stateFlag(cmd), formatFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		s, err := store.Open(*state)
-		if err != nil {
-			return err
-		}
-		defer s.Close()
-		contents, err := s.Backup(cmd.Context(), args[0])
+		contents, err := store.Backup(cmd.Context(), *state, args[0])
 		if err != nil {
 			return err
 		}
@@ -105,7 +102,12 @@ func tellRestoration(w io.Writer, state string, r store.Restoration) error {
 		before := len(lines)
 		list("These were revoked, and stay revoked", u.Revoked)
 		list(`These joined, and need a new token from "tcprobe invite" unless theirs is in the backup; they keep their identity`, u.Unknown)
-		list("These jobs were made, and are gone; their results come back", u.Jobs)
+		list(`These were replaced, and are listed again: repeat "tcprobe agents replace"`, u.Replaced)
+		list("These jobs were made, and are gone; their results come back into the history", slices.DeleteFunc(slices.Clone(u.Jobs),
+			func(job string) bool { return slices.Contains(u.VectorJobs, job) }))
+		list("These jobs of your own vectors are gone with their answers, and must be run again", u.VectorJobs)
+		list(`These jobs were repeated, and must be started again with "tcprobe run --every"`, u.Series)
+		list("These repeated jobs were cancelled, and stay cancelled", u.Cancelled)
 		list("These jobs ended, and are open again", u.Reopened)
 		list("Results were imported from these, and must be imported again", u.Imports)
 		list("These tokens were made, and no longer work", u.Tokens)
@@ -122,7 +124,10 @@ func tellRestoration(w io.Writer, state string, r store.Restoration) error {
 		lines = append(lines, "No later database of this lab could be read in full, so check by hand what has happened since the backup:",
 			`- Machines that were revoked, and tokens that were withdrawn, may be let in again. See "tcprobe agents" and "tcprobe tokens".`,
 			`- Machines that joined need a new token from "tcprobe invite". The log of "serve" shows each that it turns away.`,
-			"- Jobs and imports are gone. Agents send again the results that they have kept.")
+			"- Jobs, the answers to your own vectors, and imports are gone. Agents send again the other results that they have kept.")
+	}
+	if len(r.Repeated) > 0 {
+		lines = append(lines, `These jobs are repeated until "tcprobe cancel": `+strings.Join(r.Repeated, ", "))
 	}
 	for _, line := range append(lines, `Now start "tcprobe serve".`) {
 		if _, err := fmt.Fprintln(w, text.Line(line)); err != nil {

@@ -55,7 +55,7 @@ func TestAgentsWordsStayText(t *testing.T) {
 	agent := store.Agent{Name: escape, Note: escape, Profile: store.Profile{Version: escape, Problem: escape,
 		Labels: map[string]string{escape: escape}, Devices: []protocol.Device{{Name: escape}}}}
 	job := store.Job{Selector: escape, Agents: []store.Task{{Name: escape, Reason: escape}}}
-	for _, s := range []page.Section{agentsPage([]store.Agent{agent}, escape),
+	for _, s := range []page.Section{agentsPage([]store.Agent{agent}, nil, escape),
 		jobsPage([]store.Job{job}, []store.Schedule{{Selector: escape, Problem: escape}}, false),
 		tokensPage([]store.Token{{Agents: []string{escape}}})} {
 		if err := page.Text(&out, s); err != nil {

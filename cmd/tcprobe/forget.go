@@ -20,15 +20,15 @@ func init() { commands = append(commands, pruneCommand) }
 
 func forgetCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "forget (AGENT | IMPORT | MACHINE/DEVICE)",
-		Short: "Delete a machine, a device or an import, with its results",
-		Long: `Deletes the results of a machine or of one device, named as in "tcprobe report". It says what it will delete, and asks.
-A forgotten agent also leaves the list, and is shut out as by "tcprobe revoke". A device that its agent still lists stays,
-with no results.`,
-		Example: `  tcprobe agents forget lab-07
+		Use:   "forget (AGENT | PATTERN | IMPORT | MACHINE/DEVICE)...",
+		Short: "Delete machines, devices or imports, with their results",
+		Long: `Deletes the results of machines or devices, named as in "tcprobe report", or of the agents that fit a pattern. It says
+what it will delete, and asks. A forgotten agent also leaves the list, and is shut out as by "tcprobe revoke". A device
+that its agent still lists stays, with no results.`,
+		Example: `  tcprobe agents forget lab-07 'old-*'
   tcprobe agents forget lab-07/cuda:1 --yes
   tcprobe agents forget laptop --date 2036-01-01`,
-		Args: arguments(1, 1),
+		Args: arguments(1, -1),
 	}
 	var day time.Time
 	cmd.Flags().Var(&parsed{kind: "DAY", set: func(text string) (err error) {
@@ -38,7 +38,7 @@ with no results.`,
 		return nil
 	}}, "date", "delete only the results of this day, in UTC")
 	return deletion(cmd, func(s *store.Store, args []string, commit bool) (store.Loss, error) {
-		return s.Forget(cmd.Context(), args[0], day, commit)
+		return s.Forget(cmd.Context(), day, commit, args...)
 	})
 }
 
@@ -78,10 +78,10 @@ func deletion(cmd *cobra.Command, remove func(s *store.Store, args []string, com
 			return outcome{loss, false}, describeLoss("This would delete", loss), nil
 		case !*yes:
 			cmd.PrintErr(describeLoss("This will delete", loss))
-			if err := confirm(cmd); err != nil {
+			if err := confirm(cmd, "deleted", "Only a backup can undo it. Delete?"); err != nil {
 				return nil, "", err
 			}
-			if loss, err = remove(s, args, true); err != nil {
+			if loss, err = remove(s, loss.Targets, true); err != nil {
 				return nil, "", err
 			}
 		}
@@ -96,8 +96,10 @@ func describeLoss(verb string, loss store.Loss) string {
 	const mostNamed = 20
 	var b strings.Builder
 	b.WriteString(verb + " ")
-	if loss.Agent != "" {
+	if len(loss.Agents) == 1 {
 		b.WriteString("the agent " + text.Line(loss.Agent) + ", its part in each job, and ")
+	} else if len(loss.Agents) > 1 {
+		b.WriteString(number.Count(len(loss.Agents), "agent") + " (" + text.Line(strings.Join(loss.Agents, ", ")) + "), their part in each job, and ")
 	}
 	if loss.Jobs > 0 {
 		b.WriteString(number.Count(loss.Jobs, "old job") + " and ")
@@ -114,17 +116,17 @@ func describeLoss(verb string, loss store.Loss) string {
 		fmt.Fprintf(&b, "  and those of %s, which --format json lists\n", number.Count(rest, "more device"))
 	}
 	if loss.TokenUses > 0 {
-		fmt.Fprintf(&b, "The machine's token, with %s left, goes with it.\n", number.Count(loss.TokenUses, "use"))
+		fmt.Fprintf(&b, "It also withdraws the tokens that are held there, with %s left.\n", number.Count(loss.TokenUses, "use"))
 	}
 	return b.String()
 }
 
 // confirm asks the person at the terminal, if there is one.
-func confirm(cmd *cobra.Command) error {
+func confirm(cmd *cobra.Command, done, question string) error {
 	if !term.IsTerminal(int(os.Stdin.Fd())) {
-		return errors.New("nothing was deleted: add --yes to go ahead")
+		return errors.New("nothing was " + done + ": add --yes to go ahead")
 	}
-	cmd.PrintErr("Only a backup can undo it. Delete? [y/N] ")
+	cmd.PrintErr(question + " [y/N] ")
 	answer := make(chan string, 1)
 	go func() {
 		line, _ := bufio.NewReader(os.Stdin).ReadString('\n')
@@ -135,7 +137,7 @@ func confirm(cmd *cobra.Command) error {
 		return cmd.Context().Err()
 	case word := <-answer:
 		if word != "y" && word != "yes" {
-			return errors.New("nothing was deleted")
+			return errors.New("nothing was " + done)
 		}
 		return nil
 	}

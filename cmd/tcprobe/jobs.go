@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -80,6 +79,7 @@ func jobsPage(jobs []store.Job, schedules []store.Schedule, whole bool) page.Sec
 
 var stateTones = map[protocol.State]page.Tone{
 	store.Done: page.Good, protocol.Failed: page.Bad, store.Expired: page.Bad, protocol.Busy: page.Warn, store.Waiting: page.Warn,
+	store.Silent: page.Warn,
 }
 
 // jobSection shows a job. Unless whole is set, it names only the first few agents in each state.
@@ -130,37 +130,25 @@ The ID that "tcprobe run --every" printed stands for the whole series: its repea
 		GroupID: fleetGroup,
 		Args:    oneArgument(`name one job: "tcprobe jobs" lists them`),
 	}
-	state, format := stateFlag(cmd), formatFlag(cmd)
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		repeated, err := isRepeated(cmd.Context(), *state, args[0])
+	return chore(cmd, func(s *store.Store, args []string) (any, string, error) {
+		series, err := s.Series(cmd.Context(), args[0])
 		if err != nil {
-			return err
+			return nil, "", err
 		}
-		n, err := controller.Cancel(cmd.Context(), *state, args[0], controllerLog(cmd, slog.LevelWarn))
-		switch {
-		case err != nil:
-		case *format == "json":
-			err = printJSON(cmd.OutOrStdout(), map[string]any{"job": args[0], "cancelled": n, "repeated": repeated})
-		case repeated:
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "The job is no longer repeated. Cancelled %s.\n", number.Count(n, "unfinished run"))
-		case n == 0:
-			_, err = fmt.Fprintln(cmd.OutOrStdout(), "The job had already ended on every agent.")
-		default:
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Cancelled the job on %s.\n", number.Count(n, "agent"))
+		n, err := controller.Cancel(cmd.Context(), s.Dir, args[0], controllerLog(cmd, slog.LevelWarn))
+		repeated := strings.EqualFold(series, strings.TrimSpace(args[0]))
+		result, words := map[string]any{"job": args[0], "cancelled": n, "repeated": repeated}, "Cancelled the job on "+number.Count(n, "agent")+"."
+		if repeated {
+			return result, "The job is no longer repeated. Cancelled " + number.Count(n, "unfinished run") + ".", err
+		} else if n == 0 {
+			words = "The job had already ended on every agent."
 		}
-		return err
-	}
-	return cmd
-}
-
-func isRepeated(ctx context.Context, state, job string) (bool, error) {
-	s, err := store.Open(state)
-	if err != nil {
-		return false, err
-	}
-	defer s.Close()
-	schedules, err := s.Schedules(ctx)
-	return slices.ContainsFunc(schedules, func(s store.Schedule) bool { return strings.EqualFold(s.Job, strings.TrimSpace(job)) }), err
+		if series != "" {
+			result["series"] = series
+			words += " It is one turn of a series, which goes on. To end that, run:\n  " + report.Shell(s.Dir).Line("cancel", nil, series)
+		}
+		return result, words, err
+	})
 }
 
 func collectCommand() *cobra.Command {

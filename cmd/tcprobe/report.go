@@ -20,11 +20,11 @@ func init() { commands = append(commands, reportCommand) }
 
 // question is what the flags of report ask.
 type question struct {
-	evidence, history, check, recheck, speed bool
-	since                                    time.Duration
-	job                                      string
-	filter                                   *mma.OpFilter
-	keep                                     func([]*lab.Device) error // if set, saves the wrong results of benchmarks
+	evidence, history, check, recheck, speed, strict bool
+	since                                            time.Duration
+	job                                              string
+	filter                                           *mma.OpFilter
+	keep                                             func([]*lab.Device) error // if set, saves the wrong results of benchmarks
 }
 
 func reportCommand() *cobra.Command {
@@ -34,7 +34,8 @@ func reportCommand() *cobra.Command {
 		Long: `With no device, groups the lab's devices by the bits that they give. With devices, shows the features of each.
 A device is an address such as lab-07/cuda:0; a machine's name or a model stands for all its devices.
 
-Exit status: 0 done; 1 if --check or --recheck has a finding; 2 anything that stopped the command.`,
+Exit status: 0 done; 1 if --check or --recheck has a finding, or --strict anything that needs attention;
+2 anything that stopped the command.`,
 		Example: `  tcprobe report
   tcprobe report lab-07/cuda:0 --in fp16 --out fp32 --evidence
   tcprobe report --check
@@ -45,6 +46,7 @@ Exit status: 0 done; 1 if --check or --recheck has a finding; 2 anything that st
 	q := question{filter: opFlags(cmd)}
 	cmd.Flags().BoolVar(&q.history, "history", false, "show each run, with its driver and what changed")
 	cmd.Flags().BoolVar(&q.check, "check", false, "list drift, outliers, failed verifications and slow or wrong benchmarks, and exit 1 if there are any")
+	cmd.Flags().BoolVar(&q.strict, "strict", false, "as --check, but exit 1 for anything that needs attention, such as a failed device or a stuck job")
 	cmd.Flags().DurationVar(&q.since, "since", lab.DefaultSince, "with --check: for what `DURATION` a change counts after a later run has confirmed it")
 	cmd.Flags().BoolVar(&q.recheck, "recheck", false, "check each result again from its own evidence, and exit 1 if one fails")
 	cmd.Flags().StringVar(&q.job, "job", "", "group the results of \"run --vectors\" by answer, for the job with this `ID`")
@@ -52,8 +54,10 @@ Exit status: 0 done; 1 if --check or --recheck has a finding; 2 anything that st
 	faults := faultsFlag(cmd)
 	cmd.MarkFlagsMutuallyExclusive("evidence", "history", "check", "recheck", "job")
 	cmd.MarkFlagsMutuallyExclusive("evidence", "speed", "check", "recheck", "job")
+	cmd.MarkFlagsMutuallyExclusive("evidence", "history", "strict", "recheck", "job")
+	cmd.MarkFlagsMutuallyExclusive("speed", "strict")
 	cmd.RunE = func(cmd *cobra.Command, names []string) error {
-		switch q.evidence = *evidence; {
+		switch q.evidence, q.check = *evidence, q.check || q.strict; {
 		case cmd.Flags().Changed("since") && (!q.check || q.since < 0):
 			return errors.New("--since needs --check, and a length of time such as 24h")
 		case *faults != "" && !q.speed:
@@ -68,11 +72,11 @@ Exit status: 0 done; 1 if --check or --recheck has a finding; 2 anything that st
 			return err
 		}
 		defer s.Close()
-		r, findings, err := q.answer(cmd.Context(), s, names)
+		r, failures, err := q.answer(cmd.Context(), s, names)
 		if r.Full = *full; err == nil {
 			err = r.Write(cmd.Context(), cmd.OutOrStdout(), *format)
 		}
-		if err == nil && len(findings) > 0 {
+		if err == nil && failures > 0 {
 			return errFinding
 		}
 		return err
@@ -80,52 +84,62 @@ Exit status: 0 done; 1 if --check or --recheck has a finding; 2 anything that st
 	return cmd
 }
 
-// answer returns the report, and the findings that decide the exit status.
-func (q question) answer(ctx context.Context, s *store.Store, names []string) (r report.Report, findings []lab.Finding, err error) {
+// answer returns the report, and how many things in it make the exit status 1.
+func (q question) answer(ctx context.Context, s *store.Store, names []string) (r report.Report, failures int, err error) {
 	l, err := lab.Load(ctx, s)
 	if err != nil {
-		return r, nil, err
+		return r, 0, err
 	}
 	l, devices, err := choose(l, names, *q.filter)
+	attention := func(since time.Duration) []lab.Item {
+		if len(names) == 0 {
+			return l.Attention(since)
+		}
+		return lab.Concerning(l.Attention(since), devices)
+	}
 	switch {
 	case err != nil:
-		return r, nil, err
+		return r, 0, err
 	case q.job != "":
 		answers, err := l.Answers(ctx, s, q.job)
-		return report.Job(answers), nil, err
+		return report.Job(answers), 0, err
 	case q.speed:
 		if devices = slices.DeleteFunc(devices, untimed); q.keep != nil {
 			err = q.keep(devices)
 		}
-		return report.Speed(devices, q.history), nil, err
+		return report.Speed(devices, q.history), 0, err
 	case q.history:
-		return report.History(devices), nil, nil
+		return report.History(devices), 0, nil
 	case q.check:
-		findings = l.Findings(devices, q.since)
+		items := attention(q.since)
+		if failures = len(items); !q.strict {
+			failures = len(lab.FindingsIn(items))
+		}
 		sought := "drift, outliers and failed verifications"
 		if slices.ContainsFunc(devices, func(d *lab.Device) bool { return !untimed(d) }) {
 			sought += fmt.Sprintf(", and their benchmarks for wrong results and for speeds under %.0f%% of their like's or their own past", 100*lab.SlowBelow)
 		}
-		return report.Check(devices, findings, sought), findings, nil
+		return report.Check(devices, items, sought, q.strict), failures, nil
 	case q.recheck:
-		findings, err = lab.RecheckAll(ctx, s, devices)
-		return report.Check(devices, findings, "results that their evidence does not support"), findings, err
+		findings, err := lab.RecheckAll(ctx, s, devices)
+		others := slices.DeleteFunc(attention(0), func(i lab.Item) bool { return i.Finding != nil })
+		return report.Check(devices, append(lab.FindingItems(findings), others...), "results that their evidence does not support", false), len(findings), err
 	case len(names) == 0 && !q.evidence:
-		return report.Fleet(l), nil, nil
+		return report.Fleet(l), 0, nil
 	}
 	const mostWithEvidence = 200 // each holds about a megabyte
 	if len(devices) > mostWithEvidence {
 		if q.evidence {
-			return r, nil, fmt.Errorf("--evidence shows at most %d devices, and these are %d: name some", mostWithEvidence, len(devices))
+			return r, 0, fmt.Errorf("--evidence shows at most %d devices, and these are %d: name some", mostWithEvidence, len(devices))
 		}
-		return report.Devices(l, devices, false), nil, nil
+		return report.Devices(l, devices, false), 0, nil
 	}
 	for i, d := range devices {
 		if devices[i], err = d.Complete(ctx, s); err != nil {
-			return r, nil, err
+			return r, 0, err
 		}
 	}
-	return report.Devices(l, devices, q.evidence), nil, nil
+	return report.Devices(l, devices, q.evidence), 0, nil
 }
 
 func untimed(d *lab.Device) bool { return len(d.Speeds) == 0 }

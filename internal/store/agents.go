@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -158,16 +157,4 @@ func (t *Tx) Part(id string) error { return t.exec("UPDATE agents SET online = 0
 func (t *Tx) NoteCopy(origin, host, outcome string) error {
 	return t.exec("UPDATE agents SET note = ?, noted = ? WHERE id = ?",
 		fmt.Sprintf("a copy of its disk started on host %s on %s, and %s", host, date(t.now), outcome), t.now.Unix(), origin)
-}
-
-var errNoAgent = errors.New("no agent is named")
-
-// agentID finds the agent with a name or an ID.
-func (t *Tx) agentID(name string) (id string, err error) {
-	err = t.each("SELECT id FROM agents WHERE (id = ?1 OR name = ?1) AND NOT gone ORDER BY id = ?1", []any{name}, []any{&id},
-		func() error { return nil })
-	if err == nil && id == "" {
-		err = fmt.Errorf(`%w %.60q: "tcprobe agents" lists them`, errNoAgent, name)
-	}
-	return id, err
 }

@@ -26,15 +26,28 @@ func (s *Store) contents(ctx context.Context) (Contents, error) {
 	})
 }
 
-// Backup writes the whole lab, as it is at one moment, to one file that only its owner can read. Others may use the
-// database meanwhile. It replaces an earlier backup of this lab only with a sound one, and no other file.
-func (s *Store) Backup(ctx context.Context, path string) (Contents, error) {
+// Backup writes the whole lab in a state folder, as it is at one moment, to one file that only its owner can read.
+// Others may use the database meanwhile. Nothing is migrated, so the release that wrote the lab can open the copy.
+// It replaces an earlier backup of this lab only with a sound one, and no other file.
+func Backup(ctx context.Context, dir, path string) (Contents, error) {
+	if err := inspect(dir); err != nil {
+		return Contents{}, err
+	}
+	s, _, err := connect(filepath.Join(dir, File))
+	if err != nil {
+		return Contents{}, err
+	}
+	defer s.Close()
 	if err := s.mayReplace(ctx, path); err != nil {
 		return Contents{}, err
 	}
 	if err := s.Check(ctx); err != nil {
 		return Contents{}, err
 	}
+	return s.backUp(ctx, path)
+}
+
+func (s *Store) backUp(ctx context.Context, path string) (Contents, error) {
 	f, err := os.CreateTemp(filepath.Dir(path), atomicfile.TempPrefix+"*")
 	if err != nil {
 		return Contents{}, fmt.Errorf("cannot create %s: %w", path, errors.Unwrap(err))
@@ -43,14 +56,18 @@ func (s *Store) Backup(ctx context.Context, path string) (Contents, error) {
 	if err := errors.Join(f.Close(), s.copyTo(ctx, f.Name())); err != nil {
 		return Contents{}, fmt.Errorf("cannot write %s: %w", path, err)
 	}
-	backup, _, err := connect(f.Name())
+	backup, found, err := connect(f.Name())
 	if err != nil {
 		return Contents{}, err
 	}
 	contents, err := backup.contents(ctx)
-	// The date also tells a controller that it has gone back, if the file is simply copied into place.
 	err = errors.Join(err, backup.Update(ctx, func(t *Tx) error {
-		return errors.Join(t.exec("UPDATE controller SET backup = ?, connected = 0", t.now.Unix()), t.exec("UPDATE agents SET online = 0"))
+		err := t.exec("UPDATE controller SET connected = 0; UPDATE agents SET online = 0")
+		if found == 1 {
+			return err
+		}
+		// The date also tells a controller that it has gone back, if the file is simply copied into place.
+		return errors.Join(err, t.exec("UPDATE controller SET backup = ?", t.now.Unix()))
 	}), backup.Close(), syncFile(f.Name()))
 	if err != nil {
 		return Contents{}, err
@@ -89,17 +106,24 @@ func (s *Store) mayReplace(ctx context.Context, path string) error {
 	case !info.Mode().IsRegular():
 		return fmt.Errorf("%s is not an ordinary file: name the file to write, such as tcprobe-backup.db", path)
 	}
-	other := fmt.Errorf("%s exists, and is no backup of this lab: choose another name, or delete it first", path)
-	old, _, err := connect(path)
-	if err != nil {
-		return other
-	}
-	defer old.Close()
-	var taken int64
-	if old.db.QueryRowContext(ctx, "SELECT backup FROM controller").Scan(&taken) != nil || taken == 0 || !s.sameLab(ctx, old) {
-		return other
+	if !s.IsBackup(ctx, path) {
+		return fmt.Errorf("%s exists, and is no backup of this lab: choose another name, or delete it first", path)
 	}
 	return nil
+}
+
+// IsBackup reports whether a file is a backup of this lab that has not served since.
+func (s *Store) IsBackup(ctx context.Context, path string) (is bool) {
+	old, found, err := connect(path)
+	if err != nil {
+		return false
+	}
+	defer old.Close()
+	query := "SELECT backup != 0 FROM controller"
+	if found == 1 { // it has no place for a date, but a lab in use has a log
+		query = "SELECT journal_mode != 'wal' FROM pragma_journal_mode"
+	}
+	return old.db.QueryRowContext(ctx, query).Scan(&is) == nil && is && s.sameLab(ctx, old)
 }
 
 func (s *Store) sameLab(ctx context.Context, other *Store) bool {

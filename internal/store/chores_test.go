@@ -119,7 +119,7 @@ func TestForget(t *testing.T) {
 		t.Helper()
 		before := must(f.Count(t.Context()))
 		for _, commit := range []bool{false, true} {
-			loss := must(f.Forget(t.Context(), name, day, commit))
+			loss := must(f.Forget(t.Context(), day, commit, name))
 			if got := fmt.Sprint(loss.Agent, " ", loss.Devices[0].Address, " ", loss.Results); got != want {
 				t.Errorf("forgetting %s takes %q, want %q", name, got, want)
 			}
@@ -133,8 +133,8 @@ func TestForget(t *testing.T) {
 	forget("a/y", time.Time{}, " a/y 1")
 	f.deliver("j", bare("y"), "x", "y") // a repeat of the message does not bring it back
 	f.want("j", Done, 2, "")
-	for name, words := range map[string]string{"a/y": "no such result", "a/": "no agent, import or device", "": "no agent", "*": "no agent"} {
-		_, err := f.Forget(t.Context(), name, time.Time{}, true)
+	for name, words := range map[string]string{"a/y": "no agent, import or device", "a/": "no agent, import or device", "": "no agent", "b*": "no agent"} {
+		_, err := f.Forget(t.Context(), time.Time{}, true, name)
 		f.wantError(err, words)
 	}
 	forget("a", time.Time{}, "a a/x 1")
@@ -153,7 +153,7 @@ func TestForgottenAgentsJobLeavesTheBroker(t *testing.T) {
 	f := newFixture(t)
 	f.addJob("j", time.Hour)
 	f.update(func(tx *Tx) { check(tx.SetRetained([]Ref{{"j", "a"}}, true)) })
-	must(f.Forget(t.Context(), "a", time.Time{}, true))
+	must(f.Forget(t.Context(), time.Time{}, true, "a"))
 	if jobs, overdue := must(f.Jobs(t.Context())), must(view(t.Context(), f.Store, (*Tx).Overdue)); len(jobs) != 0 || len(overdue) != 1 {
 		t.Errorf("the jobs are %v, and the broker is to drop %v", jobs, overdue)
 	}

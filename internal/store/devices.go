@@ -29,6 +29,14 @@ type Device struct {
 	Speeds []Speed
 }
 
+// Target returns what [Names] knows the device by.
+func (d *Device) Target() Target {
+	if d.AgentID == "" {
+		return Target{Import: d.Agent, Device: d.ID}
+	}
+	return Target{Agent: d.AgentID, Device: d.ID}
+}
+
 // Run is the summary of a result.
 type Run struct {
 	ID       int64
@@ -65,8 +73,6 @@ func newestImportFirst(x, y Run) int {
 	return -1
 }
 
-type deviceKey struct{ agent, machine, device string }
-
 // Devices lists the devices by agent and ID.
 func (s *Store) Devices(ctx context.Context) ([]Device, error) {
 	return view(ctx, s, func(t *Tx) ([]Device, error) {
@@ -86,19 +92,19 @@ func (s *Store) Devices(ctx context.Context) ([]Device, error) {
 		for i, a := range agents {
 			byID[a.ID] = &agents[i]
 			for _, d := range a.Devices {
-				if key := (deviceKey{agent: a.ID, device: d.ID}); history[key] == nil && !a.Revoked {
+				if key := (Target{Agent: a.ID, Device: d.ID}); history[key] == nil && !a.Revoked {
 					history[key] = []Run{}
 				}
 			}
 		}
 		devices := make([]Device, 0, len(history))
 		for key, runs := range history {
-			d := Device{Agent: key.machine, Imported: true, Runs: runs}
+			d := Device{Agent: key.Import, Imported: true, Runs: runs}
 			if len(runs) > 0 {
 				d.Device = runs[0].Device
 			}
-			if agent := byID[key.agent]; agent != nil {
-				d.place(agent, key.device, waiting[agent.ID], t.now)
+			if agent := byID[key.Agent]; agent != nil {
+				d.place(agent, key.Device, waiting[agent.ID], t.now)
 			} else {
 				slices.SortStableFunc(d.Runs, newestImportFirst)
 				d.Device = d.Runs[0].Device
@@ -164,19 +170,19 @@ func (s *Store) waiting(t *Tx) (map[string][]Job, error) {
 }
 
 // history returns each device's runs in the reverse order of their arrival, since agents' clocks may be wrong.
-func (t *Tx) history() (map[deviceKey][]Run, error) {
+func (t *Tx) history() (map[Target][]Run, error) {
 	summaries, err := t.summaries()
 	if err != nil {
 		return nil, err
 	}
-	history := map[deviceKey][]Run{}
-	var key deviceKey
+	history := map[Target][]Run{}
+	var key Target
 	var run Run
 	var stored, started int64
 	var pieces []byte
 	return history, t.each("SELECT id, agent, machine, device, job, cause, stored, started, pieces FROM runs WHERE NOT dots ORDER BY id DESC",
-		nil, []any{&run.ID, &key.agent, &key.machine, &key.device, &run.Job, &run.Trigger, &stored, &started, &pieces}, func() error {
-			run.Imported, run.Stored, run.Time = key.agent == "", unix(stored), unix(started)
+		nil, []any{&run.ID, &key.Agent, &key.Import, &key.Device, &run.Job, &run.Trigger, &stored, &started, &pieces}, func() error {
+			run.Imported, run.Stored, run.Time = key.Agent == "", unix(stored), unix(started)
 			if run.Job, _, _ = strings.Cut(run.Job, bygone); run.Imported || run.Trigger != "" {
 				run.Job = ""
 			}

@@ -23,17 +23,25 @@ type Standing struct {
 	Enrolled bool
 	// Refusal says why the key is not let in. It is empty for an agent in good standing or with a valid invitation.
 	Refusal string
-	// Stranger is set if the key is unknown and so is its invitation. An enrolled agent that is refused was revoked.
+	// Stranger is set if the key is unknown and so is its invitation.
 	Stranger bool
+	// Revoked is set if the agent should be told that its key will never be let in again.
+	Revoked bool
 }
 
 // Standing judges an agent, which may show the proof of an invitation.
 func (t *Tx) Standing(id, invitation string, proof []byte) (Standing, error) {
 	const next = `: get a new one with "tcprobe invite"`
-	var revoked bool
-	switch err := t.row("SELECT revoked FROM agents WHERE id = ?", id).Scan(&revoked); {
+	var revoked, replaced, held bool
+	switch err := t.row("SELECT revoked, replaced, EXISTS (SELECT 1 FROM holdings WHERE agent = ?1 AND invitation = ?2) FROM agents WHERE id = ?1",
+		id, invitation).Scan(&revoked, &replaced, &held); {
+	case err == nil && replaced:
+		// An agent that hears of a revocation repeats it to a restored controller, which would then withdraw its tokens. So
+		// this one hears of it only when it has been given another token, and needs the word to make a new key.
+		return Standing{Enrolled: true, Revoked: !held,
+			Refusal: `another agent has replaced this one: to join again, give it a new token from "tcprobe invite"`}, nil
 	case err == nil && revoked:
-		return Standing{Enrolled: true, Refusal: `this agent was revoked: to join again, give it a new token from "tcprobe invite"`}, nil
+		return Standing{Enrolled: true, Revoked: true, Refusal: `this agent was revoked: to join again, give it a new token from "tcprobe invite"`}, nil
 	case !errors.Is(err, sql.ErrNoRows):
 		return Standing{Enrolled: true}, err
 	}

@@ -10,17 +10,18 @@ import (
 	"time"
 )
 
-// importedMark follows the name of an imported machine, where an agent has the same name.
-const importedMark = "+imported"
-
 // Loss is what a deletion takes.
 type Loss struct {
-	Agent   string       `json:"agent,omitempty"` // set if the agent itself goes
+	// Agents names the agents that go themselves, and Agent the first of them.
+	Agent   string       `json:"agent,omitempty"`
+	Agents  []string     `json:"agents,omitempty"`
 	Devices []DeviceLoss `json:"devices"`
 	Results int          `json:"results"`
 	Jobs    int          `json:"jobs"`
-	// TokenUses counts the uses that are left of the token which admitted the agent, and which is withdrawn.
+	// TokenUses counts the uses that are left of the tokens which those agents hold, and which are withdrawn.
 	TokenUses int `json:"uses_withdrawn,omitempty"`
+	// Targets is what the names stood for. To delete what was foretold, give these IDs and addresses.
+	Targets []string `json:"-"`
 }
 
 // DeviceLoss is what a deletion takes of one device.
@@ -36,90 +37,96 @@ var errRehearsal = errors.New("only a rehearsal")
 // runDate dates a run as reports do.
 const runDate = "iif(agent = '', started, stored)"
 
-// Forget deletes an agent, an imported machine or one device, named as in reports. With a day, it deletes only their
-// results of that day. A forgotten agent is revoked too. Unless commit is set, it only says what it would delete.
-func (s *Store) Forget(ctx context.Context, name string, day time.Time, commit bool) (loss Loss, err error) {
-	err = s.Update(ctx, func(t *Tx) (err error) {
-		switch loss, err = t.forget(name, day); {
-		case err != nil:
+// Forget deletes agents, imported machines or devices. Each name is an address, or a pattern of agents. With a day, it
+// deletes only their results of that day. A forgotten agent is revoked too. Unless commit is set, it only says what it
+// would delete.
+func (s *Store) Forget(ctx context.Context, day time.Time, commit bool, typed ...string) (loss Loss, err error) {
+	err = s.rehearse(ctx, commit, func(t *Tx) error {
+		names, err := s.names(t)
+		if err != nil {
 			return err
-		case !commit: // it is done and rolled back, so that what is foretold is what would happen
-			return errRehearsal
+		}
+		targets, err := names.targets(typed)
+		if err != nil {
+			return err
+		}
+		loss.Devices = []DeviceLoss{}
+		for _, target := range targets {
+			if err := t.forget(names, target, day, &loss); err != nil {
+				return err
+			}
+		}
+		if loss.Agents == nil && loss.Results == 0 {
+			return fmt.Errorf(`%.80q has no such result: "tcprobe report --history" lists the devices and the days`, strings.Join(typed, " "))
 		}
 		return t.sweep()
 	})
-	if errors.Is(err, errRehearsal) {
-		err = nil
-	}
 	return loss, err
 }
 
-func (t *Tx) forget(name string, day time.Time) (loss Loss, err error) {
-	key, err := t.locate(name)
-	if err != nil {
-		return loss, err
+// rehearse makes a change, and rolls it back unless commit is set, so that what is foretold is what would happen.
+func (s *Store) rehearse(ctx context.Context, commit bool, change func(*Tx) error) error {
+	err := s.Update(ctx, func(t *Tx) error {
+		if err := change(t); err != nil || commit {
+			return err
+		}
+		return errRehearsal
+	})
+	if errors.Is(err, errRehearsal) {
+		return nil
 	}
-	where, args := "agent = ? AND machine = ? AND ? IN ('', device)", []any{key.agent, key.machine, key.device}
+	return err
+}
+
+// targets reads names that must each stand for one machine or device, or else be a pattern of agents.
+func (n *Names) targets(typed []string) (targets []Target, err error) {
+	for _, name := range typed {
+		found := n.Find(name)
+		if len(found) > 1 {
+			return nil, n.ambiguous(name, found[0], found[1])
+		} else if len(found) == 0 {
+			agents, _ := n.Match(name)
+			for _, a := range agents {
+				found = append(found, Target{Agent: a.ID})
+			}
+		}
+		if len(found) == 0 {
+			return nil, fmt.Errorf(`no agent, import or device is named %.80q: give a name from "tcprobe agents", `+
+				`or an address from "tcprobe report", such as lab-07/cuda:0`, name)
+		}
+		targets = append(targets, slices.DeleteFunc(found, func(t Target) bool { return slices.Contains(targets, t) })...)
+	}
+	return targets, nil
+}
+
+func (t *Tx) forget(names *Names, target Target, day time.Time, loss *Loss) error {
+	where, args := "agent = ? AND machine = ? AND ? IN ('', device)", []any{target.Agent, target.Import, target.Device}
 	if !day.IsZero() {
 		where, args = where+" AND "+runDate+" - ? BETWEEN 0 AND 86399", append(args, day.Unix())
 	}
-	loss, err = t.tally(where, args...)
-	switch err = errors.Join(err, t.deleteRuns(where, args...)); {
-	case err != nil:
-	case key.agent != "" && key.device == "" && day.IsZero():
-		err = t.row("SELECT name FROM agents WHERE id = ?", key.agent).Scan(&loss.Agent)
-		uses, revoking := t.Revoke(key.agent)
-		loss.TokenUses, err = uses, errors.Join(err, revoking, t.retire(key.agent))
-	case loss.Results == 0:
-		err = fmt.Errorf(`%.80q has no such result: "tcprobe report --history" lists the devices and the days`, name)
+	err := errors.Join(t.tally(names, loss, where, args...), t.deleteRuns(where, args...))
+	if err != nil || target.Agent == "" || target.Device != "" || !day.IsZero() {
+		loss.Targets = append(loss.Targets, names.Address(target))
+		return err
 	}
-	return loss, err
+	uses, err := t.Revoke(target.Agent)
+	loss.Agents, loss.Targets = append(loss.Agents, names.Address(target)), append(loss.Targets, target.Agent)
+	loss.Agent, loss.TokenUses = loss.Agents[0], loss.TokenUses+uses
+	return errors.Join(err, t.retire(target.Agent))
 }
 
-// locate reads the address of a device or the name of a machine. An agent comes before an import of the same name.
-func (t *Tx) locate(name string) (deviceKey, error) {
-	splits := [][2]string{{name, ""}}
-	for i := range len(name) - 1 {
-		if name[i] == '/' {
-			splits = append(splits, [2]string{name[:i], name[i+1:]})
-		}
-	}
-	var imports []string
-	var machine string
-	if err := t.each("SELECT DISTINCT machine FROM runs WHERE agent = ''", nil, []any{&machine}, func() error {
-		imports = append(imports, machine)
-		return nil
-	}); err != nil {
-		return deviceKey{}, err
-	}
-	for _, split := range splits {
-		if id, err := t.agentID(split[0]); !errors.Is(err, errNoAgent) {
-			return deviceKey{agent: id, device: split[1]}, err
-		}
-		for _, machine := range []string{split[0], strings.TrimSuffix(split[0], importedMark)} {
-			if slices.Contains(imports, machine) {
-				return deviceKey{machine: machine, device: split[1]}, nil
-			}
-		}
-	}
-	return deviceKey{}, fmt.Errorf(`no agent, import or device is named %.80q: give a name from "tcprobe agents", `+
-		`or an address from "tcprobe report", such as lab-07/cuda:0`, name)
-}
-
-// tally describes the runs that meet a condition.
-func (t *Tx) tally(where string, args ...any) (Loss, error) {
-	loss := Loss{Devices: []DeviceLoss{}}
-	var d DeviceLoss
+// tally adds the runs that meet a condition to a loss.
+func (t *Tx) tally(names *Names, loss *Loss, where string, args ...any) error {
+	var device Target
+	var results int
 	var from, to int64
-	err := t.each(`SELECT coalesce((SELECT name FROM agents WHERE agents.id = agent),
-			machine || iif(EXISTS (SELECT 1 FROM agents WHERE name = machine COLLATE BINARY), '`+importedMark+`', '')) || '/' || device AS address,
-		count(*), min(`+runDate+`), max(`+runDate+`) FROM runs WHERE `+where+` GROUP BY agent, machine, device ORDER BY address`,
-		args, []any{&d.Address, &d.Results, &from, &to}, func() error {
-			d.From, d.To = unix(from), unix(to)
-			loss.Devices, loss.Results = append(loss.Devices, d), loss.Results+d.Results
+	err := t.each("SELECT agent, machine, device, count(*), min("+runDate+"), max("+runDate+") FROM runs WHERE "+where+" GROUP BY agent, machine, device",
+		args, []any{&device.Agent, &device.Import, &device.Device, &results, &from, &to}, func() error {
+			loss.Devices, loss.Results = append(loss.Devices, DeviceLoss{names.Address(device), results, unix(from), unix(to)}), loss.Results+results
 			return nil
 		})
-	return loss, err
+	slices.SortFunc(loss.Devices, func(x, y DeviceLoss) int { return strings.Compare(x.Address, y.Address) })
+	return err
 }
 
 // deleteRuns deletes the runs that meet a condition. An unfinished job runs a device again that it loses.
@@ -148,6 +155,7 @@ func (t *Tx) sweep() error {
 	}
 	const idle = "NOT IN (SELECT job FROM tasks UNION SELECT job FROM schedules)"
 	return errors.Join(t.exec("DELETE FROM tasks WHERE NOT retained AND agent IN (SELECT id FROM agents WHERE gone)"),
+		t.exec("DELETE FROM checkups WHERE (job, agent) NOT IN (SELECT job, agent FROM tasks)"),
 		t.exec("DELETE FROM vectors WHERE job "+idle), t.exec("DELETE FROM jobs WHERE id "+idle),
 		t.exec("DELETE FROM pieces WHERE id NOT IN (SELECT value FROM json_each(?))", jsonList(slices.Collect(maps.Keys(used)))))
 }

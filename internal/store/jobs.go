@@ -13,7 +13,7 @@ import (
 	"github.com/tcprobe/tcprobe/protocol"
 )
 
-// The states of a task, besides those that its agent reports. All but Waiting are final.
+// The states of a task, besides those that its agent reports. All but Waiting and Silent are final.
 const (
 	Waiting   protocol.State = "waiting" // the agent does not hold the job
 	Done      protocol.State = "done"
@@ -21,6 +21,8 @@ const (
 	Cancelled protocol.State = "cancelled"
 	// Expired is worked out on each reading and never stored, so a clock that jumps ahead and back harms no job.
 	Expired protocol.State = "expired"
+	// Silent is worked out too: the agent was running the job when it went offline.
+	Silent protocol.State = "silent"
 )
 
 // Job is a user's job. The probes that agents start by themselves are not among these.
@@ -248,6 +250,9 @@ func explain(task Task, agent *Agent, late, connected bool) Task {
 	case task.State == Waiting:
 		reasons = append(reasons, "the agent has not accepted it yet, or is first finishing an identical job")
 	}
+	if task.State == protocol.Running && !agent.Online {
+		task.State = Silent
+	}
 	task.Reason = strings.Join(reasons, "; ")
 	return task
 }
@@ -260,24 +265,37 @@ func expirable(state protocol.State) bool { return state == Waiting || state == 
 // all of it, and is not repeated any more.
 func (s *Store) Cancel(ctx context.Context, id string) (n int, err error) {
 	err = s.Update(ctx, func(t *Tx) error {
-		var first string
-		if t.row("SELECT id FROM jobs WHERE id = ?", jobID(id)).Scan(&first) != nil {
+		if t.row("SELECT id FROM jobs WHERE id = ?", jobID(id)).Scan(&id) != nil {
 			_, err := s.job(t, id) // for its error
 			return err
 		}
-		jobs, err := s.jobs(t, "open AND ? IN (job, series)", first)
-		for _, job := range jobs {
-			for _, task := range job.Agents {
-				if !task.Finished() {
-					n++
-					err = errors.Join(err, t.finish(job.ID, task.AgentID, Cancelled, "cancelled on "+date(t.now)))
-				}
-			}
-		}
-		// What has expired under way would otherwise go on when its agent returns.
-		return errors.Join(err, t.exec(`UPDATE tasks SET state = ?, reason = ?, open = 0 WHERE open AND state NOT IN ('waiting', 'busy')
-			AND job IN (SELECT id FROM jobs WHERE ? IN (id, series))`, Cancelled, "cancelled on "+date(t.now), first),
-			t.exec("DELETE FROM schedules WHERE job = ?", first), t.revise())
+		n, err = s.cancel(t, id)
+		return err
 	})
 	return n, err
+}
+
+func (s *Store) cancel(t *Tx, id string) (n int, err error) {
+	jobs, err := s.jobs(t, "open AND ? IN (job, series)", id)
+	for _, job := range jobs {
+		for _, task := range job.Agents {
+			if !task.Finished() {
+				n++
+				err = errors.Join(err, t.finish(job.ID, task.AgentID, Cancelled, "cancelled on "+date(t.now)))
+			}
+		}
+	}
+	// What has expired under way would otherwise go on when its agent returns.
+	return n, errors.Join(err, t.exec(`UPDATE tasks SET state = ?, reason = ?, open = 0 WHERE open AND state NOT IN ('waiting', 'busy')
+		AND job IN (SELECT id FROM jobs WHERE ? IN (id, series))`, Cancelled, "cancelled on "+date(t.now), id),
+		t.exec("DELETE FROM schedules WHERE job = ?", id), t.revise())
+}
+
+// Series returns the ID of the series that a job belongs to, if that is still repeated.
+func (s *Store) Series(ctx context.Context, job string) (string, error) {
+	return view(ctx, s, func(t *Tx) (series string, err error) {
+		err = t.each("SELECT series FROM jobs WHERE id = ? AND series IN (SELECT job FROM schedules)", []any{jobID(job)}, []any{&series},
+			func() error { return nil })
+		return series, err
+	})
 }

@@ -31,14 +31,18 @@ func (s *Store) Rename(ctx context.Context, old, name string) error {
 		return err
 	}
 	return s.Update(ctx, func(t *Tx) error {
-		id, err := t.agentID(old)
+		names, err := s.names(t)
 		if err != nil {
 			return err
 		}
-		if other, err := t.agentID(name); err == nil && other != id {
+		a, err := names.Agent(old)
+		if err != nil {
+			return err
+		}
+		if slices.ContainsFunc(names.Agents, func(b Agent) bool { return b.ID != a.ID && (b.ID == name || strings.EqualFold(b.Name, name)) }) {
 			return fmt.Errorf(`another agent is named %.60q: if the two are one machine, use "tcprobe agents replace"`, name)
 		}
-		return errors.Join(t.exec("UPDATE agents SET name = ?, pinned = 1 WHERE id = ?", name, id), t.revise())
+		return errors.Join(t.exec("UPDATE agents SET name = ?, pinned = 1 WHERE id = ?", name, a.ID), t.revise())
 	})
 }
 
@@ -54,34 +58,20 @@ func (s *Store) Label(ctx context.Context, pattern string, labels map[string]*st
 		return nil, err
 	}
 	err = s.Update(ctx, func(t *Tx) error {
-		agents, err := s.matching(t, pattern)
+		agents, err := s.selected(t, pattern)
 		for _, a := range agents {
 			err = errors.Join(err, t.label(a.ID, labels))
 		}
 		if err != nil {
 			return err
 		}
-		changed, err = s.matching(t, pattern)
+		changed, err = s.selected(t, pattern)
 		if i := slices.IndexFunc(changed, func(a Agent) bool { return len(a.Labels) > protocol.MaxLabels }); i >= 0 {
 			return fmt.Errorf("%.60q would have %d labels, and an agent has at most %d", changed[i].Name, len(changed[i].Labels), protocol.MaxLabels)
 		}
 		return err
 	})
 	return changed, err
-}
-
-// matching lists the agent with this name or ID or, if there is none, those whose name fits it as a pattern.
-func (s *Store) matching(t *Tx, pattern string) ([]Agent, error) {
-	agents, err := s.agents(t)
-	if err != nil {
-		return nil, err
-	}
-	id, err := t.agentID(pattern)
-	agents = slices.DeleteFunc(agents, func(a Agent) bool { return a.ID != id && (id != "" || !protocol.Match(pattern, a.Name)) })
-	if len(agents) == 0 {
-		return nil, err
-	}
-	return agents, nil
 }
 
 // given returns the labels that an administrator has set or removed.
@@ -114,7 +104,7 @@ type Replacement struct {
 }
 
 // Replace makes two agents one machine. The new one takes the old one's name, labels, results and jobs, and the old
-// one's key is shut out.
+// one's key is shut out. That is no revocation: no token is withdrawn, now or later.
 func (s *Store) Replace(ctx context.Context, oldName, newName string) (r Replacement, err error) {
 	err = s.Update(ctx, func(t *Tx) error {
 		old, next, err := s.pair(t, oldName, newName)
@@ -138,7 +128,7 @@ func (s *Store) Replace(ctx context.Context, oldName, newName string) (r Replace
 		if r.Results, r.Jobs, err = t.bequeath(old.ID, next.ID); err != nil {
 			return err
 		}
-		return errors.Join(t.label(next.ID, labels), t.retire(old.ID),
+		return errors.Join(t.label(next.ID, labels), t.exec("UPDATE agents SET replaced = NOT revoked WHERE id = ?", old.ID), t.retire(old.ID),
 			t.exec("UPDATE agents SET name = ?, pinned = 1, note = '' WHERE id = ?", old.Name, next.ID))
 	})
 	return r, err
@@ -146,17 +136,18 @@ func (s *Store) Replace(ctx context.Context, oldName, newName string) (r Replace
 
 // pair finds the two agents of a replacement, which cannot be undone, and refuses what looks like a slip.
 func (s *Store) pair(t *Tx, oldName, newName string) (old, next Agent, err error) {
-	oldID, oldErr := t.agentID(oldName)
-	newID, newErr := t.agentID(newName)
-	agents, err := s.agents(t)
-	if err := errors.Join(oldErr, newErr, err); err != nil {
+	names, err := s.names(t)
+	if err != nil {
 		return old, next, err
 	}
-	old = agents[slices.IndexFunc(agents, func(a Agent) bool { return a.ID == oldID })]
-	next = agents[slices.IndexFunc(agents, func(a Agent) bool { return a.ID == newID })]
+	old, oldErr := names.Agent(oldName)
+	next, newErr := names.Agent(newName)
+	if err := errors.Join(oldErr, newErr); err != nil {
+		return old, next, err
+	}
 	const order = "name the old agent first, and then the one that takes its place"
 	switch {
-	case oldID == newID:
+	case old.ID == next.ID:
 		err = errors.New("those are one agent: " + order)
 	case next.Revoked:
 		err = fmt.Errorf("%.60q was revoked: %s", next.Name, order)
@@ -194,8 +185,7 @@ const bygone = "/"
 // once no broker retains them.
 func (t *Tx) retire(id string) error {
 	return errors.Join(t.exec("UPDATE tasks SET state = ?, open = 0 WHERE agent = ?", Cancelled, id),
-		t.exec("DELETE FROM deleted WHERE agent = ?", id),
-		t.exec("DELETE FROM holdings WHERE agent = ?", id), t.revise(),
-		t.exec(`UPDATE agents SET gone = 1, revoked = 1, revocation = (SELECT revision FROM controller), online = 0, pinned = 0,
+		t.exec("DELETE FROM deleted WHERE agent = ?", id), t.revise(),
+		t.exec(`UPDATE agents SET gone = 1, revoked = 1, online = 0, pinned = 0,
 			name = '/' || id, profile = '{}', labels = '{}', note = '' WHERE id = ?`, id))
 }

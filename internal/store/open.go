@@ -44,7 +44,7 @@ func Open(dir string) (*Store, error) {
 		return nil, errors.Join(damaged(s.path, errors.New("it holds no lab")), s.Close())
 	}
 	if found < version {
-		if err := setUp(dir, s.migrate); err != nil {
+		if err := setUp(dir, s.upgrade); err != nil {
 			return nil, errors.Join(fmt.Errorf("cannot migrate the database from version %d, and it is left as it was: %w", found, err), s.Close())
 		}
 	}

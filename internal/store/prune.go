@@ -28,9 +28,12 @@ func (s *Store) Prune(ctx context.Context, keep time.Duration, commit bool) (los
 		if ids, err = t.repeatedRuns(); err != nil {
 			return err
 		}
-		cutoff = t.now.Add(-keep).Unix()
-		loss, err = t.tally(spare, jsonList(ids), cutoff)
-		return errors.Join(err, t.row("SELECT count(*) FROM ("+spent+")", cutoff).Scan(&loss.Jobs))
+		names, err := s.names(t)
+		if err != nil {
+			return err
+		}
+		cutoff, loss.Devices = t.now.Add(-keep).Unix(), []DeviceLoss{}
+		return errors.Join(t.tally(names, &loss, spare, jsonList(ids), cutoff), t.row("SELECT count(*) FROM ("+spent+")", cutoff).Scan(&loss.Jobs))
 	})
 	if err != nil || !commit {
 		return loss, err
@@ -55,7 +58,7 @@ func (t *Tx) repeatedRuns() (ids []int64, err error) {
 		return nil, err
 	}
 	for key, runs := range history {
-		if key.agent == "" {
+		if key.Agent == "" {
 			slices.SortStableFunc(runs, newestImportFirst)
 		}
 		ids = append(ids, repeats(runs, lists)...)

@@ -21,13 +21,15 @@ type queued struct {
 	reason           string
 	work             string
 	created, expires int64
+	soak             bool
 }
 
 // queue lists the open tasks that meet a condition, oldest first. CROSS keeps SQLite from going through every job.
 func (t *Tx) queue(where string, args ...any) (tasks []queued, err error) {
 	var q queued
-	err = t.each("SELECT job, agent, state, reason, "+sameWork+", spec ->> 'created', expires FROM tasks CROSS JOIN jobs ON jobs.id = job "+
-		"WHERE open AND "+where+" ORDER BY seq", args, []any{&q.Job, &q.Agent, &q.state, &q.reason, &q.work, &q.created, &q.expires},
+	err = t.each("SELECT job, agent, state, reason, "+sameWork+", spec ->> 'created', expires, spec ->> '$.bench.soak_ms' IS NOT NULL "+
+		"FROM tasks CROSS JOIN jobs ON jobs.id = job WHERE open AND "+where+" ORDER BY seq", args,
+		[]any{&q.Job, &q.Agent, &q.state, &q.reason, &q.work, &q.created, &q.expires, &q.soak},
 		func() error {
 			tasks = append(tasks, q)
 			return nil

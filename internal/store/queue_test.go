@@ -142,7 +142,7 @@ func TestScheduleKeepsTime(t *testing.T) {
 		f.sql("UPDATE schedules SET due = unixepoch() + ?", int64(shift.Seconds()))
 		for range 2 {
 			check(f.Turn(t.Context(), func() string { made++; return fmt.Sprint("j", made) },
-				func(Selectors, []Agent) ([]string, string) { return []string{"a"}, "" }))
+				func(Selectors, *Names) ([]string, string) { return []string{"a"}, "" }))
 		}
 		if wait := time.Until(must(f.Schedules(t.Context()))[0].Next); made != wantMade || (wait-wantWait).Abs() > 5*time.Minute {
 			t.Errorf("%v from its turn, %d jobs were made, and the next is in %v", shift, made, wait)

@@ -24,6 +24,8 @@ type Restoration struct {
 	Taken time.Time `json:"taken"`
 	// Replaced is the folder that now holds the earlier database, if there was one.
 	Replaced string `json:"replaced,omitempty"`
+	// Repeated lists the series that go on.
+	Repeated []string `json:"repeated_jobs"`
 	// Undone is nil if there was no earlier database of this lab that could be read.
 	Undone *Undone `json:"undone"`
 }
@@ -128,9 +130,14 @@ func prepare(ctx context.Context, draft string, force bool) (r Restoration, err 
 		err = t.row(`UPDATE controller SET connected = 0, backup = iif(backup, backup,
 			max(1, (SELECT coalesce(max(last_seen), 0) FROM agents), (SELECT coalesce(max(stored), 0) FROM runs))) RETURNING backup`).Scan(&taken)
 		if r.Taken = unix(taken); err == nil && was != nil {
-			r.Undone, err = t.succeed(*was)
+			r.Undone, err = s.succeed(t, *was)
 		}
-		return err
+		schedules, listing := t.schedules()
+		r.Repeated = []string{}
+		for _, schedule := range schedules {
+			r.Repeated = append(r.Repeated, schedule.Job)
+		}
+		return errors.Join(err, listing)
 	}); err != nil {
 		return r, err
 	}

@@ -207,7 +207,7 @@ func (s *Store) Result(ctx context.Context, run int64) (protocol.DeviceResult, e
 
 // Answer is what one device made of a user's vectors.
 type Answer struct {
-	Agent string
+	Agent, AgentID string
 	protocol.DeviceResult
 }
 
@@ -229,11 +229,11 @@ func (s *Store) Answers(ctx context.Context, id string) (vectors mma.ScaledBatch
 		for _, v := range command.Vectors.ScaledList(job.Filter) {
 			vectors.Append(op, v)
 		}
-		var name, device string
+		var name, agent, device string
 		var data []byte
-		return t.each(`SELECT name, device, data FROM runs JOIN results ON run = runs.id JOIN agents ON agents.id = agent
-			WHERE job = ? ORDER BY name, device`, []any{job.ID}, []any{&name, &device, &data}, func() error {
-			answers = append(answers, Answer{name, t.read(data, device, job.Vectors)})
+		return t.each(`SELECT name, agent, device, data FROM runs JOIN results ON run = runs.id JOIN agents ON agents.id = agent
+			WHERE job = ? ORDER BY name, device`, []any{job.ID}, []any{&name, &agent, &device, &data}, func() error {
+			answers = append(answers, Answer{name, agent, t.read(data, device, job.Vectors)})
 			return nil
 		})
 	})

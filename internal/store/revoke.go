@@ -7,17 +7,27 @@ import (
 	"github.com/tcprobe/tcprobe/protocol"
 )
 
-// Revoke shuts out the agent with this name or ID, and cancels its jobs. Its results stay. Each token that the machine
-// has shown is withdrawn, since it may still hold them; Revoke returns how many uses they had left.
-func (s *Store) Revoke(ctx context.Context, name string) (withdrawn int, err error) {
-	err = s.Update(ctx, func(t *Tx) error {
-		id, err := t.agentID(name)
-		if err == nil {
-			withdrawn, err = t.Revoke(id)
+// Revocation is what [Store.Revoke] did.
+type Revocation struct {
+	Agents []Agent
+	Jobs   int // unfinished ones, counted once for each agent
+	// TokenUses counts the uses that were left of the tokens which are withdrawn.
+	TokenUses int
+}
+
+// Revoke shuts out the agents with these names or patterns, and cancels their jobs. Their results stay. Each token that
+// one of them has shown is withdrawn, since it may still hold it. Unless commit is set, it only says what it would do.
+func (s *Store) Revoke(ctx context.Context, commit bool, patterns ...string) (r Revocation, err error) {
+	err = s.rehearse(ctx, commit, func(t *Tx) (err error) {
+		r.Agents, err = s.selected(t, patterns...)
+		for _, a := range r.Agents {
+			tasks, listing := t.queue("agent = ? AND "+mayRun, a.ID, t.now.Unix())
+			uses, revoking := t.Revoke(a.ID)
+			r.Jobs, r.TokenUses, err = r.Jobs+len(tasks), r.TokenUses+uses, errors.Join(err, listing, revoking)
 		}
 		return err
 	})
-	return withdrawn, err
+	return r, err
 }
 
 // Revoke is [Store.Revoke] for an ID.
@@ -27,7 +37,7 @@ func (t *Tx) Revoke(id string) (withdrawn int, err error) {
 		t.row("SELECT coalesce(sum(uses), 0) FROM invitations WHERE "+held+" AND expires > ?", id, t.now.Unix()).Scan(&withdrawn),
 		t.exec("UPDATE invitations SET uses = 0, withdrawn = 1 WHERE uses > 0 AND "+held, id),
 		t.revise(),
-		t.exec("UPDATE agents SET revoked = 1, online = 0, revocation = (SELECT revision FROM controller) WHERE id = ?", id),
+		t.exec("UPDATE agents SET revoked = 1, replaced = 0, online = 0, revocation = (SELECT revision FROM controller) WHERE id = ?", id),
 		t.exec("UPDATE tasks SET state = ?, reason = 'the agent was revoked', open = 0, follows = '' WHERE agent = ? AND open", Cancelled, id))
 	return withdrawn, err
 }
@@ -59,7 +69,7 @@ func (t *Tx) WithdrawHeld(id string, h protocol.Hello) (bool, error) {
 		return false, err
 	}
 	var earlier bool
-	if err := t.row("SELECT count(*) > 0 FROM agents WHERE id IN (?, ?) AND revoked AND revocation > ?",
+	if err := t.row("SELECT count(*) > 0 FROM agents WHERE id IN (?, ?) AND revoked AND NOT replaced AND revocation > ?",
 		id, h.Origin.For(id), token.revision).Scan(&earlier); err != nil || !earlier {
 		return false, err
 	}

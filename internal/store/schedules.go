@@ -78,7 +78,7 @@ func (s Schedule) due(now time.Time) bool {
 
 // Turn adds a job for each schedule that is due: one, however many turns it has missed. choose returns the IDs of the
 // job's agents, and may say what is wrong with the selectors.
-func (s *Store) Turn(ctx context.Context, newID func() string, choose func(Selectors, []Agent) (ids []string, problem string)) error {
+func (s *Store) Turn(ctx context.Context, newID func() string, choose func(Selectors, *Names) (ids []string, problem string)) error {
 	schedules, err := s.Schedules(ctx)
 	if err != nil || !slices.ContainsFunc(schedules, func(s Schedule) bool { return s.due(clock.Now()) }) {
 		return err
@@ -88,13 +88,13 @@ func (s *Store) Turn(ctx context.Context, newID func() string, choose func(Selec
 		if err != nil {
 			return err
 		}
-		agents, err := s.agents(t)
+		names, err := s.names(t)
 		if err != nil {
 			return err
 		}
 		for _, schedule := range schedules {
 			if schedule.due(t.now) {
-				ids, problem := choose(schedule.Selectors, slices.Clone(agents))
+				ids, problem := choose(schedule.Selectors, names)
 				err = errors.Join(err, t.turn(schedule, newID(), ids, problem))
 			}
 		}

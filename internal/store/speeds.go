@@ -58,17 +58,17 @@ func (t *Tx) fillSpeeds(devices []Device) error {
 		device *Device
 		Figure
 	}
-	byKey := map[deviceKey]*Device{}
+	byKey := map[Target]*Device{}
 	for i, d := range devices {
-		byKey[deviceKey{agent: d.AgentID, device: d.ID}] = &devices[i]
+		byKey[Target{Agent: d.AgentID, Device: d.ID}] = &devices[i]
 	}
 	origins := map[int64]origin{}
 	var pieces *summaries
-	var key deviceKey
+	var key Target
 	var run, stored int64
 	var list []byte
 	err := t.each("SELECT id, agent, device, stored, pieces FROM runs WHERE agent != '' AND id IN (SELECT run FROM speeds)", nil,
-		[]any{&run, &key.agent, &key.device, &stored, &list}, func() (err error) {
+		[]any{&run, &key.Agent, &key.Device, &stored, &list}, func() (err error) {
 			if pieces == nil {
 				if pieces, err = t.summaries(); err != nil {
 					return err

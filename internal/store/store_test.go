@@ -194,7 +194,7 @@ func TestOpening(t *testing.T) {
 		t.Error("those who made the state at once have different keys")
 	}
 	s := must(Open(dir))
-	must(s.db.Exec("PRAGMA user_version = 3"))
+	must(s.db.Exec("PRAGMA user_version = 4"))
 	check(s.Close())
 	if _, err := Create(dir); err == nil || !strings.Contains(err.Error(), "upgrade") {
 		t.Errorf("a newer database: %v", err)

@@ -23,8 +23,15 @@ func (t *Tx) Reconcile(agent string, held []protocol.Progress) (want, drop []str
 		return nil, nil, err
 	}
 	before, keep := slices.Clone(tasks), map[string]bool{}
-	for i := range tasks {
-		tasks[i].state, tasks[i].reason = reported(held, tasks[i].Job)
+	for i, q := range tasks {
+		state, reason := reported(held, q.Job)
+		if q.soak && t.now.Unix() >= q.expires && (state == protocol.Accepted || state == protocol.Running) {
+			// A soak is too long to start, or to start again, once it has expired. One that is under way may finish.
+			if state = protocol.Running; q.state != protocol.Running {
+				state, reason = Waiting, ""
+			}
+		}
+		tasks[i].state, tasks[i].reason = state, reason
 	}
 	for i, q := range tasks {
 		keep[q.Job] = q.live(t.now.Unix()) && q.state != protocol.Failed
@@ -50,6 +57,11 @@ func (t *Tx) Reconcile(agent string, held []protocol.Progress) (want, drop []str
 		}
 	}
 	return want, drop, err
+}
+
+// Restarted records that an agent's process is a new one, which has nothing under way.
+func (t *Tx) Restarted(agent string) error {
+	return t.exec("UPDATE tasks SET state = 'accepted' WHERE agent = ? AND open AND state = 'running'", agent)
 }
 
 // reported returns the state that an agent gives for a job. Only stored results make a task done.

@@ -2,7 +2,6 @@ package store
 
 import (
 	"errors"
-	"maps"
 	"slices"
 )
 
@@ -12,7 +11,15 @@ type Undone struct {
 	Revoked []string `json:"still_revoked"`
 	// Unknown names the agents that joined after the backup.
 	Unknown []string `json:"unknown_agents"`
-	Jobs    []string `json:"lost_jobs"`
+	// Replaced names the agents that were replaced after the backup. That is undone.
+	Replaced []string `json:"replaced_agents"`
+	// Jobs lists the jobs that were made after the backup. The answers to those in VectorJobs do not come back, and those
+	// in Series are no longer repeated.
+	Jobs       []string `json:"lost_jobs"`
+	VectorJobs []string `json:"lost_vector_jobs"`
+	Series     []string `json:"lost_series"`
+	// Cancelled lists the series that were cancelled after the backup. They stay cancelled.
+	Cancelled []string `json:"still_cancelled"`
 	// Reopened lists the jobs that had ended, and are open in the backup.
 	Reopened []string `json:"reopened_jobs"`
 	// Results counts what agents had delivered, and Imports names the machines whose imported results are gone.
@@ -27,48 +34,62 @@ type Undone struct {
 
 // census is as much of a database as a restore compares.
 type census struct {
-	agents    map[string]member
-	jobs      map[string]bool // whether it is open
-	results   map[[3]string]string
-	tokens    map[string]int
-	withdrawn []string
-	partial   bool
+	agents  map[string]member
+	jobs    map[string]jobFacts
+	results map[[3]string]string
+	tokens  map[string]tokenFacts
+	held    [][2]string // the rows of holdings
+	partial bool
 }
 
 type member struct {
-	name, invitation string
-	enrolled         int64
-	revoked, gone    bool
+	name, invitation        string
+	enrolled                int64
+	revoked, replaced, gone bool // revoked is not set for one that was only replaced
+}
+
+type jobFacts struct{ open, vectors, repeated bool }
+
+type tokenFacts struct {
+	uses      int
+	withdrawn bool
 }
 
 // census reads a database of any version. After an error it holds what could be read.
 func (t *Tx) census(found int) (census, error) {
-	c := census{agents: map[string]member{}, jobs: map[string]bool{}, results: map[[3]string]string{}, tokens: map[string]int{}}
-	gone, withdrawn := "gone", "withdrawn OR id IN (SELECT holdings.invitation FROM holdings JOIN agents ON agents.id = agent WHERE revoked)"
-	if found == 1 {
-		gone, withdrawn = "false", "id IN (SELECT invitation FROM agents WHERE revoked)"
+	c := census{agents: map[string]member{}, jobs: map[string]jobFacts{}, results: map[[3]string]string{}, tokens: map[string]tokenFacts{}}
+	gone, replaced, withdrawn, repeated, holdings := "gone", "replaced", "withdrawn", "id IN (SELECT job FROM schedules)", "holdings"
+	switch found {
+	case 1:
+		gone, replaced, withdrawn, repeated, holdings = "false", "false", "false", "false", "(SELECT id AS agent, invitation FROM agents)"
+	case 2: // as schema/3.sql tells them
+		replaced = "gone AND invitation IN (SELECT id FROM invitations WHERE uses > 0)"
 	}
 	var id, machine string
 	var m member
+	var job jobFacts
+	var token tokenFacts
 	var key [3]string
-	var flag bool
-	var uses int
-	agentsErr := t.each("SELECT id, name, invitation, enrolled, revoked, "+gone+" FROM agents", nil,
-		[]any{&id, &m.name, &m.invitation, &m.enrolled, &m.revoked, &m.gone}, func() error {
-			c.agents[id] = m
-			return nil
-		})
-	err := errors.Join(agentsErr,
-		t.each("SELECT id, uses, uses = 0 AND ("+withdrawn+") FROM invitations", nil, []any{&id, &uses, &flag}, func() error {
-			if c.tokens[id] = uses; flag {
-				c.withdrawn = append(c.withdrawn, id)
-			}
+	err := errors.Join(
+		t.each("SELECT id, name, invitation, enrolled, revoked, "+replaced+", "+gone+" FROM agents", nil,
+			[]any{&id, &m.name, &m.invitation, &m.enrolled, &m.revoked, &m.replaced, &m.gone}, func() error {
+				m.revoked = m.revoked && !m.replaced
+				c.agents[id] = m
+				return nil
+			}),
+		t.each("SELECT id, uses, "+withdrawn+" FROM invitations", nil, []any{&id, &token.uses, &token.withdrawn}, func() error {
+			c.tokens[id] = token
 			return nil
 		}),
-		t.each("SELECT id, EXISTS (SELECT 1 FROM tasks WHERE job = jobs.id AND open) FROM jobs", nil, []any{&id, &flag}, func() error {
-			c.jobs[id] = flag
+		t.each("SELECT agent, invitation FROM "+holdings, nil, []any{&key[0], &key[1]}, func() error {
+			c.held = append(c.held, [2]string(key[:]))
 			return nil
 		}),
+		t.each("SELECT id, EXISTS (SELECT 1 FROM tasks WHERE job = jobs.id AND open), vectors > 0, "+repeated+" FROM jobs", nil,
+			[]any{&id, &job.open, &job.vectors, &job.repeated}, func() error {
+				c.jobs[id] = job
+				return nil
+			}),
 		t.each("SELECT job, agent, device, machine FROM runs", nil, []any{&key[0], &key[1], &key[2], &machine}, func() error {
 			c.results[key] = machine
 			return nil
@@ -77,61 +98,92 @@ func (t *Tx) census(found int) (census, error) {
 	return c, err
 }
 
-// succeed makes a backup the successor of a later database. Whoever was shut out stays so; the rest is only told.
-func (t *Tx) succeed(was census) (*Undone, error) {
+// succeed makes a backup the successor of a later database. What was stopped on purpose stays so; the rest is only told.
+func (s *Store) succeed(t *Tx, was census) (*Undone, error) {
+	u := &Undone{Partial: was.partial}
+	if err := s.keepStopped(t, was, u); err != nil {
+		return nil, err
+	}
 	now, err := t.census(version)
 	if err != nil {
 		return nil, err
 	}
-	u := &Undone{Partial: was.partial}
 	for id, m := range was.agents {
-		switch known, ok := now.agents[id]; {
-		case m.revoked && !known.revoked:
-			if ok {
-				m.name = known.name
-			} else { // the row is there only to shut the key out
-				err = errors.Join(err, t.exec("INSERT INTO agents (id, name, invitation, enrolled, last_seen, gone) VALUES (?1, '/' || ?1, ?2, ?3, ?3, 1)",
-					id, m.invitation, m.enrolled))
-			}
-			_, revoking := t.Revoke(id)
-			if err = errors.Join(err, revoking); ok || !m.gone {
-				u.Revoked = append(u.Revoked, m.name)
-			}
-		case !ok:
+		if known, ok := now.agents[id]; !ok && !m.gone {
 			u.Unknown = append(u.Unknown, m.name)
+		} else if ok && m.replaced && !known.gone {
+			u.Replaced = append(u.Replaced, known.name)
 		}
 	}
-	for _, id := range was.withdrawn {
-		err = errors.Join(err, t.exec("UPDATE invitations SET uses = 0, withdrawn = 1 WHERE id = ? AND uses > 0", id))
-	}
-	for id, uses := range was.tokens {
-		switch before, ok := now.tokens[id]; {
-		case !ok && uses > 0:
+	for id, token := range was.tokens {
+		if before, ok := now.tokens[id]; !ok && token.uses > 0 {
 			u.Tokens = append(u.Tokens, id)
-		case before > uses && !slices.Contains(was.withdrawn, id):
+		} else if before.uses > token.uses {
 			u.Revived = append(u.Revived, id)
 		}
 	}
-	for id, open := range was.jobs {
-		if again, ok := now.jobs[id]; !ok {
-			u.Jobs = append(u.Jobs, id)
-		} else if again && !open {
-			u.Reopened = append(u.Reopened, id)
+	for id, job := range was.jobs {
+		again, ok := now.jobs[id]
+		for list, belongs := range map[*[]string]bool{&u.Jobs: !ok, &u.VectorJobs: !ok && job.vectors,
+			&u.Series: job.repeated && !again.repeated, &u.Reopened: again.open && !job.open} {
+			if belongs {
+				*list = append(*list, id)
+			}
 		}
 	}
-	imports := map[string]bool{}
 	for key, machine := range was.results {
 		switch _, ok := now.results[key]; {
-		case ok:
+		case ok, slices.Contains(u.VectorJobs, key[0]):
 		case machine != "":
-			imports[machine] = true
+			u.Imports = append(u.Imports, machine)
 		default:
 			u.Results++
 		}
 	}
-	u.Imports = slices.Collect(maps.Keys(imports))
-	for _, list := range []*[]string{&u.Revoked, &u.Unknown, &u.Jobs, &u.Reopened, &u.Imports, &u.Tokens, &u.Revived} {
-		*list = append([]string{}, slices.Sorted(slices.Values(*list))...)
+	for _, list := range []*[]string{&u.Revoked, &u.Unknown, &u.Replaced, &u.Jobs, &u.VectorJobs, &u.Series, &u.Cancelled, &u.Reopened,
+		&u.Imports, &u.Tokens, &u.Revived} {
+		*list = append([]string{}, slices.Compact(slices.Sorted(slices.Values(*list)))...)
 	}
-	return u, err
+	return u, nil
+}
+
+// keepStopped repeats the later database's revocations, withdrawals and cancellations of series.
+func (s *Store) keepStopped(t *Tx, was census, u *Undone) error {
+	now, err := t.census(version)
+	if err != nil {
+		return err
+	}
+	for _, held := range was.held {
+		if was.agents[held[0]].revoked {
+			err = errors.Join(err, t.exec("INSERT OR IGNORE INTO holdings VALUES (?, ?)", held[0], held[1]))
+		}
+	}
+	for id, m := range was.agents {
+		if !m.revoked {
+			continue
+		}
+		known, ok := now.agents[id]
+		if !ok { // the row is there only to shut the key out
+			err = errors.Join(err, t.exec("INSERT INTO agents (id, name, invitation, enrolled, last_seen, gone) VALUES (?1, '/' || ?1, ?2, ?3, ?3, 1)",
+				id, m.invitation, m.enrolled))
+			known = member{name: m.name, gone: m.gone}
+		}
+		if !known.revoked && !known.gone {
+			u.Revoked = append(u.Revoked, known.name)
+		}
+		_, revoking := t.Revoke(id)
+		err = errors.Join(err, revoking)
+	}
+	for id, token := range was.tokens {
+		if token.withdrawn {
+			err = errors.Join(err, t.exec("UPDATE invitations SET uses = 0, withdrawn = 1 WHERE id = ?", id))
+		}
+	}
+	for id, job := range now.jobs {
+		if later, ok := was.jobs[id]; job.repeated && ok && !later.repeated {
+			_, cancelling := s.cancel(t, id)
+			u.Cancelled, err = append(u.Cancelled, id), errors.Join(err, cancelling)
+		}
+	}
+	return err
 }

@@ -18,7 +18,7 @@ func ClockNote(a store.Agent) string {
 	return "its clock is " + number.Skew(time.Duration(a.ClockOffset)*time.Second) + " the controller's"
 }
 
-// Succession is a pair of agents that seem to be one machine, before and after it was installed afresh.
+// Succession holds the addresses of two agents that seem to be one machine, before and after it was installed afresh.
 type Succession struct {
 	Old    string `json:"old"`
 	New    string `json:"new"`
@@ -30,7 +30,8 @@ func (s Succession) String() string {
 }
 
 // Successions finds the agents that joined after another fell silent, and have its card or its host name.
-func Successions(agents []store.Agent) []Succession {
+func (l *Lab) Successions() []Succession {
+	agents := l.Agents
 	byCard, byHost := map[string][]*store.Agent{}, map[string][]*store.Agent{}
 	for i, a := range agents {
 		for _, d := range cards(a) {
@@ -43,7 +44,7 @@ func Successions(agents []store.Agent) []Succession {
 		offered := map[string]bool{a.ID: true}
 		offer := func(old *store.Agent, reason string) {
 			if !offered[old.ID] && !a.Revoked && !old.Online && !old.LastSeen.After(a.Enrolled) && (a.Online || old.Enrolled.Before(a.Enrolled)) {
-				offered[old.ID], found = true, append(found, Succession{old.Name, a.Name, reason})
+				offered[old.ID], found = true, append(found, Succession{l.Address(*old), l.Address(a), reason})
 			}
 		}
 		for _, d := range cards(a) {

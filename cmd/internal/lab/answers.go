@@ -49,7 +49,7 @@ func (l *Lab) Answers(ctx context.Context, s *store.Store, id string) (*Answers,
 func (l *Lab) GroupAnswers(job store.Job, vectors mma.ScaledBatch, answers []store.Answer) *Answers {
 	a := &Answers{Job: job, Vectors: vectors}
 	for _, answer := range answers {
-		d := &Device{Device: answer.Device, Address: answer.Agent + "/" + answer.ID, Agent: answer.Agent, Status: OK}
+		d := &Device{Device: answer.Device, Address: l.Names.Address(store.Target{Agent: answer.AgentID, Device: answer.ID}), Agent: answer.Agent, Status: OK}
 		for _, dots := range answer.Dots {
 			a.add(Member{d, dots.Instruction, l.unstable(d.Address, dots.Op())}, dots.D)
 		}

@@ -31,7 +31,8 @@ const (
 type Device struct {
 	protocol.Device        // as it was when it gave those results
 	Address         string // such as "lab-07/cuda:0"
-	Agent           string // empty for a device that was probed here and now
+	Agent           string // its machine's name; empty for a device that was probed here and now
+	Machine         string // its machine's address, which is that name unless it would be ambiguous
 	Labels          map[string]string
 
 	Imported, Online, Revoked bool
@@ -82,7 +83,7 @@ func sameCard(x, y protocol.Device) bool {
 
 func newDevice(s store.Device, now time.Time) *Device {
 	d := &Device{
-		Device: s.Device, Address: s.Agent + "/" + s.ID, Agent: s.Agent,
+		Device: s.Device, Agent: s.Agent,
 		Imported: s.Imported, Online: s.Online, Revoked: s.Revoked, Runs: s.Runs, stale: s.Stale, Speeds: inOrder(s.Speeds),
 	}
 	newest := d.merge()
@@ -174,6 +175,23 @@ func (d *Device) judge(s store.Device, newest *store.Run, now time.Time) (Status
 		}
 	}
 	return OK, ""
+}
+
+// Unread says what this release could not read of the device's results, with a sentence for each reason.
+func (d *Device) Unread() (texts []string) {
+	var reasons []string
+	parts := map[string][]string{}
+	for _, l := range d.LeftOut {
+		if parts[l.Reason] == nil {
+			reasons = append(reasons, l.Reason)
+		}
+		parts[l.Reason] = append(parts[l.Reason], l.What)
+	}
+	for _, reason := range reasons {
+		texts = append(texts, fmt.Sprintf("%s (%s). A newer tcprobe may read it: upgrade this one.",
+			number.Some(parts[reason], 4), strings.Join(strings.Fields(reason), " ")))
+	}
+	return texts
 }
 
 // Marks lists what every mention of the device must say: "simulated", "imported", both or neither.

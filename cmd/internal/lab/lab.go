@@ -25,7 +25,10 @@ type Lab struct {
 	Groups  []*Group     // real ones first, then largest first
 	Modes   []*Partition // in the order of CompareModes
 
+	Names     *store.Names
+	Open      []store.Job // with only their open tasks, newest first
 	Schedules []store.Schedule
+	Faults    []store.Fault
 }
 
 // Load reads the lab from the controller's store. The results have no evidence until [Device.Complete] reads it.
@@ -42,24 +45,29 @@ func Load(ctx context.Context, s *store.Store) (*Lab, error) {
 	if l.Schedules, err = s.Schedules(ctx); err != nil {
 		return nil, err
 	}
+	if l.Faults, err = s.Faults(ctx); err != nil {
+		return nil, err
+	}
+	if l.Open, err = s.OpenJobs(ctx); err != nil {
+		return nil, err
+	}
 	l.Jobs, err = s.RecentJobs(ctx)
 	return l, err
 }
 
 // New builds a lab from what a store holds.
 func New(now time.Time, agents []store.Agent, devices []store.Device) *Lab {
-	l := &Lab{Now: now, Agents: agents}
-	byName := map[string]store.Agent{}
+	labels, targets := map[string]map[string]string{}, make([]store.Target, len(devices))
 	for _, a := range agents {
-		byName[a.Name] = a
+		labels[a.ID] = a.Labels
 	}
-	for _, stored := range devices {
+	for i := range devices {
+		targets[i] = devices[i].Target()
+	}
+	l := &Lab{Now: now, Agents: agents, Names: store.NewNames(agents, targets)}
+	for i, stored := range devices {
 		d := newDevice(stored, now)
-		if a, enrolled := byName[d.Agent]; enrolled && d.Imported {
-			d.Address = d.Agent + "+imported/" + d.ID
-		} else {
-			d.Labels = a.Labels
-		}
+		d.Address, d.Machine, d.Labels = l.Names.Address(targets[i]), l.Names.Address(targets[i].Machine()), labels[stored.AgentID]
 		l.Devices = append(l.Devices, d)
 	}
 	slices.SortFunc(l.Devices, func(x, y *Device) int { return compareNames(x.Address, y.Address) })
@@ -67,9 +75,12 @@ func New(now time.Time, agents []store.Agent, devices []store.Device) *Lab {
 	return l
 }
 
+// Address returns the address of an agent.
+func (l *Lab) Address(a store.Agent) string { return l.Names.Address(store.Target{Agent: a.ID}) }
+
 // Local builds a lab from results of this machine, in their order.
 func Local(results []protocol.DeviceResult) *Lab {
-	l := &Lab{Now: time.Now()}
+	l := &Lab{Now: time.Now(), Names: store.NewNames(nil, nil)}
 	for _, r := range results {
 		d := newDevice(store.Device{Device: r.Device, Runs: []store.Run{RunOf(r)}}, r.Time)
 		d.Address, d.Full = r.ID, true
@@ -94,16 +105,21 @@ func RunOf(r protocol.DeviceResult) store.Run {
 // Find returns the devices that a name stands for: one device's address, a machine, or a device ID such as "cpu"
 // on every machine.
 func (l *Lab) Find(name string) ([]*Device, error) {
-	for _, matches := range []func(d *Device) bool{
-		func(d *Device) bool { return d.Address == name },
-		func(d *Device) bool { return strings.EqualFold(text.Line(d.Address), name) },
-		func(d *Device) bool { return strings.EqualFold(d.Agent, strings.TrimSuffix(name, "/")) },
-		func(d *Device) bool { return strings.EqualFold(d.ID, name) || strings.EqualFold(d.Name, name) },
-	} {
-		found := slices.DeleteFunc(slices.Clone(l.Devices), func(d *Device) bool { return !matches(d) })
-		if len(found) > 0 {
-			return found, nil
+	targets := l.Names.Find(name)
+	if len(targets) == 0 {
+		targets = l.Names.Find(strings.TrimSuffix(name, "/"))
+	}
+	named := map[string]bool{}
+	for _, t := range targets {
+		named[l.Names.Address(t)] = true
+	}
+	if found := slices.DeleteFunc(slices.Clone(l.Devices), func(d *Device) bool {
+		if len(named) > 0 {
+			return !named[d.Address] && !named[d.Machine]
 		}
+		return !strings.EqualFold(d.ID, name) && !strings.EqualFold(d.Name, name)
+	}); len(found) > 0 {
+		return found, nil
 	}
 	if len(l.Devices) == 0 {
 		return nil, fmt.Errorf(`no device is called %.80q, and the lab has none yet: enrol a machine with "tcprobe invite"`, name)

@@ -150,7 +150,7 @@ func TestStaleResults(t *testing.T) {
 func TestFind(t *testing.T) {
 	s := labtest.Store(t)
 	check(s.Import(t.Context(), "lab-1", labtest.Run(card, 1, labtest.Hopper)))
-	check(s.Revoke(t.Context(), "lab-2"))
+	check(s.Revoke(t.Context(), true, "lab-2"))
 	l := labtest.Lab(t, s)
 	for name, want := range map[string]string{
 		"lab-1/cuda:0": "lab-1/cuda:0", "LAB-1": "lab-1+imported/cuda:0, lab-1/cuda:0", "fixture h": "lab-3/cuda:0", "sim:a100": "sim-1/sim:a100",
@@ -160,7 +160,7 @@ func TestFind(t *testing.T) {
 		}
 	}
 	for name, want := range map[string]string{
-		"lab-99": "lab-7/cuda:0, lab-10/cuda:0", "lab-1": "more than one", "lab-2": "revoked", "lab-5": "error 999", "sim:a1": "sim:a100",
+		"lab-99": "lab-7/cuda:0, lab-10/cuda:0", "Lab-1": "more than one", "lab-2": "revoked", "lab-5": "error 999", "sim:a1": "sim:a100",
 	} {
 		if _, err := l.Source(name); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%s: %v, want %s", name, err, want)

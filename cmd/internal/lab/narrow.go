@@ -29,7 +29,8 @@ func (l *Lab) Narrow(filter mma.OpFilter) (*Lab, error) {
 	if _, err := (twin.Instructions{Ops: all}).Select(filter); err != nil {
 		return nil, err
 	}
-	narrow := &Lab{Now: l.Now, Agents: l.Agents, Jobs: l.Jobs}
+	narrow := *l
+	narrow.Devices, narrow.Groups, narrow.Modes = nil, nil, nil
 	for _, whole := range l.Devices {
 		d := *whole
 		chosen, _ := d.Select(filter)
@@ -51,7 +52,7 @@ func (l *Lab) Narrow(filter mma.OpFilter) (*Lab, error) {
 		}
 	}
 	narrow.classify()
-	return narrow, nil
+	return &narrow, nil
 }
 
 // Select returns the modes with a result that a filter selects. If there are none, the error lists the choices.

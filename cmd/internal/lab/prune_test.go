@@ -87,7 +87,7 @@ func TestSuccessions(t *testing.T) {
 		"one image, two cards":   {agent("old", "x", "GPU-1", 1, 2), agent("new", "x", "GPU-2", 3, 4), false},
 		"a UUID of the model":    {agent("old", "x", "0000-0300", 1, 2), agent("new", "y", "0000-0300", 3, 4), false},
 	} {
-		if got := lab.Successions([]store.Agent{c.next, c.old}); len(got) > 1 || (len(got) == 1 && got[0].Old == "old") != c.want {
+		if got := lab.New(labtest.Now, []store.Agent{c.next, c.old}, nil).Successions(); len(got) > 1 || (len(got) == 1 && got[0].Old == "old") != c.want {
 			t.Errorf("%s: %v", name, got)
 		}
 	}

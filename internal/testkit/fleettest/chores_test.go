@@ -55,7 +55,7 @@ func TestMachineDiesInMidRun(t *testing.T) {
 	l.Reach(job, protocol.Running)
 	a.Kill()
 	l.Online(0)
-	l.says(0, "running 0 .*the agent is offline", "jobs")
+	l.says(0, "silent 0 .*the agent is offline", "jobs")
 	l.tamper("UPDATE jobs SET expires = unixepoch()")
 	l.says(0, "expired 0 its agent has been silent since .* when the job was running", "jobs")
 	l.command(0, "cancel", job)
@@ -163,7 +163,7 @@ func TestLifeOfAMachine(t *testing.T) {
 		t.Errorf("the devices are %+v", devices)
 	}
 	old.Restart()
-	old.Log.Await(t, "revoked")
+	old.Log.Await(t, "has replaced this one")
 
 	id := Must(protocol.ParseToken(token)).Invitation()
 	l.says(0, "2 tokens, 1 open .* "+id+" open 2 .* lab-07", "tokens")

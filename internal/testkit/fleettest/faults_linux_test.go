@@ -17,6 +17,7 @@ import (
 
 	"github.com/tcprobe/tcprobe/controller"
 	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
+	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/internal/testkit/release"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/mma"
@@ -264,7 +265,7 @@ func (s *storm) revive(h *host) {
 }
 
 func (s *storm) backUp() {
-	_, err := s.Store.Backup(s.t.Context(), s.backup)
+	_, err := store.Backup(s.t.Context(), s.State, s.backup)
 	if !s.serve.full {
 		Check(err)
 	}

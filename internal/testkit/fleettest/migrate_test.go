@@ -58,7 +58,7 @@ func TestKilledInMidMigration(t *testing.T) {
 		t.Fatalf("after the kill the version is %d, and the data is the same: %v", version, sums == before)
 	}
 	l.says(0, "lab-07", "agents")
-	if version, sums := read(); version != 2 || sums != before || len(tables) != 9 {
+	if version, sums := read(); version != 3 || sums != before || len(tables) != 9 {
 		t.Errorf("after the migration the version is %d, and the data of %d tables is the same: %v", version, len(tables), sums == before)
 	}
 	Check(store.Examine(t.Context(), l.State))

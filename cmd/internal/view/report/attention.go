@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"path/filepath"
 	"runtime"
@@ -11,7 +12,6 @@ import (
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
 	"github.com/tcprobe/tcprobe/internal/base/statedir"
-	"github.com/tcprobe/tcprobe/internal/store"
 )
 
 // Shell writes commands for the controller's own shell. It is the path of the state folder, or empty for the usual one.
@@ -35,132 +35,168 @@ func (s Shell) Line(words string, flags []string, names ...string) string {
 	return "tcprobe " + words + operands + options
 }
 
-// matter is one thing that needs attention, and the commands that mend it or show more.
-type matter struct {
-	item     []page.Span
-	commands page.Code
+// Commands returns the commands for some items that have one remedy, as far as the first few.
+func (s Shell) Commands(items ...lab.Item) (commands []string) {
+	const most, mostAgents = 3, 12
+	var agents []string
+	add := func(line string) {
+		if len(commands) < most && !slices.Contains(commands, line) {
+			commands = append(commands, line)
+		}
+	}
+	for _, i := range items {
+		switch {
+		case len(commands) == most:
+		case i.OnMachine != "":
+			add(i.OnMachine)
+		case i.Agent != "" && !slices.Contains(agents, i.Agent):
+			agents = append(agents, i.Agent)
+		case i.Agent == "" && i.Command != "":
+			add(s.Line(i.Command, nil, i.Names...))
+		}
+	}
+	for some := range slices.Chunk(agents, mostAgents) {
+		var flags []string
+		for _, agent := range some {
+			flags = append(flags, "--agent", agent)
+		}
+		add(s.Line(items[0].Command, flags))
+	}
+	return commands
 }
 
-// Limits on what a large lab shows at first sight.
-const (
-	mostOpen     = 2 // matters of one kind; the others are folded
-	mostFolded   = 100
-	mostMentions = 6 // devices or agents in one matter
-)
+// Heading returns the words that introduce an item of a kind.
+func Heading(kind lab.Kind) string {
+	words := map[lab.Kind]string{lab.Reimaged: "re-imaged", lab.StraySeries: "repeated job", lab.Unreadable: "left out"}
+	return sentenceCase(cmp.Or(words[kind], string(kind))) + ":"
+}
 
-// attention lists what is wrong in a lab, the gravest kinds first.
-func (w *writer) attention(l *lab.Lab, findings []lab.Finding) page.Section {
-	s, sh := page.Section{Title: "Needs attention", Anchor: "attention"}, w.shell
-	having := func(statuses ...lab.Status) []*lab.Device {
-		return slices.DeleteFunc(slices.Clone(l.Devices), func(d *lab.Device) bool { return !slices.Contains(statuses, d.Status) })
+// alike groups the items that a page shows as one. The website groups some kinds by their remedy alone, since their
+// texts hold dates and so seldom agree.
+func (w *writer) alike(items []lab.Item) (groups [][]lab.Item) {
+	var same tally[string, lab.Item]
+	for _, i := range items {
+		words := i.Text
+		switch {
+		case i.Finding != nil:
+			words = w.findingText(*i.Finding)
+		case i.Kind == lab.StraySeries:
+			words = i.Job
+		case i.Kind == lab.StuckJob, w.medium == website && (i.Kind == lab.StaleDevice || i.Kind == lab.WaitingDevice):
+			words = i.Job
+		}
+		same.add(fmt.Sprint(i.Kind, words, i.Advice, i.OnMachine), i)
 	}
-	for _, kind := range []struct {
-		noun    string // empty if there are never many
-		matters []matter
-	}{
-		{"finding", w.findingMatters(findings)},
-		{"failure", sh.failures(having(lab.Failed, lab.Skipped))},
-		{"agent problem", agentProblems(l.Agents)},
-		{"wrong clock", wrongClocks(l.Agents)},
-		{"re-imaged machine", sh.successions(l.Agents)},
-		{"repeated job", sh.strayedSchedules(l.Schedules)},
-		{"", sh.staleDevices(l, having(lab.Stale))},
-		{"", sh.waitingDevices(l, having(lab.Waiting))},
-	} {
-		rest := page.Section{Title: number.Count(len(kind.matters)-mostOpen, "more "+kind.noun), Folded: true,
-			Anchor: "more-" + strings.ReplaceAll(kind.noun, " ", "-")}
-		for i, m := range kind.matters[:min(len(kind.matters), mostOpen+mostFolded)] {
+	for _, key := range same.keys {
+		groups = append(groups, same.of[key])
+	}
+	return groups
+}
+
+// itemLine names the subjects of like items, and says what is wrong with them.
+func (w *writer) itemLine(same []lab.Item) []page.Span {
+	first, mostNamed := same[0], 12
+	if first.Finding != nil {
+		return w.findingList(lab.FindingsIn(same))[0]
+	} else if w.medium == website {
+		mostNamed = 6
+	}
+	line := []page.Span{{Text: Heading(first.Kind), Tone: page.Warn}}
+	if first.Kind == lab.FailedDevice || first.Kind == lab.ControllerFault {
+		line[0].Tone = page.Bad
+	}
+	var devices []*lab.Device
+	var machines []string
+	for _, i := range same {
+		devices, machines = append(devices, i.Device), append(machines, i.Machine)
+	}
+	switch {
+	case first.Device != nil:
+		line = append(line, mentions(devices, mostNamed)...)
+	case first.Machine != "":
+		line = append(line, page.Span{Text: number.Some(machines, mostNamed)})
+	case first.Job != "":
+		line = append(line, page.Span{Text: first.Job, Link: page.Link{Job: first.Job}})
+	}
+	words := fullStop(oneLine(first.Text))
+	if slices.ContainsFunc(same, func(i lab.Item) bool { return i.Text != first.Text }) {
+		words = "for the first of them, " + words
+	}
+	if len(line) > 1 {
+		words = "— " + words
+	}
+	if w.medium == website {
+		words = strings.TrimSpace(words + " " + first.Advice)
+	}
+	return append(line, page.Span{Text: words})
+}
+
+// itemList has a line for each group of like items.
+func (w *writer) itemList(items []lab.Item) (list page.List) {
+	for _, same := range w.alike(items) {
+		list = append(list, w.itemLine(same))
+	}
+	return list
+}
+
+// attention shows what is wrong in a lab. The website adds the commands, and folds all but the first lines of a kind.
+func (w *writer) attention(l *lab.Lab, items []lab.Item) page.Section {
+	const mostOpen, mostFolded = 2, 100
+	s := page.Section{Title: "Needs attention"}
+	if w.medium != website {
+		s.Add(w.itemList(items))
+		return s
+	} else if len(items) == 0 && len(l.Devices) > 0 {
+		return page.Titled("", page.Para{Text: "Nothing needs attention.", Tone: page.Good})
+	}
+	s.Anchor = "attention"
+	var byNoun tally[string, []lab.Item]
+	for _, same := range w.alike(items) {
+		noun := map[lab.Kind]string{lab.ControllerFault: "fault", lab.FailedDevice: "failure", lab.SkippedDevice: "failure", lab.AgentFault: "agent problem",
+			lab.WrongClock: "wrong clock", lab.Reimaged: "re-imaged machine", lab.StraySeries: "repeated job", lab.StuckJob: "job",
+			lab.Unreadable: "unread result", lab.StaleDevice: "stale result", lab.WaitingDevice: "missing result"}[same[0].Kind]
+		byNoun.add(cmp.Or(noun, "finding"), same)
+	}
+	for _, noun := range byNoun.keys {
+		groups := byNoun.of[noun]
+		rest := page.Section{Title: number.Count(len(groups)-mostOpen, "more "+noun), Folded: true, Anchor: "more-" + strings.ReplaceAll(noun, " ", "-")}
+		for i, same := range groups[:min(len(groups), mostOpen+mostFolded)] {
 			to := &s
-			if i >= mostOpen && kind.noun != "" {
+			if i >= mostOpen {
 				to = &rest
 			}
-			to.Add(page.List{m.item}, m.commands)
+			if to.Add(page.List{w.itemLine(same)}); same[0].Finding != nil {
+				same = same[:1]
+			}
+			if commands := w.shell.Commands(same...); commands != nil {
+				to.Add(page.Code(commands))
+			}
 		}
-		if len(kind.matters) > mostOpen+mostFolded {
-			rest.Add(page.Para{Text: fmt.Sprintf(`These are the first %d. "tcprobe report" and "tcprobe agents" list all.`, mostFolded), Tone: page.Quiet})
+		if len(groups) > mostOpen+mostFolded {
+			rest.Add(page.Para{Text: fmt.Sprintf(`These are the first %d. "tcprobe report" lists all.`, mostFolded), Tone: page.Quiet})
 		}
 		s.Add(rest)
-	}
-	if len(s.Blocks) == 0 && len(l.Devices) > 0 {
-		return page.Titled("", page.Para{Text: "Nothing needs attention.", Tone: page.Good})
 	}
 	return s
 }
 
-func (w *writer) findingMatters(findings []lab.Finding) (matters []matter) {
-	var alike tally[string, lab.Finding]
-	for _, f := range findings {
-		alike.add(fmt.Sprint(f.Text, f.Modes, f.Device.ModeList()), f)
-	}
-	for _, key := range alike.keys {
-		f := alike.of[key][0]
-		command := w.shell.Line("report --evidence", nil, f.Device.Address)
-		switch {
-		case f.Peer != nil:
-			command = w.shell.Line("diff", nil, f.Device.Address, f.Peer.Address)
-		case f.Kind == lab.Drift:
-			command = w.shell.Line("report --history", nil, f.Device.Address)
-		case f.Kind == lab.Slow || f.Kind == lab.Wrong:
-			command = w.shell.Line("report --speed --history", nil, f.Device.Address)
-		}
-		matters = append(matters, matter{w.findingList(alike.of[key])[0], page.Code{command}})
-	}
-	return matters
+// ItemJSON is an item as every JSON document has it.
+type ItemJSON struct {
+	Kind      lab.Kind `json:"kind"`
+	Machine   string   `json:"machine,omitempty"`
+	Device    string   `json:"device,omitempty"`
+	Simulated bool     `json:"simulated,omitempty"`
+	Job       string   `json:"job,omitempty"`
+	Text      string   `json:"text"`
 }
 
-// byWords groups the agents of which say has the same to say.
-func byWords(agents []store.Agent, lead, advice string, commands page.Code, say func(store.Agent) string) (matters []matter) {
-	var alike tally[string, string]
-	for _, a := range agents {
-		if words := say(a); words != "" && !a.Revoked {
-			alike.add(words, a.Name)
+// ItemsJSON returns items as every JSON document has them.
+func ItemsJSON(items ...lab.Item) []ItemJSON {
+	list := make([]ItemJSON, len(items))
+	for at, i := range items {
+		if list[at] = (ItemJSON{Kind: i.Kind, Machine: i.Machine, Job: i.Job, Text: i.Text}); i.Device != nil {
+			list[at].Device, list[at].Simulated = i.Device.Address, i.Device.Simulated
 		}
 	}
-	for _, words := range alike.keys {
-		text := number.Some(alike.of[words], mostMentions) + " — " + fullStop(oneLine(words)) + " " + advice
-		matters = append(matters, matter{[]page.Span{{Text: lead, Tone: page.Warn}, {Text: text}}, commands})
-	}
-	return matters
-}
-
-func agentProblems(agents []store.Agent) []matter {
-	return byWords(agents, "Agent:", "On the machine, run:", page.Code{"tcprobe doctor"}, agentProblem)
-}
-
-func wrongClocks(agents []store.Agent) (matters []matter) {
-	for system, command := range map[bool]string{false: "timedatectl set-ntp true", true: "w32tm /resync"} {
-		matters = append(matters, byWords(agents, "Clock:", "On the one that is wrong, run:", page.Code{command}, func(a store.Agent) string {
-			if strings.HasPrefix(a.OS, "windows") != system {
-				return ""
-			}
-			return lab.ClockNote(a)
-		})...)
-	}
-	slices.SortFunc(matters, func(x, y matter) int { return strings.Compare(x.item[1].Text, y.item[1].Text) })
-	return matters
-}
-
-func (s Shell) successions(agents []store.Agent) (matters []matter) {
-	for _, pair := range lab.Successions(agents) {
-		matters = append(matters, matter{[]page.Span{{Text: "Re-imaged?", Tone: page.Warn}, {Text: pair.String() + " If they are one machine:"}},
-			page.Code{s.Line("agents replace", nil, pair.Old, pair.New)}})
-	}
-	return matters
-}
-
-func (s Shell) strayedSchedules(schedules []store.Schedule) (matters []matter) {
-	for _, job := range schedules {
-		if job.Problem != "" {
-			matters = append(matters, matter{[]page.Span{{Text: "Repeated job:", Tone: page.Warn}, {Text: job.Job, Link: page.Link{Job: job.Job}},
-				{Text: "— " + fullStop(job.Problem) + " Cancel it, and start it again with other selectors:"}}, page.Code{s.Line("cancel", nil, job.Job)}})
-		}
-	}
-	return matters
-}
-
-func agentProblem(a store.Agent) string {
-	if a.Problem == "" && len(a.Devices) == 0 {
-		return "it has reported no device"
-	}
-	return a.Problem
+	return list
 }

@@ -146,30 +146,13 @@ func cautions(d *lab.Device) []page.Block {
 	if d.Status != lab.OK {
 		blocks = append(blocks, page.Para{Text: fullStop(sentenceCase(string(d.Status)) + ": " + oneLine(d.Reason)), Tone: statusTone(d.Status)})
 	}
-	for _, text := range leftOut(d) {
+	for _, text := range d.Unread() {
 		blocks = append(blocks, page.Para{Text: "Left out: " + text, Tone: page.Warn})
 	}
 	if d.Pending != "" {
 		blocks = append(blocks, page.Para{Text: fullStop("A newer result is to come: " + oneLine(d.Pending)), Tone: page.Quiet})
 	}
 	return blocks
-}
-
-// leftOut says what this release could not read of a device's results, once for each reason.
-func leftOut(d *lab.Device) (texts []string) {
-	const mostNamed = 4
-	var reasons tally[string, string]
-	for _, l := range d.LeftOut {
-		reasons.add(l.Reason, l.What)
-	}
-	for _, reason := range reasons.keys {
-		what := reasons.of[reason]
-		if rest := len(what) - mostNamed; rest > 0 {
-			what = append(what[:mostNamed:mostNamed], fmt.Sprint(rest, " more"))
-		}
-		texts = append(texts, fmt.Sprintf("%s (%s). A newer tcprobe may read it: upgrade this one.", and(what), oneLine(reason)))
-	}
-	return texts
 }
 
 // oneLine joins the lines of a message that was written for a terminal.
@@ -212,11 +195,7 @@ func (w *writer) findingList(findings []lab.Finding) page.List {
 	const mostNamed = 12
 	var alike tally[string, lab.Finding]
 	for _, f := range findings {
-		among := f.Device.ModeList()
-		if f.Kind == lab.Wrong || f.Kind == lab.Slow {
-			among = append(among, slices.DeleteFunc(f.Device.TimedModes(), func(op mma.Op) bool { return slices.Contains(among, op) })...)
-		}
-		alike.add(fmt.Sprintf("%s. This holds in %s.", f.Text, w.describe(f.Modes, among)), f)
+		alike.add(w.findingText(f), f)
 	}
 	var list page.List
 	for _, text := range alike.keys {
@@ -236,4 +215,12 @@ func (w *writer) findingList(findings []lab.Finding) page.List {
 		list = append(list, item)
 	}
 	return list
+}
+
+func (w *writer) findingText(f lab.Finding) string {
+	among := f.Device.ModeList()
+	if f.Kind == lab.Wrong || f.Kind == lab.Slow {
+		among = append(among, slices.DeleteFunc(f.Device.TimedModes(), func(op mma.Op) bool { return slices.Contains(among, op) })...)
+	}
+	return fmt.Sprintf("%s. This holds in %s.", f.Text, w.describe(f.Modes, among))
 }

@@ -27,22 +27,19 @@ func Fleet(l *lab.Lab) Report {
 
 func (w *writer) fleet(l *lab.Lab) page.Section {
 	s := page.Section{Title: "The lab"}
-	findings := l.Findings(l.Devices, lab.DefaultSince)
+	items := l.Attention(lab.DefaultSince)
+	findings := lab.FindingsIn(items)
 	if w.medium == plain {
 		s.Add(page.Para{Text: headcount(l)})
 	} else {
-		s.Add(tiles(l, findings))
+		s.Add(tiles(l, findings, len(items)-len(findings)))
 	}
 	if len(l.Devices) == 0 {
 		s.Add(page.Para{Text: `No device is known yet. Enrol a machine with "tcprobe invite", or take in a file with "tcprobe import".`})
 	} else if !slices.ContainsFunc(l.Devices, func(d *lab.Device) bool { return !d.Simulated }) {
 		s.Add(page.Para{Text: "Every device here is simulated: nothing below was measured on hardware.", Tone: page.Warn})
 	}
-	if w.medium == website {
-		s.Add(w.attention(l, findings))
-	} else {
-		s.Add(page.Titled("Needs attention", append(w.findingList(findings), troubles(l.Devices)...), idleAgents(l)))
-	}
+	s.Add(w.attention(l, items))
 	classes := page.Titled("Which devices give the same bits")
 	if w.medium == plain {
 		classes.Add(groupTable(l))
@@ -112,7 +109,7 @@ func headcount(l *lab.Lab) string {
 		online(l), number.Count(len(l.Agents), "agent"), stamp(l.Now))
 }
 
-func tiles(l *lab.Lab, findings []lab.Finding) page.Tiles {
+func tiles(l *lab.Lab, findings []lab.Finding, others int) page.Tiles {
 	figure, label, _ := strings.Cut(makeUp(l.Devices), " ")
 	flagged := map[*lab.Device]bool{}
 	for _, f := range findings {
@@ -129,7 +126,7 @@ func tiles(l *lab.Lab, findings []lab.Finding) page.Tiles {
 		{Figure: number.Grouped(online(l)) + " of " + number.Grouped(len(l.Agents)), Label: "agents online"},
 		{Figure: number.Grouped(len(l.Groups)), Label: "groups, by the bits that they give"},
 		alarm(len(flagged), "drifted, outlying or unexplained", page.Bad),
-		alarm(count(l.Devices, func(d *lab.Device) bool { return d.Status != lab.OK }), "failed, skipped, waiting or stale", page.Warn),
+		alarm(others, "failed, waiting, stale or otherwise wrong", page.Warn),
 	}
 }
 
@@ -145,7 +142,7 @@ func troubles(devices []*lab.Device) page.List {
 		if d.Status != lab.OK {
 			alike.add(trouble{d.Status, d.Reason}, d)
 		}
-		for _, text := range leftOut(d) {
+		for _, text := range d.Unread() {
 			alike.add(trouble{"left out", text}, d)
 		}
 		if d.Pending != "" {
@@ -157,19 +154,6 @@ func troubles(devices []*lab.Device) page.List {
 		item := []page.Span{{Text: sentenceCase(string(t.status)) + ":", Tone: statusTone(t.status)}}
 		item = append(item, mentions(alike.of[t], mostNamed)...)
 		list = append(list, append(item, page.Span{Text: "— " + fullStop(oneLine(t.reason))}))
-	}
-	return list
-}
-
-// idleAgents lists the agents that report a problem or no device, which no row of devices would show.
-func idleAgents(l *lab.Lab) page.List {
-	var list page.List
-	for _, a := range l.Agents {
-		for _, reason := range []string{agentProblem(a), lab.ClockNote(a)} {
-			if reason != "" && !a.Revoked {
-				list = append(list, []page.Span{{Text: "Agent:", Tone: page.Warn}, {Text: a.Name + " — " + fullStop(oneLine(reason))}})
-			}
-		}
 	}
 	return list
 }

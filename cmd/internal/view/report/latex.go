@@ -116,7 +116,7 @@ func latex(out io.Writer, devices []*lab.Device) error {
 		if d.Status != lab.OK {
 			fmt.Fprintf(w, "{\\small %s\\par}\n", tex(fmt.Sprintf("%s, %s: %s: %s", d.Label(), d.Name, d.Status, fullStop(oneLine(d.Reason)))))
 		}
-		for _, text := range leftOut(d) {
+		for _, text := range d.Unread() {
 			fmt.Fprintf(w, "{\\small %s\\par}\n", tex(d.Label()+", left out: "+text))
 		}
 	}

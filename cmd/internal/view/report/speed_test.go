@@ -27,6 +27,6 @@ func speedSamples(t *testing.T) map[string]Report {
 		"speed_none":   Speed(nil, false),
 		"speed_fleet":  Fleet(l),
 		"speed_device": Devices(l, l.Devices, false),
-		"speed_check":  Check(l.Devices, l.Findings(l.Devices, lab.DefaultSince), "findings"),
+		"speed_check":  Check(l.Devices, l.Attention(lab.DefaultSince), "findings", false),
 	}
 }

@@ -15,7 +15,9 @@ import (
 func Summary(l *lab.Lab, title, story string) Report {
 	r := Fleet(l)
 	r.page = func(w *writer) page.Section {
-		s := page.Titled(title, page.Para{Text: story}, idleAgents(l))
+		s := page.Titled(title, page.Para{Text: story}, w.itemList(slices.DeleteFunc(l.Attention(lab.DefaultSince), func(i lab.Item) bool {
+			return i.Kind != lab.AgentFault && i.Kind != lab.WrongClock // each device's section has its own
+		})))
 		if !slices.ContainsFunc(l.Devices, func(d *lab.Device) bool { return strings.HasPrefix(d.ID, "cuda:") }) {
 			s.Add(page.Para{Text: `No GPU was probed: "tcprobe doctor" says why. A simulated device is a software model.`, Tone: page.Warn})
 		}

@@ -11,6 +11,7 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/labtest"
+	"github.com/tcprobe/tcprobe/internal/base/lockfile"
 	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
 	"github.com/tcprobe/tcprobe/protocol"
@@ -55,6 +56,7 @@ func troubledLab(t *testing.T, machines int) *store.Store {
 
 func TestEachTroubleHasItsCommand(t *testing.T) {
 	s := troubledLab(t, 10)
+	defer check(lockfile.Acquire(t.Context(), filepath.Join(s.Dir, store.ServeLock), 0))()
 	body := get(t, start(t, listen(s))).body
 	attention, _, _ := strings.Cut(body, "Which devices give the same bits")
 	for _, want := range []string{

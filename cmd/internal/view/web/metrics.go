@@ -27,11 +27,7 @@ func (s *Server) metrics(w http.ResponseWriter, r *http.Request, l *lab.Lab) err
 	}
 	countAgents(l, gauge("agents", "Enrolled agents.", "state"))
 	open := gauge("tasks_open", "Jobs that an agent has yet to finish, counted once for each agent.")()
-	jobs, err := s.store.OpenJobs(r.Context())
-	if err != nil {
-		return err
-	}
-	for _, job := range jobs {
+	for _, job := range l.Open {
 		for _, task := range job.Agents {
 			if !task.Finished() {
 				open.Inc()
@@ -53,7 +49,14 @@ func (s *Server) metrics(w http.ResponseWriter, r *http.Request, l *lab.Lab) err
 		devices(string(d.Status), strconv.FormatBool(d.Simulated)).Inc()
 		results.Add(float64(len(d.Runs)))
 	}
-	for _, f := range l.Findings(l.Devices, lab.DefaultSince) {
+	items, attention := l.Attention(lab.DefaultSince), gauge("attention", "Items that need attention.", "kind")
+	for _, kind := range lab.Kinds() {
+		attention(string(kind))
+	}
+	for _, item := range items {
+		attention(string(item.Kind)).Inc()
+	}
+	for _, f := range lab.FindingsIn(items) {
 		findings(string(f.Kind), strconv.FormatBool(f.Device.Simulated)).Inc()
 	}
 	countSpeeds(l, gauge)

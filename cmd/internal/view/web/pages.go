@@ -21,11 +21,7 @@ func (s *Server) fleetPage(r *http.Request, l *lab.Lab) (view, error) {
 	fleet := report.Fleet(l)
 	fleet.Unabridged, fleet.Shell = r.FormValue("all") != "", report.Shell(s.store.Dir)
 	p, err := fleet.Page(r.Context())
-	if !s.store.Connected(r.Context()) {
-		p.Blocks = slices.Insert(p.Blocks, 0, page.Block(page.Para{Tone: page.Bad,
-			Text: `The controller is not connected to its broker, so no result arrives. The log of "tcprobe serve" says why.`}))
-	}
-	return view{Tab: "fleet", Live: true, Page: p, Actions: downloads("", l.Devices...)}, err
+	return view{Tab: "fleet", Live: true, Page: p, Actions: append(downloads("", l.Devices...), action{"CSV of what needs attention", "export?format=csv&attention=1"})}, err
 }
 
 func (s *Server) jobsPage(_ *http.Request, l *lab.Lab) (view, error) {
@@ -161,6 +157,8 @@ func (s *Server) export(w http.ResponseWriter, r *http.Request, l *lab.Lab) erro
 	}
 	if r.FormValue("speed") != "" {
 		content = report.Speed(devices, true)
+	} else if r.FormValue("attention") != "" {
+		content = report.Check(l.Devices, l.Attention(lab.DefaultSince), "all that needs attention", true)
 	}
 	w.Header().Set("Content-Type", exports[i].kind)
 	w.Header().Set("Content-Disposition", `attachment; filename="tcprobe-report.`+exports[i].extension+`"`)
