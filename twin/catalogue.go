@@ -18,6 +18,7 @@ const (
 	ptxManual    = "NVIDIA's PTX manual"
 	assembler    = "the output of NVIDIA's ptxas 12.9"
 	rocjitsu     = "AMD's rocjitsu, in ROCm/rocm-systems"
+	amdPaper     = "Khattak, Mikaitis and Graziani, arXiv 2609.14845"
 	tensorMirror = "tensor-mirror, on an RTX 5070 Ti"
 	mmaEmu       = "Xun Ding and contributors, mmaemu"
 	warpLens     = "warplens"
@@ -71,9 +72,13 @@ var cards = []card{
 			"mma.m16n8k64.mxf4nvf4 e2m1→fp32 ue4m3/16"},
 	}},
 	{"w7900", "Radeon Pro W7900", rdna3Unit, []recording{{rocjitsu, rdnaCaptures}}},
-	{"r9700", "Radeon AI Pro R9700", rdna4Unit, []recording{{rocjitsu, rdnaCaptures + ", wmma e4m3→fp32, wmma e5m2→fp32"}}},
+	{"r9700", "Radeon AI Pro R9700", rdna4Unit, []recording{{rocjitsu, rdnaCaptures + ", wmma e4m3→fp32, wmma e5m2→fp32, " +
+		"dot4 e4m3→fp32, dot4 e5m2→fp32, dot4 e4m3xe5m2→fp32, dot4 e5m2xe4m3→fp32"}}},
+	{"mi100", "MI100", cdna1Unit, nil},
 	{"mi250x", "MI250X", cdna2Unit, nil},
 	{"mi300x", "MI300X", cdna3Unit, []recording{{rocjitsu, "mfma fp16→fp32, mfma bf16→fp32, mfma tf32→fp32, mfma.k16 e4m3fnuz→fp32"}}},
+	{"mi350x", "MI350X", cdna4Unit, []recording{{rocjitsu, "mfma.k8 fp16→fp32, mfma.k16 bf16→fp32, mfma.k32 e5m2→fp32, " +
+		"mfma.k64 e4m3→fp32, mfma.k64 e4m3xe5m2→fp32, mfma.k64 e2m3→fp32"}}},
 }
 
 // has reports whether the source recorded an op. A name without a dot stands for its whole family.

@@ -38,8 +38,10 @@ var kinships = []kinship{
 		"RX 7900 XT, RX 7900 XTX, W7500, W7600, W7700, W7800, Radeon 760M, Radeon 780M"},
 	{"w7900", "of the family gfx11", "RDNA 3.5, gfx1150, gfx1151, gfx1152, Radeon 880M, Radeon 890M, Radeon 8050S, Radeon 8060S"},
 	{"r9700", "RDNA 4", "RDNA 4, gfx1200, gfx1201, RX 9060, RX 9060 XT, RX 9070, RX 9070 GRE, RX 9070 XT"},
+	{"mi100", "CDNA 1", "CDNA 1, gfx908"},
 	{"mi250x", "CDNA 2", "CDNA 2, gfx90a, MI210, MI250"},
 	{"mi300x", "CDNA 3", "CDNA 3, gfx942, MI300, MI300A, MI308X, MI325X"},
+	{"mi350x", "CDNA 4", "CDNA 4, gfx950, MI350, MI355X"},
 }
 
 // uncovered lists how the names start that no twin may stand in for, with the reason.

@@ -9,7 +9,7 @@ func TestAnAliasSaysWhichTwinStandsIn(t *testing.T) {
 	for name, twin := range map[string]string{
 		"rtx3090": "rtx3060", "GeForce RTX 2080 Ti": "t4", "A10": "rtx3060", "l40s": "ada1000", "NVIDIA-H200": "h100", "rtx5070ti": "rtx5090",
 		"gb10": "rtx5090", "b300": "b200", "gb300": "b200", "8060s": "w7900", "sm_89": "ada1000", "SM90a": "h100", "gfx942": "mi300x",
-		"gfx1151": "w7900",
+		"gfx1151": "w7900", "mi355x": "mi350x", "gfx908": "mi100",
 	} {
 		g, err := Lookup(name)
 		want, _ := Lookup(twin)

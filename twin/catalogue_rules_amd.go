@@ -59,12 +59,20 @@ func cdna2(op mma.Op, step int) Model {
 	return staged(op, steps(op.K, step, func(b *builder, step []int) []int { return b.merge(b.groups(step, 2)...) }), r, 0)
 }
 
-// cdna3 adds a step's products without c, and then joins their sum to c with more bits than c gets.
-func cdna3(op mma.Op) Model {
+// cdna1 adds c and a step's products exactly, and rounds once.
+func cdna1(op mma.Op) Model {
+	if op.In == mma.BF16 {
+		return ieee(op.Mode, chain(op.K, 2))
+	}
+	return ieee(op.Mode, chain(op.K, 4))
+}
+
+// cdna is what CDNA 3 and 4 share: a step's products are added without c, and their sum joins c with more bits than c
+// gets.
+func cdna(op mma.Op) Rules {
 	r := Rules{
-		Product: Rounder{Format: mma.FP32, Overflow: OverflowInfinity},
-		Group:   Stage{Products: Aligner{Bits: 25, Rounding: mma.TowardZero}, Exponent: ExponentLargest},
-		Merge:   Stage{Sums: Aligner{Bits: 25, Rounding: mma.Down}, Exponent: ExponentLargest},
+		Group: Stage{Products: Aligner{Bits: 25, Rounding: mma.TowardZero}, Exponent: ExponentLargest},
+		Merge: Stage{Sums: Aligner{Bits: 25, Rounding: mma.Down}, Exponent: ExponentLargest},
 		Join: Stage{
 			Sums: Aligner{Bits: 33, Rounding: mma.Down}, Accumulator: Aligner{Bits: 25, Rounding: mma.Down},
 			Floor: mma.FP32.MinExponent(), Result: nearestEven(mma.FP32),
@@ -72,9 +80,21 @@ func cdna3(op mma.Op) Model {
 		Zero: ZeroPositive,
 	}
 	r.Join.Result.First, r.Join.Result.FirstBits = mma.Down, 32
-	lanes := 1
-	if op.In.Bits() == 8 {
-		lanes, r.Join.Accumulator.Reach = 2, 25
+	if op.In.Bits() <= 8 {
+		r.Join.Accumulator.Reach = 25
+	}
+	// Other products are too large for a sum to underflow, and their twins stay readable by earlier releases.
+	r.Join.Result.PositiveZero = op.In.MinExponent() == mma.FP32.MinExponent() || op.Scale != 0
+	return r
+}
+
+const cdnaNaN = 0xffc00000
+
+// cdna3 takes 128 bits of each operand a step. It adds even and odd fp8 products apart.
+func cdna3(op mma.Op) Model {
+	r, lanes := cdna(op), 1
+	if r.Product = (Rounder{Format: mma.FP32, Overflow: OverflowInfinity}); op.In.Bits() == 8 {
+		lanes = 2
 	}
 	order := steps(op.K, 128/op.In.Bits(), func(b *builder, step []int) (sums []int) {
 		for _, lane := range deal(step, lanes) {
@@ -82,5 +102,26 @@ func cdna3(op mma.Op) Model {
 		}
 		return b.merge(sums...)
 	})
-	return staged(op, order, r, 0xffc00000)
+	return staged(op, order, r, cdnaNaN)
+}
+
+// cdna4 adds 16-bit formats as CDNA 3 does. Narrower products keep only 13 places, in runs of 8.
+//
+// The twin leaves out what its formats are too narrow to show. The card merges four runs of fp6 or fp4 in turn, which
+// loses no bit. Unless both sides are e3m2, their products then reach the first rounding whole.
+func cdna4(op mma.Op) Model {
+	const places = 13
+	a, b := op.In, op.B()
+	if a.Bits() > 8 {
+		return cdna3(op)
+	}
+	r, step, run := cdna(op), 32, 8
+	if r.Group.Products.Bits = places + 1; a.Bits() == 8 || b.Bits() == 8 {
+		step = 16
+	}
+	span := func(f mma.Format) int { return f.MaxExponent() - f.MinExponent() + f.Precision() - 1 }
+	if span(a)+span(b) <= places {
+		r.Group.Products, r.Join.Sums, r.ScaleSums, run = Aligner{}, Aligner{}, op.Scale != 0, step
+	}
+	return staged(op, steps(op.K, step, func(b *builder, step []int) []int { return b.merge(b.groups(step, run)...) }), r, cdnaNaN)
 }

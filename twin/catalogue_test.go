@@ -99,6 +99,9 @@ func TestPublishedCorners(t *testing.T) {
 		{"tf32 ignores 13 bits: 1024.5 counts as 1024", "a100", mma.Filter{In: mma.TF32}, row{0x44801000}, row{0x3f800000}, 0, 0x44800000},
 		{"no tensor core: c comes last", "a100", mma.Filter{In: mma.FP16, Out: mma.FP32, Instruction: "mma.m8n8k4"},
 			row{0x3c00, 0xbc00}, row{0x3c00, 0x3c00}, 0x00000001, 0x00000001},
+		{"a negative underflow, seen on an MI300X", "mi300x", brain, row{0x8001}, row{0x3700}, 0, 0},
+		{"the same in the last step", "mi350x", mma.Filter{In: mma.BF16, Instruction: "mfma.k4"}, row{0x8001}, row{0x3700}, 0, 0},
+		{"the same in tf32", "mi300x", mma.Filter{In: mma.TF32, Instruction: "mfma.k4"}, row{0x80010000}, row{0x37000000}, 0, 0},
 		{"e2m1: 6 × 6 + 0.5 × 0.5", "rtx5090", mma.Filter{In: mma.E2M1, Out: mma.FP16}, row{7, 1}, row{7, 1}, 0, 0x5088},
 	} {
 		if got := entry(t, c.gpu, c.filter).Model.Dot(mma.Vector{A: c.a, B: c.b, C: c.c}); got != c.d {

@@ -137,7 +137,7 @@ func difference(x, y any) string {
 func understood(r Rules) Rules {
 	rounder := func(r Rounder) Rounder {
 		return Rounder{
-			Format: r.Format, Bits: r.Bits, Rounding: r.Rounding, First: r.First, FirstBits: r.FirstBits,
+			Format: r.Format, Bits: r.Bits, Rounding: r.Rounding, First: r.First, FirstBits: r.FirstBits, PositiveZero: r.PositiveZero,
 			Flush:    only(r.Flush, FlushBeforeRounding, FlushAfterRounding, FlushSubnormal),
 			Overflow: only(r.Overflow, OverflowInfinity, OverflowIEEE, OverflowSaturate),
 		}

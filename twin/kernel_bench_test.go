@@ -51,7 +51,9 @@ func BenchmarkMultiply(b *testing.B) {
 		"a100 mma fp16 fp32", "a100 mma fp16 fp16", "a100 mma.m8n8k4 fp16 fp32", "a100 mma fp64 fp64", "a100 mma.sp fp16 fp32",
 		"h100 wgmma bf16 fp32", "h100 wgmma e4m3 fp32", "h100 mma e4m3 fp32", "b200 tcgen05 mxfp8 fp32", "b200 tcgen05 nvfp4 fp32",
 		"w7900 wmma fp16 fp32", "r9700 wmma fp16 fp32", "r9700 wmma e4m3 fp32", "mi250x mfma fp16 fp32", "mi300x mfma fp16 fp32",
-		"mi300x mfma bf16 fp32", "h100 wgmma e4m3xe5m2 fp32", "b200 tcgen05 fp16 fp32",
+		"mi300x mfma bf16 fp32", "mi100 mfma fp16 fp32", "mi100 mfma bf16 fp32", "mi300x mfma fp32 fp32", "mi350x mfma e4m3 fp32",
+		"mi350x mfma mxfp8 fp32", "mi350x mfma mxfp4 fp32", "mi350x mfma e2m3 fp32", "r9700 dot4 e4m3 fp32",
+		"h100 wgmma e4m3xe5m2 fp32", "b200 tcgen05 fp16 fp32",
 	} {
 		words := strings.Fields(name)
 		filter, _ := mma.ParseInputs(words[2])

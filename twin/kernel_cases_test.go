@@ -185,6 +185,7 @@ func mutate(r *rand.Rand, rules *Rules) {
 		func() { rounder.Rounding = rule },
 		func() { rounder.Bits = oneOf(r, 2, 8, 11, 22, 23, 24) },
 		func() { rounder.First, rounder.FirstBits = rule, oneOf(r, 12, 22, 24, 32) },
+		func() { rounder.First, rounder.FirstBits, rounder.PositiveZero = rule, 32, flip },
 		func() { rounder.Flush = oneOf(r, "", FlushBeforeRounding, FlushAfterRounding, FlushSubnormal) },
 		func() { rounder.Overflow = oneOf(r, OverflowInfinity, OverflowIEEE, OverflowSaturate) },
 		func() { rules.Inputs = oneOf(r, "", SubnormalsZero, SubnormalsPositive) },

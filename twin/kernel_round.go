@@ -52,7 +52,11 @@ func (l *lowering) roundWide(x simd.Value, r Rounder) simd.Value {
 		x = l.positive(x)
 	}
 	if r.First != 0 {
-		x = l.keep(x, r.Rounding, r.Bits, lowest, true)
+		l.need(positive || !r.PositiveZero, "a second rounding that gives +0 where the first may give −0")
+		x = l.keep(x, r.Rounding, r.Bits, lowest, !r.PositiveZero)
+		if r.PositiveZero && r.Rounding != mma.NearestEven {
+			x = l.positive(x)
+		}
 	}
 	return l.overflow(x, r)
 }

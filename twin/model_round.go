@@ -30,7 +30,7 @@ func (r *Rounder) round(t *term, zero ZeroSign) {
 		t.roundTo(max(t.top()-1, lowest)-bits+1, rule)
 		if r.First != 0 && t.hi|t.lo != 0 {
 			t.roundTo(max(t.top()-1, lowest)-r.Bits+1, r.Rounding)
-			keepsSign = true
+			keepsSign = !r.PositiveZero
 		}
 		if t.hi|t.lo == 0 {
 			t.become(plusZero, t.negative && keepsSign)

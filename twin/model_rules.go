@@ -83,6 +83,8 @@ type Rounder struct {
 	// to the first rounding, and the second keeps the sign.
 	First     mma.Rounding `json:"first,omitempty"`
 	FirstBits int          `json:"first_bits,omitempty"`
+	// PositiveZero makes +0 of a value that the second of those roundings takes to zero.
+	PositiveZero bool `json:"positive_zero,omitempty"`
 
 	Flush    Flush    `json:"flush,omitempty"`
 	Overflow Overflow `json:"overflow,omitempty"`

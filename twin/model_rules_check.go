@@ -96,6 +96,8 @@ func (r *Rounder) validate(name string) error {
 	switch {
 	case !fits(r.Bits, r.Rounding), !fits(r.FirstBits, r.First), r.First != 0 && (r.Bits == 0 || r.FirstBits <= r.Bits):
 		return fmt.Errorf("%s: each rounding needs 2 to %d bits, and a first one more than the second", name, MaxRoundedBits)
+	case r.PositiveZero && (r.First == 0 || r.Format == 0):
+		return fmt.Errorf("%s: positive_zero is a rule for the second of two roundings to a format", name)
 	case r.Format == 0 && (r.Flush != "" || r.Overflow != ""), r.Format != 0 && !CanOutput(r.Format):
 		return fmt.Errorf("%s: rules for flush and overflow need the range of fp64, fp32, fp16 or bf16 as the format", name)
 	case r.Format == 0:

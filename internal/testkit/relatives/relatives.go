@@ -26,7 +26,7 @@ type Unit struct {
 }
 
 // Families lists the rules.
-var Families = []string{"rdna3", "rdna4", "cdna2", "cdna3", "amx", "bfdot", "groups"}
+var Families = []string{"rdna3", "rdna4", "cdna2", "cdna3", "amx", "bfdot", "groups", "cdna4"}
 
 func pick[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }
 
@@ -51,6 +51,10 @@ func Draw(r *rand.Rand, family string) Unit {
 		if u.Op.In.Bits() == 8 {
 			u.Group /= 2
 		}
+	case "cdna4":
+		u.Op.In, u.Op.K = pick(r, mma.E4M3, mma.E5M2), 32
+		u.Step, u.Group, u.Places, u.CPlaces, u.SumPlaces = pick(r, 16, 16, 32), 8, 11+r.IntN(5), 24, 29+r.IntN(6)
+		u.FirstPlaces = u.SumPlaces - 1
 	case "amx":
 		u.Op.K = pick(r, 16, 32)
 		u.Step = u.Op.K / pick(r, 1, 1, 2)
@@ -101,16 +105,19 @@ func (u Unit) dot(v mma.ScaledVector) uint64 {
 	}[u.Family]
 	a, b := make([]value, u.Op.K), make([]value, u.Op.K)
 	for i := range a {
-		a[i], b[i] = read(u.Op.In, v.A[i]), read(u.Op.In, v.B[i])
+		a[i], b[i] = read(u.Op.In, v.A[i]), read(u.Op.B(), v.B[i])
 	}
 	c := v.C
 	if u.Family == "cdna2" && flushed(mma.FP32, read(mma.FP32, c)).x == 0 {
 		c = 0
 	}
 	for at := 0; at < u.Op.K; at += u.Step {
-		if step == nil {
+		switch u.Family {
+		case "groups":
 			c = u.groups(a, b, c, v, at)
-		} else {
+		case "cdna4":
+			c = u.cdna4(a[at:at+u.Step], b[at:at+u.Step], c, v, at)
+		default:
 			c = step(a[at:at+u.Step], b[at:at+u.Step], c)
 		}
 	}
@@ -202,14 +209,38 @@ func (u Unit) cdna3(a, b []value, pattern uint64) uint64 {
 		}
 		sum += down.to(whole(math.Trunc).aligned(own, largest(own)-u.Places), largest(p)-u.Places)
 	}
-	top := max(largest(p), c.e)
-	if sum = down.to(sum, top-u.SumPlaces); lanes == 1 || c.e >= top-u.CPlaces-1 {
+	return u.cdnaJoin(value{sum, largest(p)}, c, lanes > 1)
+}
+
+// cdna4 is the rule for fp8 and narrower formats, for the step that starts at a position.
+func (u Unit) cdna4(a, b []value, pattern uint64, v mma.ScaledVector, from int) uint64 {
+	down, p, c := whole(math.Floor), products(a, b, kept), read(mma.FP32, pattern)
+	scale := 1.0
+	if u.Op.Scale != 0 {
+		scale = u.Op.Scale.Float(v.SA[from/u.Op.ScaleBlock]) * u.Op.Scale.Float(v.SB[from/u.Op.ScaleBlock])
+	}
+	if sum := total(p)*scale + c.x; !finite(sum) {
+		return write(mma.FP32, sum, 0xffc00000)
+	}
+	sum := value{0, none}
+	for run := range slices.Chunk(p, u.Group) {
+		sum.e = max(sum.e, largest(run))
+		sum.x = down.to(sum.x, sum.e-24) + down.to(whole(math.Trunc).aligned(run, largest(run)-u.Places), sum.e-24)
+	}
+	return u.cdnaJoin(value{sum.x * scale, sum.e + math.Ilogb(scale)}, c, true)
+}
+
+// cdnaJoin adds the sum of a step's products to c, which it may drop if that is far below.
+func (u Unit) cdnaJoin(products, c value, drops bool) uint64 {
+	down, top := whole(math.Floor), max(products.e, c.e)
+	sum := down.to(products.x, top-u.SumPlaces)
+	if !drops || c.e >= top-u.CPlaces-1 {
 		sum += down.to(c.x, top-u.CPlaces)
 	}
 	if sum != 0 {
 		sum = down.to(sum, max(math.Ilogb(sum), -126)-u.FirstPlaces)
 	}
-	return write(mma.FP32, whole(math.RoundToEven).bits(sum+0, 24, mma.FP32), 0)
+	return write(mma.FP32, whole(math.RoundToEven).bits(sum, 24, mma.FP32)+0, 0)
 }
 
 // tree adds neighbours in pairs, and rounds the terms and every sum.

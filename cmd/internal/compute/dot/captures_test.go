@@ -48,6 +48,7 @@ func TestEveryRowOfAMDAndOfNewerInstructionsMatches(t *testing.T) {
 	rows, claimed := 0, map[string]bool{}
 	for _, path := range paths {
 		name := strings.TrimSuffix(filepath.Base(path), ".csv.gz")
+		name, published := strings.CutPrefix(name, "paper_") // results that a paper reports, and no recording
 		id, filter := recorded(t, name)
 		target, err := Open(t.Context(), "sim:"+id, filter)
 		if err != nil {
@@ -63,12 +64,12 @@ func TestEveryRowOfAMDAndOfNewerInstructionsMatches(t *testing.T) {
 			t.Errorf("%s on %v: %v, %v", name, target.Op, s, err)
 		}
 		gpu, _ := twin.Lookup(id)
-		if e, _ := gpu.EntryOp(target.Op); e.Basis != twin.Captures {
+		if e, _ := gpu.EntryOp(target.Op); (e.Basis == twin.Captures) == published {
 			t.Errorf("%s: the entry for %v says that it rests on %s", name, target.Op, e.Basis)
 		}
 		rows, claimed[strings.Replace(id, "5070ti", "5090", 1)+target.Op.String()] = rows+s.Compared, true
 	}
-	if rows != 33877 {
+	if rows != 34340 {
 		t.Errorf("compared %d rows", rows)
 	}
 	for _, gpu := range twin.Catalogue() {

@@ -240,7 +240,7 @@ func complexity(m *twin.Model) (n int) {
 		return !was
 	}
 	rounder := func(x twin.Rounder) {
-		count(1, x.Flush != "", x.Overflow != "" && x.Overflow != twin.OverflowInfinity, x.Format != 0 && x.Bits == 0)
+		count(1, x.Flush != "", x.Overflow != "" && x.Overflow != twin.OverflowInfinity, x.Format != 0 && x.Bits == 0, x.PositiveZero)
 		count(1, x.Bits != 0 && x.Rounding != mma.NearestEven, x.Bits != 0 && (x.Format == 0 || x.Bits != x.Format.Precision()))
 		count(4, fresh(x), x.First != 0, x.First != 0)
 	}

@@ -69,7 +69,17 @@ func (m *mover) structures() {
 	for _, steps := range m.steps {
 		in, n := m.from.inner, widest(steps)
 		to(structure{steps, inner{}}, asBefore)
-		if before := widest(m.from.steps); in.group != 0 {
+		if before := widest(m.from.steps); in.group == 0 && before > 1 && n > before && n%before == 0 {
+			// Groups that are cut short look like steps, to a survey and to a climb.
+			m.list(func(d *design) {
+				d.restructure(structure{steps, inner{group: before, run: before}}, m.order(d.structure).Uses(), alignedWhole)
+				join := &d.rules.Join
+				join.Sums, join.Accumulator.Headroom = twin.Aligner{}, 0
+				if join.Result.Bits == 0 {
+					join.Result, d.rules.Final = d.rules.Final, twin.Rounder{}
+				}
+			})
+		} else if in.group != 0 {
 			if in.group < n {
 				to(structure{steps, in}, asBefore)
 			}
@@ -313,7 +323,8 @@ func (m *mover) rounder(each func(change func(*twin.Rounder)), fewest, most int)
 		each(func(x *twin.Rounder) { x.Bits = bits })
 	}
 	each(func(x *twin.Rounder) { *x = twin.Rounder{} })
-	each(func(x *twin.Rounder) { x.First, x.FirstBits = 0, 0 })
+	each(func(x *twin.Rounder) { x.First, x.FirstBits, x.PositiveZero = 0, 0, false })
+	each(func(x *twin.Rounder) { x.PositiveZero = !x.PositiveZero })
 	for _, step := range []int{-1, 1} {
 		each(func(x *twin.Rounder) { x.FirstBits += step })
 	}
@@ -347,7 +358,9 @@ func (m *mover) rounder(each func(change func(*twin.Rounder)), fewest, most int)
 			if m.in(rare); more <= 12 && rule == mma.Down {
 				m.in(far)
 			}
-			each(func(x *twin.Rounder) { x.First, x.FirstBits = rule, x.Bits+more })
+			each(func(x *twin.Rounder) { // it keeps the sign of zero as it was
+				x.First, x.FirstBits, x.PositiveZero = rule, x.Bits+more, x.Format != 0 && m.from.rules.Zero == twin.ZeroPositive
+			})
 		}
 	}
 	m.limits(each)
