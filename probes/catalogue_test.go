@@ -110,17 +110,18 @@ func TestKnownGPUs(t *testing.T) {
 	}
 }
 
-// distinctEntries lists an entry for each model of the catalogue. Of those without stages that differ only in their pair
-// of formats, it keeps the first.
+// distinctEntries lists an entry for each model of the catalogue. Of those that differ only in their pair of formats, and
+// have no stages or are as long as CDNA 4's, it keeps the first.
 func distinctEntries() (entries []twin.Entry) {
 	alike := map[string]bool{}
 	for _, gpu := range twin.Catalogue() {
 		for _, e := range gpu.All() {
 			kind := fmt.Sprint(e.Model.Out, e.Model.Order, e.Model.Staged(), e.Model.Scale, e.Model.Sparse)
-			if e.Model.InB != 0 && e.Model.Rules == nil && alike[kind] || slices.ContainsFunc(entries, func(x twin.Entry) bool { return x.Model.Equal(e.Model) }) {
+			long := e.Op().Family() == "mfma" && e.Mode.K >= 64
+			if (e.Model.InB != 0 && e.Model.Rules == nil || long) && alike[kind] || slices.ContainsFunc(entries, func(x twin.Entry) bool { return x.Model.Equal(e.Model) }) {
 				continue
 			}
-			entries, alike[kind] = append(entries, e), alike[kind] || e.Model.InB != 0
+			entries, alike[kind] = append(entries, e), alike[kind] || e.Model.InB != 0 || long
 		}
 	}
 	return entries

@@ -26,7 +26,7 @@ func readCapture(t testing.TB, path string) (gpu twin.GPU, op mma.Op, rows []pro
 			t.Fatal(err)
 		}
 	}
-	parts := strings.Split(strings.TrimSuffix(filepath.Base(path), ".csv.gz"), "_")
+	parts := strings.Split(strings.TrimPrefix(strings.TrimSuffix(filepath.Base(path), ".csv.gz"), "paper_"), "_")
 	gpu, err := twin.Lookup(strings.Replace(parts[0], "rtx5070ti", "rtx5090", 1)) // the twin of its architecture
 	must(err)
 	inputs, err := mma.ParseInputs(parts[2])

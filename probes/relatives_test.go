@@ -30,7 +30,7 @@ func truthOf(u relatives.Unit) map[string]string {
 		}
 	case "rdna4":
 		truth[probes.AlignmentRounding], truth[probes.RoundingOfC] = mma.Down, mma.Down
-	case "cdna3":
+	case "cdna3", "cdna4":
 		truth[probes.PlacesBelowC], truth[probes.PlacesOfC], truth[probes.RoundingOfC] = u.SumPlaces, u.CPlaces, mma.Down
 	case "groups":
 		truth["!"+probes.Scaling], truth["!"+probes.NaNScale], truth[probes.ZeroScale] = "group_sums", "nan", "zero"
