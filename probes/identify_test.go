@@ -43,9 +43,14 @@ func readCapture(t testing.TB, path string) (gpu twin.GPU, op mma.Op, rows []pro
 	for _, record := range records[1:] {
 		columns := map[string][]uint64{}
 		for i, cell := range record {
-			x, err := strconv.ParseUint(cell, 0, 64)
-			must(err)
 			name := strings.TrimRight(records[0][i], "0123456789")
+			x, err := strconv.ParseUint(cell, 0, 64)
+			if err != nil || !strings.HasPrefix(cell, "0") { // a value, and not a pattern
+				var value float64
+				value, err = strconv.ParseFloat(cell, 64)
+				x, _ = map[string]mma.Format{"a": op.In, "b": op.B(), "c": op.Out, "d": op.Out}[name].Round(value)
+			}
+			must(err)
 			columns[name] = append(columns[name], x)
 		}
 		v := mma.Vector{A: columns["a"], B: columns["b"], C: columns["c"][0]}

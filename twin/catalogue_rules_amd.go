@@ -121,7 +121,7 @@ func cdna4(op mma.Op) Model {
 	}
 	span := func(f mma.Format) int { return f.MaxExponent() - f.MinExponent() + f.Precision() - 1 }
 	if span(a)+span(b) <= places {
-		r.Group.Products, r.Join.Sums, r.ScaleSums, run = Aligner{}, Aligner{}, op.Scale != 0, step
+		r.Group.Products, r.Join.Sums, run = Aligner{}, Aligner{}, step
 	}
 	return staged(op, steps(op.K, step, func(b *builder, step []int) []int { return b.merge(b.groups(step, run)...) }), r, cdnaNaN)
 }

@@ -261,7 +261,10 @@ func (l *lowering) fitsExactly(terms []lanes) bool {
 	}
 	a, b := l.in, l.op().B()
 	last := a.MinExponent() - a.Precision() + b.MinExponent() - b.Precision() + 2 - 2*l.scaleBits()
-	return !slices.ContainsFunc(terms, func(t lanes) bool { return t.value != 0 }) && (l.variant.Scale == 0 || l.rules.ScaleSums) &&
+	otherScales := func(t lanes) bool { return t.position/l.variant.ScaleBlock != terms[0].position/l.variant.ScaleBlock }
+	scaledAlike := l.variant.Scale == 0 || l.rules.ScaleSums ||
+		l.variant.Scale == mma.UE8M0 && l.variant.Sparse == 0 && !slices.ContainsFunc(terms, otherScales)
+	return !slices.ContainsFunc(terms, func(t lanes) bool { return t.value != 0 }) && scaledAlike &&
 		float64(len(terms))*l.largestProduct() < power(last+mma.FP64.Precision())
 }
 

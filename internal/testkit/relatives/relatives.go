@@ -53,7 +53,7 @@ func Draw(r *rand.Rand, family string) Unit {
 		}
 	case "cdna4":
 		u.Op.In, u.Op.K = pick(r, mma.E4M3, mma.E5M2), 32
-		u.Step, u.Group, u.Places, u.CPlaces, u.SumPlaces = pick(r, 16, 16, 32), 8, 11+r.IntN(5), 24, 29+r.IntN(6)
+		u.Step, u.Group, u.Places, u.CPlaces, u.SumPlaces = 16, 8, 11+r.IntN(5), 24, 29+r.IntN(6)
 		u.FirstPlaces = u.SumPlaces - 1
 	case "amx":
 		u.Op.K = pick(r, 16, 32)

@@ -261,6 +261,11 @@ func (m *mover) rounding() {
 			r.Group.Result, r.Join = twin.Rounder{Bits: a.Bits, Rounding: a.Rounding}, twin.Stage{Result: r.Join.Result}
 		}
 	})
+	m.add(func(r *twin.Rules) { // and to cut it as it is read is much like a first rounding of the result
+		if a, x := r.Join.Sums, &r.Join.Result; a.Bits > x.Bits && x.First == 0 && x.Format != 0 {
+			r.Join.Sums, x.First, x.FirstBits, x.PositiveZero = twin.Aligner{}, a.Rounding, a.Bits, r.Zero == twin.ZeroPositive
+		}
+	})
 	if m.from.rules.Final != (twin.Rounder{}) {
 		m.rounder(func(change func(*twin.Rounder)) { m.add(func(r *twin.Rules) { change(&r.Final) }) }, 2, out.Precision())
 		m.add(func(r *twin.Rules) {

@@ -120,7 +120,8 @@ func (s *Search) build(d *design) (m twin.Model, valid bool) {
 
 func (s *Search) fits(m *twin.Model, at int) bool {
 	o := &s.seen[at]
-	s.work += 2*len(m.Order.Blocks()) + s.op.K/4 + len(o.A)/2 + 4
+	// A longer instruction takes no fewer moves to find, so its vectors cost no more than those of 32 products.
+	s.work += (2*len(m.Order.Blocks()) + s.op.K/4 + len(o.A)/2 + 4) * 32 / max(s.op.Products(), 32)
 	return o.Fits(*m)
 }
 
