@@ -7,13 +7,12 @@ import (
 	"github.com/tcprobe/tcprobe/twin/internal/simd"
 )
 
-// Operands are packed for a narrow kernel in two steps. Their patterns are first copied or transposed, a few positions
-// at a time, so that those of a group's lines lie side by side. A decoder in vector code then does what panel.convert
-// does.
+// Operands are packed for a narrow kernel in two steps. Their patterns are first copied or transposed, so that those
+// of a group's lines lie side by side. A decoder in vector code then does what panel.convert does.
 
 const (
-	// stageDepth is the most positions that are staged at a time. They make whole vectors in any format.
-	stageDepth = 64
+	// wholeVectors is a number of positions that fill vectors in any format.
+	wholeVectors = 64
 	// decodedAtOnce is the number of positions in one turn of a decoder's loop.
 	decodedAtOnce = 8
 )
@@ -41,8 +40,8 @@ type decoding struct {
 	ready bool
 }
 
-// pack fills a narrow panel with some lines from the first on, over a range of the worker's panel.
-func (w *worker) pack(p *panel[uint32], s *side, first, lines, from, to int) {
+// pack fills a narrow panel with some lines from the first on.
+func (w *worker) pack(p *panel[uint32], s *side, first, lines int) {
 	m := &s.values
 	key := decoderKey{m.Format, s.reader, p.right, m.RowStride == 1 && m.ColumnStride != 1}
 	if d := &p.decoding; d.decoderKey != key {
@@ -52,19 +51,20 @@ func (w *worker) pack(p *panel[uint32], s *side, first, lines, from, to int) {
 		}
 	}
 	if s.scale != 0 || !p.decoding.ready {
-		p.convertRange(w, s, lines, func(line int) int { return first + line }, from, to)
+		p.convertLines(w, s, lines, func(line int) int { return first + line })
 		return
 	}
-	p.resize(lines, to-from)
-	w.stage.words = grown(w.stage.words, stageDepth*p.width)
+	p.resize(lines, w.depth)
+	w.stage.words = grown(w.stage.words, roundUp(w.depth, wholeVectors)*p.width)
 	for group := range p.outside {
 		n := min(p.width, lines-group*p.width)
 		for _, whole := range w.stretches {
-			whole = whole.within(from, to)
-			for at := whole.at; at < whole.at+whole.n; at += stageDepth {
-				x := whole.within(at, at+stageDepth)
-				w.stage.fill(p, m, first+group*p.width, n, x)
-				p.decoding.Run(p.at(group, at), w.stage.words, w.stage.words, ceilDiv(x.n, decodedAtOnce))
+			head := whole.n - whole.n%wholeVectors
+			for _, x := range [...]stretch{whole.part(0, head), whole.part(head, whole.n)} {
+				if x.n > 0 {
+					w.stage.fill(p, m, first+group*p.width, n, x)
+					p.decoding.Run(p.at(group, x.at), w.stage.words, w.stage.words, ceilDiv(x.n, decodedAtOnce))
+				}
 			}
 		}
 		var outside uint64
@@ -99,11 +99,9 @@ func (g *staging) fill(p *panel[uint32], m *Matrix, first, lines int, x stretch)
 			gather(g.lines, length, src, lineStep, step, size, n, x.n)
 			src, srcStep = g.lines, length
 		}
-		p.kernel.set.Transpose(g.words[line:], p.width, src, srcStep, length/4, prefetch*length)
+		p.kernel.set.Transpose(g.words[line:], p.width, src, srcStep, length/4)
 	}
 }
-
-var prefetch = 2
 
 // gather copies n patterns of each line, which lie a step apart, to the start of a line of dst.
 func gather(dst []byte, dstStep int, src []byte, lineStep, step, size, lines, n int) {

@@ -70,24 +70,17 @@ func (p *panel[T]) blank(group int, lines uint64) {
 	}
 }
 
-// convertLines packs the worker's whole panel of those lines.
-func (p *panel[T]) convertLines(w *worker, s *side, lines []int) {
-	p.convertRange(w, s, len(lines), func(line int) int { return lines[line] }, 0, w.depth)
-}
-
-// convertRange packs a range of the worker's panel, for that many lines. index says which each one is.
-func (p *panel[T]) convertRange(w *worker, s *side, lines int, index func(int) int, from, to int) {
-	p.resize(lines, to-from)
+// convertLines packs that many lines. index says which each one is.
+func (p *panel[T]) convertLines(w *worker, s *side, lines int, index func(int) int) {
+	p.resize(lines, w.depth)
 	// A few positions at a time, so that the lanes that one line has brought into the cache are there for the next.
 	const positions = 32
 	w.values = append(w.values[:0], make([]float64, positions)...)
 	for _, whole := range w.stretches {
-		whole = whole.within(from, to)
-		for at := whole.at; at < whole.at+whole.n; at += positions {
-			x := whole.within(at, at+positions)
-			x.at = at
+		for from := 0; from < whole.n; from += positions {
+			x := whole.part(from, from+positions)
 			if p.right && lines < p.width { // the other lanes must not hold what would slow the processor
-				clear(p.at(0, at)[:x.n*p.step])
+				clear(p.at(0, x.at)[:x.n*p.step])
 			}
 			for line := range lines {
 				p.convert(line, x, s, index(line), w.values[:x.n])

@@ -74,20 +74,18 @@ func newPath[T simd.Lane](k *kernel) path[T] {
 	return path[T]{Runner: simd.NewRunner[T](k.Kernel), kernel: k, left: newPanel[T](k, false), right: newPanel[T](k, true)}
 }
 
-// run adds all that the right panel holds to the sums of some rows. The first begins a group of the left panel, in
-// which the same positions start at from.
-func (p *path[T]) run(sums []T, row, rows, from, k int) {
-	p.Repeat(sums, p.left.at(row/p.left.width, from), p.right.at(0, 0), rows, p.right.depth/k, k*p.left.step, k*p.right.step)
+// run adds the panel to the sums of some rows, of which the first begins a group. An instruction takes k positions.
+func (p *path[T]) run(sums []T, row, rows, k int) {
+	p.Repeat(sums, p.left.at(row/p.left.width, 0), p.right.at(0, 0), rows, p.right.depth/k, k*p.left.step, k*p.right.step)
 }
 
 // stretch says that n positions of a panel, from at on, are the values of k from a first one on, a stride apart.
 // A stride of 0 stands for zeros, which have the block scale of that first one unless it is negative.
 type stretch struct{ at, n, first, stride int }
 
-// within returns the part that lies in a range of the panel, with at counted from the start of that range.
-func (x stretch) within(from, to int) stretch {
-	skipped := max(from-x.at, 0)
-	return stretch{x.at + skipped - from, min(x.at+x.n, to) - x.at - skipped, x.first + skipped*x.stride, x.stride}
+// part returns a range of the stretch's own positions.
+func (x stretch) part(from, to int) stretch {
+	return stretch{x.at + from, min(to, x.n) - from, x.first + from*x.stride, x.stride}
 }
 
 // multiply sets D to C plus a chain of instructions over those values of k, in that order. Nil means all of them, and

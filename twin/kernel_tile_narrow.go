@@ -14,30 +14,26 @@ import (
 func (w *worker) addNarrow(ctx context.Context) error {
 	p, k, rows := &w.quick, w.model.K(), w.d.Rows
 	width, group := p.right.width, p.left.width
-	w.pack(&p.left, &w.left, 0, rows, 0, w.depth)
+	w.pack(&p.left, &w.left, 0, rows)
 	usable := rows
 	for i, outside := range p.left.outside {
 		if usable -= bits.OnesCount64(outside); outside != 0 {
 			p.left.blank(i, outside)
 		}
 	}
-	// With few rows, packing is most of the work, so what is packed must stay in the first cache.
-	part := w.depth
-	if rows <= thinRows {
-		part = max(stageDepth/k, 1) * k
-	}
 	p.sums, w.infinite = grown(p.sums, rows*width), grown(w.infinite, rows)
 	for j := 0; j < w.d.Columns && ctx.Err() == nil; j += width {
 		columns := min(width, w.d.Columns-j)
 		w.hold(j, columns)
-		all, spoilt := lowBits(columns), uint64(0)
-		for from := 0; from < w.depth && spoilt != all && usable > 0; from += part {
-			w.pack(&p.right, &w.right, j, columns, from, min(from+part, w.depth))
-			spoilt |= p.right.outside[0]
-			for i := 0; i < rows && spoilt != all; i += group {
-				if n := min(group, rows-i); p.left.outside[i/group] != lowBits(n) {
-					p.run(p.sums[i*width:], i, n, from, k)
-				}
+		all := lowBits(columns)
+		spoilt := all
+		if usable > 0 {
+			w.pack(&p.right, &w.right, j, columns)
+			spoilt = p.right.outside[0]
+		}
+		for i := 0; i < rows && spoilt != all; i += group {
+			if n := min(group, rows-i); p.left.outside[i/group] != lowBits(n) {
+				p.run(p.sums[i*width:], i, n, k)
 			}
 		}
 		if limit := w.narrow.limit; limit != 0 {
@@ -58,8 +54,6 @@ func (w *worker) addNarrow(ctx context.Context) error {
 	}
 	return ctx.Err()
 }
-
-var thinRows = 32
 
 // hold reads the sums of a strip. It holds a zero for each that the kernel cannot take.
 func (w *worker) hold(j, columns int) {

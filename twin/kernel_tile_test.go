@@ -55,8 +55,8 @@ func TestDecodersPackEveryPatternAsThePlainCodeDoes(t *testing.T) {
 				for _, right := range []bool{false, true} {
 					s := side{reader: e.a, values: scattered(r, values)}
 					got, want := newPanel[uint32](e.narrow, right), newPanel[uint32](e.narrow, right)
-					w.pack(&got, &s, 0, values.Rows, 0, w.depth)
-					want.convertRange(w, &s, values.Rows, func(line int) int { return line }, 0, w.depth)
+					w.pack(&got, &s, 0, values.Rows)
+					want.convertLines(w, &s, values.Rows, func(line int) int { return line })
 					if !slices.Equal(got.outside, want.outside) {
 						t.Fatalf("%v, flush %q: the lines outside are %x, want %x", f, flush, got.outside, want.outside)
 					}

@@ -17,11 +17,11 @@ func (w *worker) addWide(ctx context.Context, rows, columns []int) error {
 		rows, columns, take = columns, rows, func(i, j int) bool { return w.pending.take(j, i) }
 	}
 	p, size := &w.sure, width(w.d.Format)
-	p.left.convertLines(w, &w.left, rows)
+	p.left.convertLines(w, &w.left, len(rows), func(line int) int { return rows[line] })
 	p.sums = grown(p.sums, p.left.width*p.right.width)
 	before := newDecoder(w.d.Format)
 	for strip := range slices.Chunk(columns, p.right.width) {
-		p.right.convertLines(w, &w.right, strip)
+		p.right.convertLines(w, &w.right, len(strip), func(line int) int { return strip[line] })
 		for first := 0; first < len(rows) && ctx.Err() == nil; first += p.left.width {
 			group := rows[first:min(first+p.left.width, len(rows))]
 			clear(p.sums)
@@ -30,7 +30,7 @@ func (w *worker) addWide(ctx context.Context, rows, columns []int) error {
 					p.sums[row*p.right.width+column] = math.Float64bits(before.value(w.sum(group[row], j)))
 				}
 			}
-			p.run(p.sums, first, len(group), 0, w.model.K())
+			p.run(p.sums, first, len(group), w.model.K())
 			for row, i := range group {
 				data, step := w.d.row(i, 0)
 				for column, j := range strip {

@@ -6,14 +6,13 @@ import (
 )
 
 // Transpose reads one row of src for each 32-bit lane of a vector, srcStep bytes apart, and writes word i of all the
-// rows to dst[i*dstStep:]. The number of words is a multiple of the lanes. It asks the cache for what lies that many
-// bytes ahead of each row, since the processor cannot follow so many rows by itself.
-func (s *Set) Transpose(dst []uint32, dstStep int, src []byte, srcStep, words, ahead int) {
+// rows to dst[i*dstStep:]. The number of words is a multiple of the lanes. It asks the cache for the rows that follow.
+func (s *Set) Transpose(dst []uint32, dstStep int, src []byte, srcStep, words int) {
 	lanes := s.bytes / 4
 	if words < 1 || words%lanes != 0 || min(dstStep, srcStep) < 0 || (words-1)*dstStep+lanes > len(dst) || (lanes-1)*srcStep+4*words > len(src) {
 		panic("simd: a transposition would reach past an array")
 	}
-	s.transpose(&dst[0], 4*dstStep, &src[0], srcStep, words/lanes, ahead)
+	s.transpose(&dst[0], 4*dstStep, &src[0], srcStep, words/lanes, lanes*srcStep)
 }
 
 // transposePlainly is the transposition of a set that has none in assembly.
