@@ -180,9 +180,6 @@ const (
 	narrowFloor    = -96
 	narrowBits     = 8 // the fewest that an aligner or a rounder may keep
 
-	// An adder that inverts adds last places even to a zero, so no term may come near the floor.
-	lowestInverted = -30
-
 	// A directed rounding notices a term however small it is, so none may underflow when it is scaled. With these
 	// limits every term is a whole multiple of 2^−68, and no sum of a panel reaches 2^64.
 	lowestDirectedBit = -34
@@ -279,7 +276,10 @@ func (l *lowering) survey() {
 	case l.inverts:
 		l.need(r.Group == Stage{} && r.Fused.Products.Bits >= 16 && r.Fused.Accumulator.Bits >= 16 && op.Scale == 0 && !l.directed,
 			"this adder that inverts, in float32")
-		l.operands.low, l.sums.low = power(lowestInverted), power(2*lowestInverted)
+		// Such an adder adds last places even to a zero, so what is left when products cancel must stay above the floor.
+		products, c := r.Fused.Products, r.Fused.Accumulator
+		lowest := (narrowFloor + max(products.Bits, c.Bits) + products.Headroom + c.Headroom) / 2
+		l.operands.low, l.sums.low = max(l.operands.low, power(lowest)), max(l.sums.low, power(2*lowest))
 	case l.directed:
 		l.operands = window{power(lowestDirectedBit + fraction), power(highestDirected)}
 		l.sums = window{power(2*lowestDirectedBit + mma.FP32.Precision() - 1), power(2 * highestDirected)}

@@ -245,7 +245,7 @@ func (s patternSource) draw() uint64 {
 // at the edges of what the float32 kernel takes.
 func drawSources(r *rand.Rand, m *Model) (in, c patternSource) {
 	low, high := m.Out.MinExponent(), m.Out.MaxExponent()
-	place := oneOf(r, 0, 0, 0, low+2, low-r.IntN(m.Out.Precision()+4), high-r.IntN(6), m.Floor, 2*m.In.MinExponent(), -80, -60, -44, 50, 94)
+	place := oneOf(r, 0, 0, 0, low+2, low-r.IntN(m.Out.Precision()+4), high-r.IntN(6), m.Floor, 2*m.In.MinExponent(), -80, -68, -60, -44, 50, 94)
 	in = patternSource{
 		Rand: r, format: m.In, centre: place / 2, spread: oneOf(r, 0, 1, 3, 8, 16, 60),
 		kept: oneOf(r, 1, 2, m.In.Precision(), m.In.Precision()), negative: oneOf(r, 0, 0.5, 0.5, 0.5, 1),

@@ -163,6 +163,8 @@ const (
 	// Where vector code packs the operands, smaller tiles cost little and stay in the second cache.
 	smallTileRows    = 128
 	smallTileColumns = 512
+	// A kernel with more instructions for each vector gains nothing by that, and packs less for its stray values in large tiles.
+	slowKernel = 12
 	// stripColumns is a multiple of the columns of every kernel.
 	stripColumns = 64
 	// leastShare is the number of products that repay the waking of another thread. Packing a value costs as much as
@@ -183,6 +185,9 @@ func (m *Model) eachTile(ctx context.Context, set *simd.Set, products []Product,
 	cores, each, largest := runtime.GOMAXPROCS(0), 4, tile{rows: smallTileRows, columns: smallTileColumns}
 	if e.narrow == nil || m.Scale != 0 {
 		work, each, largest = 4*work, 1, tile{rows: maxTileRows, columns: maxTileColumns}
+	}
+	if e.narrow != nil && e.narrow.Instructions > slowKernel*quarters*m.K() {
+		largest = tile{rows: maxTileRows, columns: maxTileColumns}
 	}
 	if e.wide == nil {
 		work, each = 100*work, 4
