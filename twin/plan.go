@@ -25,6 +25,12 @@ type Plan struct {
 	Saturate bool
 	// NaN is the pattern of a NaN result. Zero means the format's usual quiet one.
 	NaN uint64
+
+	// Shape, if set, is the m, k and n at which a library was seen to follow the plan. At another it may not.
+	Shape [3]int
+	// Edges give some elements another split, as the kernels for a library's edge tiles do. They apply only at that
+	// shape. A later one prevails.
+	Edges []Edge
 }
 
 // CEntry says where C, or a bias, enters. With the zero value, the first chain starts from it.
@@ -39,6 +45,9 @@ const (
 // Split cuts k into parts, and joins their sums. The zero value is one chain of the instruction, whose last turn is
 // padded with zeros. Any other has either Runs or Parts.
 type Split struct {
+	// Backward makes a chain take its k from the last to the first.
+	Backward bool
+
 	// Runs holds the lengths of runs of neighbouring k. The last length repeats.
 	Runs      []int
 	Remainder Remainder
@@ -49,6 +58,8 @@ type Split struct {
 	// Stripe, if set, cuts k into stripes of this width instead, and deals them to the Parts in turn. The lanes of a
 	// vector register have stripes of 1.
 	Stripe int
+	// Tail is a number of k at the end that are not dealt, but all go to the first part, as after an unrolled loop.
+	Tail int
 
 	// Each says how each part is cut further, as if its k were all. The last entry serves all the parts that are left.
 	Each []Split
@@ -91,11 +102,11 @@ const (
 )
 
 // IsZero reports whether the plan is the zero value.
-func (p Plan) IsZero() bool { return p.Cast == 0 && p.plain(0) }
+func (p Plan) IsZero() bool { return p.Cast == 0 && p.plain(0) && p.Shape == [3]int{} }
 
 // plain reports whether the plan leaves the results of one chain in that format as they are.
 func (p *Plan) plain(out mma.Format) bool {
-	return p.Split.isChain() && p.C == "" && p.Alpha == nil && cmp.Or(p.Cast, out) == out && !p.Saturate && p.NaN == 0
+	return p.Split.isChain() && !p.Split.Backward && p.Edges == nil && p.C == "" && p.Alpha == nil && cmp.Or(p.Cast, out) == out && !p.Saturate && p.NaN == 0
 }
 
 // Equal reports whether two plans are the same description. Others may still give the same bits.
@@ -123,7 +134,7 @@ func (p Plan) Validate() error {
 	case p.Cast != 0 && !p.Cast.Valid():
 		return errors.New("the cast has no valid format")
 	}
-	return p.Split.validate(0)
+	return cmp.Or(p.Split.validate(0), p.validateEdges())
 }
 
 func (s *Split) validate(depth int) error {
@@ -138,6 +149,10 @@ func (s *Split) validate(depth int) error {
 		}
 	}
 	switch {
+	case s.Backward && !s.isChain():
+		return errors.New("only a chain can run backward")
+	case s.Tail < 0 || s.Tail > 0 && s.Stripe == 0:
+		return errors.New("only stripes have a tail")
 	case s.isChain() && (s.Remainder != "" || s.Tile != 0 || s.Stripe != 0 || s.Each != nil || s.Store != 0 || s.Sum != 0 || s.Join != ""):
 		return errors.New("a split needs the lengths of its runs, or a number of parts")
 	case s.isChain():
@@ -184,11 +199,19 @@ func (p Plan) Check(m Model, k int) error {
 	if m.Sparse != 0 {
 		together = max(together, m.Sparse.Group())
 	}
+	for i := 0; i < len(p.Edges) && k == p.Shape[1]; i++ {
+		if err := p.Edges[i].Split.check(k, together); err != nil {
+			return err
+		}
+	}
 	return p.Split.check(k, together)
 }
 
 // check sees that no cut parts positions that share a scale or a group of a sparse row.
 func (s *Split) check(k, together int) error {
+	if together > 1 && (s.Backward || s.Tail != 0) {
+		return errors.New("a mode with scales or sparsity takes no backward chain and no tail")
+	}
 	if s.isChain() {
 		return nil
 	}
@@ -213,18 +236,21 @@ func (s *Split) check(k, together int) error {
 }
 
 // positions lists some of the positions of its parent, or of k if it has none: a run, or stripes of a width whose
-// starts are a period apart.
+// starts are a period apart. Its last few may instead be the tail, which is the last few of the parent's.
 type positions struct {
 	parent        *positions
 	start, length int
 	width, period int
+	tail, end     int // end is the parent's length
 }
 
 // span returns the k of position i, and how many positions from there are neighbours in k.
 func (p *positions) span(i int) (k, n int) {
 	k, n = p.start+i, p.length-i
-	if p.width != 0 {
-		k, n = p.start+i/p.width*p.period+i%p.width, min(n, p.width-i%p.width)
+	if n <= p.tail {
+		k = p.end - n
+	} else if p.width != 0 {
+		k, n = p.start+i/p.width*p.period+i%p.width, min(n-p.tail, p.width-i%p.width)
 	}
 	if p.parent == nil {
 		return k, n
@@ -252,7 +278,11 @@ func (s *Split) part(of *positions, i int) positions {
 	k := of.length
 	if s.Stripe != 0 {
 		start, period := i*s.Stripe, s.Parts*s.Stripe
-		return positions{of, start, k/period*s.Stripe + min(max(k%period-start, 0), s.Stripe), s.Stripe, period}
+		dealt, tail := max(k-s.Tail, 0), 0
+		if i == 0 {
+			tail = k - dealt
+		}
+		return positions{of, start, dealt/period*s.Stripe + min(max(dealt%period-start, 0), s.Stripe) + tail, s.Stripe, period, tail, k}
 	}
 	start := min(s.boundary(k, i), k)
 	return positions{parent: of, start: start, length: min(s.boundary(k, i+1), k) - start}

@@ -32,6 +32,9 @@ func (m Model) MultiplyPlan(ctx context.Context, plan Plan, products []Product, 
 	if err := plan.checkProducts(&m, products); err != nil {
 		return 0, err
 	}
+	if plan.Edges != nil {
+		return m.multiplyWithEdges(ctx, plan, products, progress)
+	}
 	var counting sync.Mutex
 	var first *CastError
 	compute := computeTile[float32]

@@ -3,6 +3,7 @@ package twin
 import (
 	"cmp"
 	"context"
+	"slices"
 	"unsafe"
 
 	"github.com/tcprobe/tcprobe/mma"
@@ -111,7 +112,7 @@ func (t *planTile[T]) sum(ctx context.Context, sums []T, s *Split, k *positions,
 	case err != nil:
 		return err
 	case s.isChain():
-		err = t.oneChain(ctx, sums, k, start)
+		err = t.oneChain(ctx, sums, k, start, s.Backward)
 	case s.Join == JoinChain:
 		before := t.take()
 		defer t.release(before)
@@ -176,20 +177,23 @@ func (t *planTile[T]) addTree(sums []T, s *Split, tree *joinTree, part func(sums
 }
 
 // oneChain chains the instruction along some positions.
-func (t *planTile[T]) oneChain(ctx context.Context, sums []T, k *positions, start Matrix) error {
+func (t *planTile[T]) oneChain(ctx context.Context, sums []T, k *positions, start Matrix, backward bool) error {
 	p, out := t.Product, t.worker.model.Out
 	if p.D, p.C = t.matrix(sums), start; out != p.D.Format {
 		p.D.Format, p.D.Data = out, grow(&t.narrow, len(sums)*width(out))
 		defer t.load(sums, p.D)
 	}
 	at, neighbours := k.span(0)
-	if k.length > 0 && neighbours < k.length {
+	if k.length > 0 && (neighbours < k.length || backward) {
 		t.ks = t.ks[:0]
 		for len(t.ks) < k.length {
 			at, neighbours = k.span(len(t.ks))
 			for i := range neighbours {
 				t.ks = append(t.ks, at+i)
 			}
+		}
+		if backward {
+			slices.Reverse(t.ks)
 		}
 		return t.worker.multiply(ctx, p, t.ks)
 	}

@@ -11,18 +11,23 @@ import (
 	"github.com/tcprobe/tcprobe/mma"
 )
 
-// ParsePlan reads a plan: at most one split, and the keys c, alpha, cast, saturate and nan, with commas between them.
-// A split is one of
+// ParsePlan reads a plan: at most one split, the keys c, alpha, cast, saturate, nan and shape, and any edges, with
+// commas between them. A split is one of
 //
 //	chain
+//	backward
 //	runs(LENGTH, …, remainder=first|last|shared, tile=N)
 //	split(PARTS, tile=N)
-//	stripes(PARTS, width=N)
+//	stripes(PARTS, width=N, tail=N)
 //
 // and the last three also take each=SPLIT or each=[SPLIT, …], store=FORMAT, join=JOIN and sum=FORMAT. All keys are
 // optional. A sliced, serial split of cuBLAS is
 //
 //	split(3, tile=64, each=stripes(2, width=32), sum=bf16), cast=bf16
+//
+// An edge needs the shape, as in
+//
+//	runs(320), shape=(37, 1000, 53), edge(rows=[0-5, 12-17], columns=[0-47], stripes(2))
 func ParsePlan(text string) (Plan, error) {
 	var p Plan
 	r := planReader{}
@@ -106,6 +111,10 @@ func (r *planReader) planItem(p *Plan, key string) {
 	switch {
 	case key == "" && r.take("saturate"):
 		p.Saturate = true
+	case key == "" && r.take("edge"):
+		p.Edges = append(p.Edges, r.edge())
+	case key == "shape":
+		p.Shape = r.shape()
 	case key == "" && p.Split.isChain():
 		p.Split = r.split()
 	case key == "":
@@ -127,7 +136,7 @@ func (r *planReader) planItem(p *Plan, key string) {
 			r.fail("nan must be a bit pattern, such as 0x7fff")
 		}
 	default:
-		r.fail("unknown key %.20q: use c, alpha, cast, saturate or nan", key)
+		r.fail("unknown key %.20q: use c, alpha, cast, saturate, nan or shape", key)
 	}
 }
 
@@ -150,9 +159,10 @@ func (r *planReader) number() int {
 
 func (r *planReader) split() (s Split) {
 	kind := r.next()
-	keys := map[string]string{"runs": "remainder, tile", "split": "tile", "stripes": "width"}[kind]
+	keys := map[string]string{"runs": "remainder, tile", "split": "tile", "stripes": "width, tail"}[kind]
 	switch r.depth++; {
-	case kind == "chain":
+	case kind == "chain", kind == "backward":
+		s.Backward = kind == "backward"
 	case keys == "":
 		r.fail("%.20q is not a split: use chain, runs(…), split(…) or stripes(…)", kind)
 	case r.depth > maxPlanDepth:
@@ -189,6 +199,8 @@ func (r *planReader) splitItem(s *Split, kind, key, keys string) {
 		s.Tile = r.number()
 	case key == "width":
 		s.Stripe = r.number()
+	case key == "tail":
+		s.Tail = r.number()
 	case key == "store":
 		s.Store = r.format()
 	case key == "sum":
@@ -291,17 +303,22 @@ func (p Plan) String() string {
 	if p.NaN != 0 {
 		items = append(items, fmt.Sprintf("nan=%#x", p.NaN))
 	}
-	return strings.Join(items, ", ")
+	if p.Shape != [3]int{} {
+		items = append(items, "shape=("+strings.Join(stringsOf(p.Shape[:]), ", ")+")")
+	}
+	return strings.Join(append(items, stringsOf(p.Edges)...), ", ")
 }
 
 // String returns the split as [ParsePlan] reads it.
 func (s Split) String() string {
 	kind, items := "runs", stringsOf(s.Runs)
 	switch {
+	case s.Backward:
+		return "backward"
 	case s.isChain():
 		return "chain"
 	case s.Stripe != 0:
-		kind, items = "stripes", withKey([]string{strconv.Itoa(s.Parts)}, "width", s.Stripe)
+		kind, items = "stripes", withKey(withKey([]string{strconv.Itoa(s.Parts)}, "width", s.Stripe), "tail", s.Tail)
 	case s.Parts != 0:
 		kind, items = "split", []string{strconv.Itoa(s.Parts)}
 	}

@@ -26,11 +26,16 @@ func (p Plan) Describe(k int) string {
 	if p.Saturate {
 		clauses = append(clauses, "overflow saturates")
 	}
+	for i := 0; i < len(p.Edges) && k == p.Shape[1]; i++ {
+		clauses = append(clauses, p.Edges[i].describe(k))
+	}
 	return strings.Join(clauses, "; ")
 }
 
 func (s *Split) describe(k int) string {
-	if s.isChain() {
+	if s.Backward {
+		return "one chain from the last product to the first"
+	} else if s.isChain() {
 		return "one chain"
 	}
 	lengths := make([]int, s.count(k))
@@ -42,7 +47,7 @@ func (s *Split) describe(k int) string {
 		}
 	}
 	noun := "run"
-	if s.Join != JoinChain && !slices.ContainsFunc(s.Each, func(each Split) bool { return !each.isChain() }) {
+	if s.Join != JoinChain && !slices.ContainsFunc(s.Each, func(each Split) bool { return !each.isChain() || each.Backward }) {
 		noun, inner = "chain", nil
 	}
 	var text string
@@ -53,6 +58,9 @@ func (s *Split) describe(k int) string {
 		text = fmt.Sprintf("%d accumulators that take stripes of %d in turn", s.Parts, s.Stripe)
 	default:
 		text = describeLengths(noun, lengths)
+	}
+	if s.Tail != 0 {
+		text += fmt.Sprintf(", of which the first also takes the last %d", s.Tail)
 	}
 	switch {
 	case len(inner) == 1 && slices.Min(lengths) == slices.Max(lengths):
