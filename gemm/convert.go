@@ -97,7 +97,7 @@ func (c *converter) normals(patterns []uint64, values []float64) int {
 		if above > span {
 			break
 		}
-		odd := -(bits & last) >> 63
+		odd := -((above + 1<<fractionBits) & last) >> 63 // with one bit of precision, that of the exponent field
 		changed += -(bits & low) >> 63
 		patterns[i] = (above+offset+odd)&^low>>shift | sign&-(bits>>63)
 	}

@@ -3,14 +3,14 @@ package mma
 import (
 	"fmt"
 	"slices"
-	"strings"
 )
 
 // Format is a binary floating-point format. The zero value is no format.
 type Format uint8
 
-// The formats. The 8-, 6- and 4-bit ones are those of the Open Compute Project's microscaling specification,
-// apart from the two FNUZ formats of AMD's CDNA 3, which have no infinity, and whose one NaN takes the place of −0.
+// The formats that GPUs have; [ParseFormat] and [Formats] give the others too. The 8-, 6- and 4-bit ones are those of
+// the Open Compute Project's microscaling specification, apart from the two FNUZ formats of AMD's CDNA 3, which have
+// no infinity, and whose one NaN takes the place of −0.
 const (
 	FP64 Format = iota + 1
 	FP32
@@ -33,92 +33,84 @@ const (
 	ieeeSpecials specials = iota // infinities and NaNs, as in IEEE 754
 	oneNaN                       // only the all-ones magnitude, a NaN
 	allFinite
-	signNaN // only the sign bit by itself, a NaN
+	// The rest have no −0.
+	signNaN    // only the sign bit by itself, a NaN
+	signNaNInf // that NaN, and an infinity at the all-ones magnitude
 )
 
-type layout struct {
+// row is all that defines a format.
+type row struct {
 	exponent, fraction uint8 // field widths
 	padding            uint8 // low bits of the container that carry no value
+	bias               int16
 	specials           specials
-	emin, emax         int16
+	// names holds the format's name and then its aliases. A format of up to 8 bits needs none: see [row.allNames].
+	names string
 }
 
-var layouts = [...]layout{
-	FP64: {11, 52, 0, ieeeSpecials, -1022, 1023},
-	FP32: {8, 23, 0, ieeeSpecials, -126, 127},
-	TF32: {8, 10, 13, ieeeSpecials, -126, 127},
-	FP16: {5, 10, 0, ieeeSpecials, -14, 15},
-	BF16: {8, 7, 0, ieeeSpecials, -126, 127},
-	E4M3: {4, 3, 0, oneNaN, -6, 8},
-	E5M2: {5, 2, 0, ieeeSpecials, -14, 15},
-	E3M2: {3, 2, 0, allFinite, -2, 4},
-	E2M3: {2, 3, 0, allFinite, 0, 2},
-	E2M1: {2, 1, 0, allFinite, 0, 2},
+// rows defines the formats. A further one goes at the end of this list, and needs no constant.
+var rows = append([]row{
+	FP64:                           {11, 52, 0, 1023, ieeeSpecials, "fp64 float64 f64 binary64 double"},
+	FP32:                           {8, 23, 0, 127, ieeeSpecials, "fp32 float32 f32 binary32 single float"},
+	TF32:                           {8, 10, 13, 127, ieeeSpecials, "tf32 tensorfloat32 tf19"},
+	FP16:                           {5, 10, 0, 15, ieeeSpecials, "fp16 float16 f16 binary16 half"},
+	BF16:                           {8, 7, 0, 127, ieeeSpecials, "bf16 bfloat16 bfloat"},
+	E4M3:                           {4, 3, 0, 7, oneNaN, "e4m3 e4m3fn"},
+	E5M2:                           {5, 2, 0, 15, ieeeSpecials, ""},
+	E3M2:                           {3, 2, 0, 3, allFinite, ""},
+	E2M3:                           {2, 3, 0, 1, allFinite, ""},
+	E2M1:                           {2, 1, 0, 1, allFinite, "e2m1 fp4"},
+	E4M3FNUZ:                       {4, 3, 0, 8, signNaN, ""},
+	E5M2FNUZ:                       {5, 2, 0, 16, signNaN, ""},
+	{3, 4, 0, 3, ieeeSpecials, ""}, // e3m4
+	{4, 3, 0, 11, signNaN, ""},     // e4m3b11fnuz
+}, p3109Rows()...)
 
-	E4M3FNUZ: {4, 3, 0, signNaN, -7, 7},
-	E5M2FNUZ: {5, 2, 0, signNaN, -15, 15},
+// p3109Rows gives the signed formats of 4 to 8 bits of IEEE P3109, as version 3 of its interim report defines them.
+func p3109Rows() (all []row) {
+	for k := uint8(8); k >= 4; k-- {
+		for p := uint8(1); p < k; p++ {
+			for _, domain := range []struct {
+				letter   byte
+				specials specials
+			}{{'e', signNaNInf}, {'f', signNaN}} {
+				names := fmt.Sprintf("%s%dp%ds%c p3109_k%[2]dp%[3]ds%[4]c", p3109Prefix, k, p, domain.letter)
+				all = append(all, row{k - p, p - 1, 0, 1 << (k - p - 1), domain.specials, names})
+			}
+		}
+	}
+	return all
 }
 
-// names holds each format's own name, and then its aliases without their hyphens and underscores.
-var names = [...][]string{
-	FP64: {"fp64", "f64", "binary64", "float64", "double"},
-	FP32: {"fp32", "f32", "binary32", "float32", "single", "float"},
-	TF32: {"tf32", "tensorfloat32", "tf19"},
-	FP16: {"fp16", "f16", "binary16", "float16", "half"},
-	BF16: {"bf16", "bfloat16", "bfloat"},
-	E4M3: {"e4m3", "fp8e4m3", "e4m3fn", "float8e4m3fn"},
-	E5M2: {"e5m2", "fp8e5m2", "float8e5m2"},
-	E3M2: {"e3m2", "fp6e3m2", "float6e3m2fn"},
-	E2M3: {"e2m3", "fp6e2m3", "float6e2m3fn"},
-	E2M1: {"e2m1", "fp4e2m1", "float4e2m1fn", "fp4"},
-
-	E4M3FNUZ: {"e4m3fnuz", "fp8e4m3fnuz", "float8e4m3fnuz"},
-	E5M2FNUZ: {"e5m2fnuz", "fp8e5m2fnuz", "float8e5m2fnuz"},
+// layout is a row with the range of exponents that follows from it.
+type layout struct {
+	row
+	emin, emax int16
 }
+
+var layouts = func() (all [1 << 8]layout) {
+	for f := 1; f < len(rows); f++ {
+		r := rows[f]
+		all[f] = layout{r, 1 - r.bias, 1<<r.exponent - 1 - r.bias}
+		if r.specials == ieeeSpecials || r.fraction == 0 && (r.specials == oneNaN || r.specials == signNaNInf) {
+			all[f].emax-- // the top exponent field holds no finite number
+		}
+	}
+	return all
+}()
 
 // Formats lists every format, widest first.
 func Formats() []Format {
-	return []Format{FP64, FP32, TF32, FP16, BF16, E4M3, E5M2, E4M3FNUZ, E5M2FNUZ, E3M2, E2M3, E2M1}
-}
-
-// ParseFormat reads a format's name or a usual alias, such as "half" or "fp8-e4m3", in any letter case.
-func ParseFormat(name string) (Format, error) {
-	key := strings.ToLower(name)
-	for _, separator := range []string{"-", "_", " "} {
-		key = strings.ReplaceAll(key, separator, "")
+	all := make([]Format, len(rows)-1)
+	for i := range all {
+		all[i] = Format(i + 1)
 	}
-	var valid []string
-	for _, f := range Formats() {
-		if slices.Contains(names[f], key) {
-			return f, nil
-		}
-		valid = append(valid, f.String())
-	}
-	return 0, fmt.Errorf("unknown format %.40q: use one of %s", name, strings.Join(valid, ", "))
+	slices.SortStableFunc(all, func(x, y Format) int { return y.Bits() - x.Bits() })
+	return all
 }
 
 // Valid reports whether f is one of the formats.
-func (f Format) Valid() bool { return f > 0 && int(f) < len(layouts) }
-
-// String returns the format's name, such as "fp16". It is empty for the zero value.
-func (f Format) String() string {
-	if !f.Valid() {
-		return ""
-	}
-	return names[f][0]
-}
-
-// MarshalText writes the format's name.
-func (f Format) MarshalText() ([]byte, error) { return []byte(f.String()), nil }
-
-// UnmarshalText reads what [ParseFormat] reads. Empty text is the zero value.
-func (f *Format) UnmarshalText(text []byte) (err error) {
-	*f = 0
-	if len(text) > 0 {
-		*f, err = ParseFormat(string(text))
-	}
-	return err
-}
+func (f Format) Valid() bool { return f > 0 && int(f) < len(rows) }
 
 // Bits is the width of a bit pattern: 32 for tf32.
 func (f Format) Bits() int {
@@ -136,13 +128,15 @@ func (f Format) MinExponent() int { return int(layouts[f].emin) }
 func (f Format) MaxExponent() int { return int(layouts[f].emax) }
 
 // HasInf reports whether the format has infinities.
-func (f Format) HasInf() bool { return layouts[f].specials == ieeeSpecials }
+func (f Format) HasInf() bool {
+	return layouts[f].specials == ieeeSpecials || layouts[f].specials == signNaNInf
+}
 
 // HasNaN reports whether the format has a NaN.
 func (f Format) HasNaN() bool { return layouts[f].specials != allFinite }
 
 // HasNegativeZero reports whether the format has a −0.
-func (f Format) HasNegativeZero() bool { return layouts[f].specials != signNaN }
+func (f Format) HasNegativeZero() bool { return layouts[f].specials < signNaN }
 
 // Negate changes the sign of a pattern. In a format without −0, it leaves the zero and the NaN as they are.
 func (f Format) Negate(bits uint64) uint64 {

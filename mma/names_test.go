@@ -22,8 +22,8 @@ func TestParseFormat(t *testing.T) {
 			t.Errorf("%q is %v (%v), want %v", name, got, err, want)
 		}
 	}
-	// These two are other formats, which must not pass for ours.
-	for _, name := range []string{"fp8", "float8_e4m3b11fnuz"} {
+	// These are other formats, which must not pass for ours.
+	for _, name := range []string{"fp8", "float8_e4m3", "binary8p4", "binary8p4ue", "binary8p8se", "binary9p4se"} {
 		if _, err := mma.ParseFormat(name); err == nil || !strings.Contains(err.Error(), "e4m3, e5m2") {
 			t.Errorf("%q gave %v, want a list of the formats", name, err)
 		}
@@ -72,6 +72,24 @@ func TestABatchMustFitItsMode(t *testing.T) {
 		}
 		if batch.Check(modes[0]) == nil {
 			t.Error("a batch with k = 8 passed for k = 16")
+		}
+	}
+}
+
+func TestNamesFollowFromParameters(t *testing.T) {
+	for name, want := range map[string]string{
+		"float8_e4m3b11fnuz": "e4m3b11fnuz float8_e4m3b11fnuz 8 4 30 false", "FP8_E3M4": "e3m4 float8_e3m4 8 5 15.5 true",
+		"e4m3fn": "e4m3 float8_e4m3fn 8 4 448 false", "fp4": "e2m1 float4_e2m1fn 4 2 6 false", "bfloat": "bf16 bfloat16 16 8 3.3895313892515355e+38 true",
+		"Binary8p4se": "binary8p4se  8 4 224 true", "p3109_k6p3sf": "binary6p3sf  6 3 14 false", "binary4p1se": "binary4p1se  4 1 4 true",
+	} {
+		f, err := mma.ParseFormat(name)
+		if got := fmt.Sprintf("%v %s %d %d %v %v", f, f.ArrayType(), f.Bits(), f.Precision(), f.Float(f.Largest()), f.HasInf()); err != nil || got != want {
+			t.Errorf("%s is %s, want %s: %v", name, got, want, err)
+		}
+	}
+	for _, f := range mma.Formats() {
+		if same, err := mma.ParseInputs(f.String() + "x" + f.String()); same.In != f || same.InB != 0 {
+			t.Errorf("the name %v leads to %v: %v", f, same.In, err)
 		}
 	}
 }

@@ -38,12 +38,12 @@ func (f Format) Decode(bits uint64) Number {
 		n.Significand, n.Exponent, n.Class = fraction, int(l.emin), Subnormal
 		if fraction == 0 {
 			n.Class = Zero
-			if n.Negative && l.specials == signNaN {
+			if n.Negative && l.specials >= signNaN {
 				n.Class = NaN
 			}
 		}
 	case field != top:
-	case l.specials == ieeeSpecials && fraction == 0:
+	case l.specials == ieeeSpecials && fraction == 0, l.specials == signNaNInf && fraction == one-1:
 		n.Class = Inf
 	case l.specials == ieeeSpecials, l.specials == oneNaN && fraction == one-1:
 		n.Class = NaN
@@ -56,7 +56,7 @@ func (f Format) Encode(n Number) uint64 {
 	l := &layouts[f]
 	// The implicit bit of a normal number carries into the exponent field, and makes up the 1 that is missing there.
 	bits := uint64(n.Exponent-int(l.emin))<<(l.fraction&63) + n.Significand
-	if n.Negative && (bits != 0 || l.specials != signNaN) {
+	if n.Negative && (bits != 0 || l.specials < signNaN) {
 		bits |= 1 << ((l.exponent + l.fraction) & 63)
 	}
 	return bits << (l.padding & 63)
@@ -65,7 +65,7 @@ func (f Format) Encode(n Number) uint64 {
 // Largest is the pattern of the largest finite number.
 func (f Format) Largest() uint64 {
 	significand := uint64(1)<<f.Precision() - 1
-	if layouts[f].specials == oneNaN {
+	if l := &layouts[f]; l.fraction > 0 && (l.specials == oneNaN || l.specials == signNaNInf) {
 		significand--
 	}
 	return f.Encode(Number{Significand: significand, Exponent: f.MaxExponent()})
@@ -98,8 +98,10 @@ func (f Format) Round(x float64) (bits uint64, ok bool) {
 		switch l.specials {
 		case ieeeSpecials:
 			return afterLargest | 1<<(l.fraction+l.padding-1), true
-		case oneNaN, signNaN:
+		case oneNaN:
 			return afterLargest, true
+		case signNaN, signNaNInf:
+			return f.SignBit(), true
 		default:
 			return 0, false
 		}
@@ -109,8 +111,12 @@ func (f Format) Round(x float64) (bits uint64, ok bool) {
 		bits = 0
 	} else if _, e := math.Frexp(magnitude); !math.IsInf(x, 0) && e-1 <= f.MaxExponent() {
 		e = max(e-1, f.MinExponent())
-		significand := math.RoundToEven(math.Ldexp(magnitude, f.Precision()-1-e))
-		bits = f.Encode(Number{Significand: uint64(significand), Exponent: e})
+		significand := math.Ldexp(magnitude, f.Precision()-1-e)
+		bits = f.Encode(Number{Significand: uint64(math.RoundToEven(significand)), Exponent: e})
+		if l.fraction == 0 && significand == 1.5 { // with one bit of precision, a tie goes to the even pattern
+			bits &^= 1
+		}
+		bits = min(bits, afterLargest)
 	}
 	if bits >= afterLargest && !f.HasInf() {
 		return 0, false

@@ -44,6 +44,9 @@ func classicValue(v reflect.Value) bool {
 	if !v.IsValid() || v.IsZero() {
 		return true
 	}
+	if m, isTwin := reflect.TypeAssert[twin.Model](v); isTwin && !m.Classic() {
+		return false // its words may be old ones, and still make a twin that older releases refuse
+	}
 	known, listed := firstRelease[v.Type()]
 	switch v.Kind() {
 	case reflect.Pointer:

@@ -147,7 +147,7 @@ func TestTheFutureCostsOnlyItsOwnMode(t *testing.T) {
 		{first, []any{"twin"}, "overflow", "wrap", good, "wrap", 1},
 		{first, []any{"verification"}, "status", "proved", good, "proved", 1},
 		{first, []any{"features", "block_size"}, "certainty", "at_most", good, "at_most", 1},
-		{first, nil, "in", "e3m4", "wmma.m16n16k16 e3m4→fp32", `unknown format "e3m4"`, 1},
+		{first, nil, "in", "e6m9", "wmma.m16n16k16 e6m9→fp32", `unknown format "e6m9"`, 1},
 		{first, nil, "k", "many", good, "", 1},
 		{first, nil, "joules", 3, "a part of " + good, `"joules"`, 0},
 		{later, nil, "in_c", "fp16", odd, `"in_c"`, 1},
@@ -193,9 +193,9 @@ func TestJobsOfOtherReleases(t *testing.T) {
 	if got, err := decodeMessage(data, recipient); err != nil || got.Job.OpFilter() != job.OpFilter() {
 		t.Errorf("got %v: %v", got.Job, err)
 	}
-	future := envelope{Message{Version: Version, To: recipient}, &demand{[]string{"e3m4"}, must(encoding.Marshal(Job{ID: "j"}))}}
+	future := envelope{Message{Version: Version, To: recipient}, &demand{[]string{"e6m9"}, must(encoding.Marshal(Job{ID: "j"}))}}
 	_, err := decodeMessage(must(encoding.Marshal(future)), recipient)
-	wantError(t, err, "needs e3m4")
+	wantError(t, err, "needs e6m9")
 	if job.Unable(nil) == "" || job.Unable(Abilities()) != "" || (Job{Filter: mma.Filter{In: mma.E4M3}}).Unable(nil) != "" {
 		t.Error("abilities do not decide who gets a job")
 	}

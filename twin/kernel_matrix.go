@@ -190,6 +190,9 @@ func newEncoder(f mma.Format) encoder {
 	if !f.HasNegativeZero() {
 		e.signed = math.Float64bits(f.Float(1))
 	}
+	if f.Precision() == 1 { // its ties go by the exponent, which the quick way does not see
+		e.signed = math.MaxUint64
+	}
 	if f == mma.TF32 {
 		e.padding = uint(mma.FP32.Precision() - f.Precision())
 	}

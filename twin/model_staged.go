@@ -79,6 +79,6 @@ func (m Model) Equal(other Model) bool {
 
 // Classic reports whether every release of tcprobe can read and run the model.
 func (m Model) Classic() bool {
-	return m.Rules == nil && m.Variant == mma.Variant{} && m.In.HasNegativeZero() &&
+	return m.Rules == nil && m.Variant == mma.Variant{} && m.In <= mma.E2M1 && m.Out <= mma.BF16 &&
 		m.Alignment != mma.ToOdd && m.Rounding != mma.ToOdd && m.Join != mma.ToOdd
 }

@@ -65,7 +65,7 @@ func roundSums[T float32 | float64](sums []T, f mma.Format) {
 		e := newEncoder(f)
 		for i, x := range sums {
 			magnitude := math.Float64bits(float64(x)) &^ (1 << 63)
-			if magnitude > e.largest {
+			if magnitude > e.largest || magnitude < e.signed {
 				pattern, _ := f.Round(float64(x))
 				sums[i] = T(f.Float(pattern))
 				continue

@@ -60,7 +60,7 @@ func opFlags(cmd *cobra.Command) *mma.OpFilter {
 	for _, f := range mma.Formats() {
 		formats = append(formats, f.String())
 	}
-	add("in", "F", "format of a and b: "+strings.Join(formats, ", ")+"; one for each, as in e4m3xe5m2; or mxfp8, mxfp4, nvfp4",
+	add("in", "F", "format of a and b: "+mma.FormatUsage()+"; one for each, as in e4m3xe5m2; or mxfp8, mxfp4, nvfp4",
 		slices.Concat(formats, []string{"e4m3xe5m2", "mxfp8", "mxfp4", "nvfp4"}), func(text string) (err error) {
 			inputs, err = mma.ParseInputs(text)
 			return err

@@ -45,7 +45,7 @@ func Round(f mma.Format, x float64, rule mma.Rounding) (bits uint64, ok bool) {
 	if rule == mma.NearestAway {
 		return f.Round(math.Ldexp(math.Round(math.Ldexp(x, -last)), last))
 	}
-	if f.HasInf() && exponent-1 > f.MaxExponent() {
+	if f.HasInf() && math.Abs(x) > f.Float(f.Largest()) {
 		return f.Round(math.Copysign(f.Float(f.Largest()), x))
 	}
 	return f.Round(math.Ldexp(math.Trunc(math.Ldexp(x, -last)), last))

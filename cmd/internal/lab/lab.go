@@ -167,9 +167,9 @@ func compareNames(x, y string) int {
 }
 
 var (
-	inputOrder = []mma.Format{
-		mma.FP16, mma.BF16, mma.TF32, mma.E4M3, mma.E5M2, mma.E4M3FNUZ, mma.E5M2FNUZ, mma.E3M2, mma.E2M3, mma.E2M1, mma.FP32, mma.FP64,
-	}
+	// inputOrder puts the paper's formats first, and the two widest last.
+	inputOrder = slices.Concat([]mma.Format{mma.FP16, mma.BF16, mma.TF32},
+		slices.DeleteFunc(mma.Formats(), func(f mma.Format) bool { return f <= mma.BF16 }), []mma.Format{mma.FP32, mma.FP64})
 	familyOrder = []string{"wgmma", "mma", "wmma"} // backwards, so that any other family comes last
 )
 

@@ -1,6 +1,10 @@
 package tensor
 
 import (
+	"fmt"
+	"slices"
+	"strings"
+
 	"github.com/tcprobe/tcprobe/cmd/internal/files/npy"
 	"github.com/tcprobe/tcprobe/mma"
 )
@@ -30,23 +34,35 @@ func (t Type) String() string { return t.Name }
 // Size is the number of bytes that [Tensor.Fill] gives an element.
 func (t Type) Size() int { return (t.Bits + 7) / 8 }
 
-// types holds each type that has a name, with its name in safetensors and its letter in NumPy if it has those.
-var types = []struct {
+// namedType is a type with its name in safetensors and its letter in NumPy, if it has those.
+type namedType struct {
 	Type
 	safetensors string
 	numPy       byte
-}{
-	{Type{"float64", Float, 64, mma.FP64}, "F64", 'f'},
-	{Type{"float32", Float, 32, mma.FP32}, "F32", 'f'},
-	{Type{"float16", Float, 16, mma.FP16}, "F16", 'f'},
-	{Type{"bfloat16", Float, 16, mma.BF16}, "BF16", 0},
-	{Type{"float8_e4m3fn", Float, 8, mma.E4M3}, "F8_E4M3", 0},
-	{Type{"float8_e5m2", Float, 8, mma.E5M2}, "F8_E5M2", 'f'}, // ml_dtypes gives no other type that letter
-	{Type{"float8_e4m3fnuz", Float, 8, mma.E4M3FNUZ}, "F8_E4M3FNUZ", 0},
-	{Type{"float8_e5m2fnuz", Float, 8, mma.E5M2FNUZ}, "F8_E5M2FNUZ", 0},
-	{Type{"float6_e3m2fn", Float, 8, mma.E3M2}, "", 0},
-	{Type{"float6_e2m3fn", Float, 8, mma.E2M3}, "", 0},
-	{Type{"float4_e2m1fn", Float, 8, mma.E2M1}, "", 0},
+}
+
+// floatTypes gives the type of each format that has one.
+func floatTypes() (list []namedType) {
+	inSafetensors := strings.Fields("F64 F32 F16 BF16 F8_E4M3 F8_E5M2 F8_E4M3FNUZ F8_E5M2FNUZ")
+	for _, f := range slices.DeleteFunc(mma.Formats(), func(f mma.Format) bool { return f.ArrayType() == "" }) {
+		t := namedType{Type: Type{f.ArrayType(), Float, max(f.Bits(), 8), f}}
+		name := strings.Replace(strings.ToUpper(f.String()), "FP", "F", 1)
+		if f.Bits() <= 8 {
+			name = fmt.Sprintf("F%d_%s", f.Bits(), name)
+		}
+		if slices.Contains(inSafetensors, name) {
+			t.safetensors = name
+		}
+		if t.Name == fmt.Sprint("float", f.Bits()) || f == mma.E5M2 { // ml_dtypes gives no other type that letter
+			t.numPy = 'f'
+		}
+		list = append(list, t)
+	}
+	return list
+}
+
+// types holds each type that has a name.
+var types = append(floatTypes(), []namedType{
 	{Type{"float4_e2m1fn_x2", Float, 4, mma.E2M1}, "F4", 0},
 	{Type{"float8_e8m0fnu", Power, 8, 0}, "F8_E8M0", 0},
 	{Type{"bool", Signed, 8, 0}, "BOOL", 'b'},
@@ -58,7 +74,7 @@ var types = []struct {
 	{Type{"uint16", Unsigned, 16, 0}, "U16", 'u'},
 	{Type{"uint32", Unsigned, 32, 0}, "U32", 'u'},
 	{Type{"uint64", Unsigned, 64, 0}, "U64", 'u'},
-}
+}...)
 
 func ofNumPy(t npy.Type) Type {
 	for _, known := range types {

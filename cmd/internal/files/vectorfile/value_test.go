@@ -106,7 +106,7 @@ func checkRounding(t *testing.T, text string, f mma.Format) {
 			return new(big.Rat).SetFloat64(f.Float(i * step))
 		}
 		beyond := new(big.Rat).SetFloat64(f.Float(f.Largest()))
-		return beyond.Add(beyond, new(big.Rat).SetFloat64(f.Float(f.Largest())-f.Float(f.Largest()-step)))
+		return beyond.Add(beyond, new(big.Rat).SetFloat64(math.Ldexp(2, f.MaxExponent()-f.Precision())))
 	}
 	low, high := uint64(0), f.Largest()/step+1
 	for high-low > 1 {
