@@ -1,6 +1,7 @@
 package gemm
 
 import (
+	"cmp"
 	"math"
 	"strconv"
 
@@ -20,6 +21,11 @@ type Comparison struct {
 	MaxULPs float64 `json:"max_ulp_error"`
 	// Relative is ‖D − reference‖ / ‖reference‖ in the Frobenius norm, or nil if only the reference is all zeros.
 	Relative *float64 `json:"relative_error"`
+	// Bias is the sum of the errors, each counted as positive if it points away from zero, over that of |reference|.
+	// So a negative one means that D is too small in magnitude. It is nil when Relative is.
+	Bias *float64 `json:"bias"`
+	// MeanError is the mean of D − reference, which shows a lean toward one of the infinities.
+	MeanError float64 `json:"mean_error"`
 	// Worst is the different element with the largest absolute error, where one that is not finite counts as larger.
 	Worst *Element `json:"worst"`
 }
@@ -59,6 +65,27 @@ func (n *norm) add(other norm) {
 
 func square(x exact.Number) norm { return norm{x.Fraction * x.Fraction, x.Exponent} }
 
+// total is sum × 2^exponent, so that it does not overflow.
+type total struct {
+	sum      float64
+	exponent int
+}
+
+func (t *total) add(other total) {
+	if other.sum == 0 {
+		return
+	}
+	if t.sum == 0 || other.exponent > t.exponent {
+		*t, other = other, *t
+	}
+	t.sum += math.Ldexp(other.sum, other.exponent-t.exponent)
+}
+
+// over returns a finite quotient.
+func (t total) over(other total) float64 {
+	return min(max(math.Ldexp(t.sum/other.sum, t.exponent-other.exponent), -math.MaxFloat64), math.MaxFloat64)
+}
+
 // outlier is an element that differs.
 type outlier struct {
 	position                   int        // in D, counted row by row
@@ -71,7 +98,9 @@ type outlier struct {
 type tally struct {
 	Comparison
 	errors, references norm
-	worst              outlier
+	// signed sums the errors, outward those that point away from zero less the others, and magnitudes the references.
+	signed, outward, magnitudes total
+	worst                       outlier
 }
 
 func finite(x float64) bool { return x-x == 0 }
@@ -91,6 +120,7 @@ func (t *tally) add(x *band, i, j int, d, reference, err exact.Number, same bool
 	measured := finite(d.Fraction) && finite(reference.Fraction)
 	if measured {
 		t.references.add(square(reference))
+		t.magnitudes.add(total{math.Abs(reference.Fraction), reference.Exponent})
 	}
 	if same {
 		return
@@ -98,6 +128,8 @@ func (t *tally) add(x *band, i, j int, d, reference, err exact.Number, same bool
 	f, absolute := x.d.Format, math.Inf(1)
 	if measured {
 		t.errors.add(square(err))
+		t.signed.add(total{err.Fraction, err.Exponent})
+		t.outward.add(total{err.Fraction * math.Copysign(1, cmp.Or(reference.Fraction, err.Fraction)), err.Exponent})
 		exponent := f.MinExponent()
 		if reference.Fraction != 0 {
 			exponent = max(exponent, reference.Exponent-1)
@@ -121,16 +153,20 @@ func (t *tally) merge(other *tally) {
 	t.MaxAbsolute, t.MaxULPs = max(t.MaxAbsolute, other.MaxAbsolute), max(t.MaxULPs, other.MaxULPs)
 	t.errors.add(other.errors)
 	t.references.add(other.references)
+	t.signed.add(other.signed)
+	t.outward.add(other.outward)
+	t.magnitudes.add(other.magnitudes)
 }
 
 func (t *tally) comparison(d shape.Shape) *Comparison {
 	c := t.Comparison
 	if t.errors.squares == 0 {
-		c.Relative = new(0.0)
+		c.Relative, c.Bias = new(0.0), new(0.0)
 	} else if t.references.squares != 0 {
 		ratio := math.Ldexp(math.Sqrt(t.errors.squares/t.references.squares), t.errors.exponent-t.references.exponent)
-		c.Relative = new(min(ratio, math.MaxFloat64))
+		c.Relative, c.Bias = new(min(ratio, math.MaxFloat64)), new(t.outward.over(t.magnitudes))
 	}
+	c.MeanError = t.signed.over(total{sum: float64(max(t.Elements-t.NotFinite, 1))})
 	if w := t.worst; t.Different > 0 {
 		decimal := func(x float64) string { return strconv.FormatFloat(x, 'g', -1, 64) }
 		c.Worst = &Element{d.Index(w.position, false), "", decimal(w.value), decimal(w.reference)}

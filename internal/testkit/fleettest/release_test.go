@@ -146,7 +146,7 @@ func upgradeAgent(t *testing.T, r release.Release, older, this edition) {
 		t.Fatalf("the agent's results are %v", before)
 	}
 	lacked := map[bool]string{true: "nvfp4", false: "binary8p4se"}[r == release.First]
-	if _, errs, status := this.try("run", "--all", "--in", lacked, "--wait", "3m"); r == release.First && (status != 2 || !strings.Contains(errs, "upgrade the agent")) {
+	if _, errs, status := this.try("run", "--all", "--in", lacked, "--wait", "3m"); status != 2 || !strings.Contains(errs, "upgrade the agent") {
 		t.Errorf("a job that it would misread ends with %d: %s", status, errs)
 	}
 

@@ -1,8 +1,10 @@
 package gemm
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"os"
@@ -125,7 +127,7 @@ func TestARefusalLeavesTheOldOutput(t *testing.T) {
 		"whole instructions of 32":          func(j *Job) { j.Chunk = 48 },
 		"scales were given, but":            func(j *Job) { j.SA = shaped(1, 1) },
 		"cannot add a tensor":               func(j *Job) { j.D += ".safetensors:y" },
-		"would replace all of":              func(j *Job) { j.A = j.D + ":x" },
+		"the ending .mat names":             func(j *Job) { j.D += ".mat" },
 		"cannot cast D[0, 0], which is 500": func(j *Job) { j.C, j.Cast = floats(t, mma.FP32, npy.Shape{}, 500), mma.E4M3 },
 		"raw e2m1 bits as uint8":            func(j *Job) { j.A = typed('u', 2, 1, 0, 2, 0) },
 		"element [0, 1] is 0x10, but":       func(j *Job) { j.A = typed('u', 1, 0xf, 0x10) },
@@ -135,17 +137,36 @@ func TestARefusalLeavesTheOldOutput(t *testing.T) {
 		filepath.Join("missing", "D.npy"):   func(j *Job) { j.D = filepath.Join(filepath.Dir(j.D), "missing", "D.npy") },
 	} {
 		j := newJob(t, model("rtx5090", mma.E2M1, mma.FP32), shaped(1, 2), shaped(2, 3))
-		old := j.D
-		if err := os.WriteFile(old, []byte("old"), 0o600); err != nil {
+		old, before := j.D, must(os.ReadFile(j.B))
+		if err := os.WriteFile(old, before, 0o600); err != nil {
 			t.Fatal(err)
 		}
 		spoil(&j)
 		if _, err := j.Run(t.Context()); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
-		if string(must(os.ReadFile(old))) != "old" || len(must(os.ReadDir(filepath.Dir(old)))) != 1 {
+		if !bytes.Equal(must(os.ReadFile(old)), before) || len(must(os.ReadDir(filepath.Dir(old)))) != 1 {
 			t.Errorf("%s: the output's folder changed", want)
 		}
+	}
+}
+
+func TestAModelsShardIsNotReplaced(t *testing.T) {
+	dir := t.TempDir()
+	const header = `{"w":{"dtype":"F16","shape":[1,1],"data_offsets":[0,2]}}`
+	shard, whole := filepath.Join(dir, "1.safetensors"), string(rune(len(header)))+"\x00\x00\x00\x00\x00\x00\x00"+header+"\x00\x40"
+	index := filepath.Join(dir, "model.safetensors.index.json")
+	must(0, errors.Join(os.WriteFile(shard, []byte(whole), 0o600), os.WriteFile(index, []byte(`{"weight_map":{"w":"1.safetensors"}}`), 0o600)))
+	j := newJob(t, model("a100", mma.FP16, mma.FP32), floats(t, mma.FP16, npy.Shape{1, 1}, 3), index+":w")
+	j.D = shard
+	if _, err := j.Run(t.Context()); !strings.Contains(fmt.Sprint(err), `holds the tensor "w"`) || string(must(os.ReadFile(shard))) != whole {
+		t.Errorf("got %v", err)
+	}
+	j.C = floats(t, mma.FP32, npy.Shape{1, 1}, 1)
+	j.D = j.C
+	must(j.Run(t.Context()))
+	if got := must(os.ReadFile(j.D)); !bytes.HasSuffix(got, []byte{0, 0, 0xe0, 0x40}) {
+		t.Errorf("C became %q, and not 7", got)
 	}
 }
 
@@ -225,6 +246,7 @@ func TestComparisons(t *testing.T) {
 	b := floats(t, mma.FP16, npy.Shape{3}, 1, 0x1p-12, 0x1p-12)
 	oneULP := &gemm.Comparison{
 		Elements: 2, Different: 1, MaxAbsolute: 0x1p-23, MaxULPs: 1, Relative: new(0x1p-23 / math.Hypot(1, 1+0x1p-23)),
+		Bias: new(-0x1p-23 / (2 + 0x1p-23)), MeanError: -0x1p-24,
 		Worst: &gemm.Element{Index: []int{1}, Bits: "0x3f800000", Value: "1", Reference: "1.0000001192092896"},
 	}
 	large := floats(t, mma.FP16, npy.Shape{1}, 300)
@@ -237,14 +259,14 @@ func TestComparisons(t *testing.T) {
 		want   *gemm.Comparison
 	}{
 		"inexact":   {v100, nil, a, b, oneULP},
-		"exact":     {a100, nil, a, b, &gemm.Comparison{Elements: 2, Relative: new(0.0)}},
+		"exact":     {a100, nil, a, b, &gemm.Comparison{Elements: 2, Relative: new(0.0), Bias: new(0.0)}},
 		"different": {v100, &a100, a, b, oneULP},
-		"same":      {v100, &v100, a, b, &gemm.Comparison{Elements: 2, Relative: new(0.0)}},
+		"same":      {v100, &v100, a, b, &gemm.Comparison{Elements: 2, Relative: new(0.0), Bias: new(0.0)}},
 		"overflow": {model("a100", mma.FP16, mma.FP16), nil, large, large, &gemm.Comparison{
-			Elements: 1, Different: 1, NotFinite: 1, Relative: new(0.0), Worst: &gemm.Element{Index: []int{}, Bits: "0x7c00", Value: "+Inf", Reference: "90000"},
+			Elements: 1, Different: 1, NotFinite: 1, Relative: new(0.0), Bias: new(0.0), Worst: &gemm.Element{Index: []int{}, Bits: "0x7c00", Value: "+Inf", Reference: "90000"},
 		}},
 		"squares beyond float64": {model("a100", mma.FP64, mma.FP64), nil, huge, huge, &gemm.Comparison{
-			Elements: 1, Different: 1, MaxAbsolute: 0x1p896, MaxULPs: 0x1p-52, Relative: new(0x1p-104),
+			Elements: 1, Different: 1, MaxAbsolute: 0x1p896, MaxULPs: 0x1p-52, Relative: new(0x1p-104), Bias: new(-0x1p-104), MeanError: -0x1p896,
 			Worst: &gemm.Element{Index: []int{}, Bits: "0x7e70000000000002", Value: "1.0715086071862678e+301", Reference: "1.0715086071862678e+301"},
 		}},
 	} {

@@ -87,7 +87,9 @@ func table(c *gemm.Comparison) string {
 		row("largest error in ulps", "%.3g", c.MaxULPs)
 		if c.Relative != nil {
 			row("relative error", "%.3g (Frobenius norm)", *c.Relative)
+			row("bias", "%+.3g of the magnitudes (positive is away from zero)", *c.Bias)
 		}
+		row("mean error", "%+.3g", c.MeanError)
 	}
 	row("worst element", "%v", c.Worst)
 	return b.String()
