@@ -9,9 +9,10 @@ import (
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
+	"github.com/tcprobe/tcprobe/twin"
 )
 
-// Group holds devices that have the same modes, and the same fingerprint in each.
+// Group holds devices that have the same modes, and the same class in each.
 // Real groups are named A, B, C and so on; simulated ones S1, S2, S3.
 type Group struct {
 	Name      string
@@ -27,25 +28,72 @@ type Partition struct {
 	Unstable []*Device // they belong to no class
 }
 
-// Class holds devices with the same fingerprint in one mode. Real and simulated devices never share one.
+// Class holds devices with the same fingerprint in one mode, and with no witness between their verified twins. Real and
+// simulated devices never share one.
 type Class struct {
 	// First is the first group that has this class. It gives the class its name.
 	First       *Group
 	Fingerprint probes.Fingerprint
 	Devices     []*Device
+	// Twins numbers, from 1, the classes into which witnesses divide one fingerprint. It is 0 if they do not, and for
+	// the class of that fingerprint's devices that have no verified twin.
+	Twins int
+}
+
+// differs reports whether the devices of two classes are known to give different bits.
+func (c *Class) differs(other *Class) bool {
+	return c.Fingerprint != other.Fingerprint || c.Twins != other.Twins && c.Twins != 0 && other.Twins != 0
 }
 
 // Name is the name of the class, which holds within its mode only.
 func (c *Class) Name() string { return c.First.Name }
 
-func (l *Lab) classify() {
-	l.group()
-	type key struct {
-		mode        mma.Op
-		simulated   bool
-		fingerprint probes.Fingerprint
+// classKey is equal for the results of one class.
+type classKey struct {
+	mode        mma.Op
+	simulated   bool
+	fingerprint probes.Fingerprint
+	twins       int
+}
+
+// result is a result that real devices share, or else simulated ones.
+type result struct {
+	*probes.Result
+	simulated bool
+}
+
+// divideByTwins returns the [Class.Twins] of each result. It compares only distinct twins that have one fingerprint.
+func (l *Lab) divideByTwins() map[result]int {
+	numbers, results, twins := map[result]int{}, map[classKey][]result{}, map[classKey][]twin.Model{}
+	for _, d := range l.Devices {
+		for _, m := range d.Modes {
+			r := result{m.Result, d.Simulated}
+			if _, seen := numbers[r]; seen || d.Revoked {
+				continue
+			}
+			numbers[r] = 0
+			if t, ok := verifiedTwin(m.Result); ok {
+				k := classKey{m.Op(), d.Simulated, m.Fingerprint, 0}
+				if results[k] = append(results[k], r); !slices.ContainsFunc(twins[k], simplified(t).Equal) {
+					twins[k] = append(twins[k], simplified(t))
+				}
+			}
+		}
 	}
-	partitions, classes := map[mma.Op]*Partition{}, map[key]*Class{}
+	for k, alike := range results {
+		if sets := divide(twins[k]); len(sets) > 1 {
+			for _, r := range alike {
+				numbers[r] = 1 + slices.IndexFunc(sets, func(set []twin.Model) bool { return slices.ContainsFunc(set, simplified(*r.Twin).Equal) })
+			}
+		}
+	}
+	return numbers
+}
+
+func (l *Lab) classify() {
+	twins := l.divideByTwins()
+	l.group(twins)
+	partitions, classes := map[mma.Op]*Partition{}, map[classKey]*Class{}
 	for _, g := range l.Groups {
 		for _, d := range g.Devices {
 			for i, m := range d.Modes {
@@ -60,10 +108,10 @@ func (l *Lab) classify() {
 				if !repeatable(m.Result) {
 					continue
 				}
-				k := key{m.Op(), d.Simulated, m.Fingerprint}
+				k := classKey{m.Op(), d.Simulated, m.Fingerprint, twins[result{m.Result, d.Simulated}]}
 				c := classes[k]
 				if c == nil {
-					c = &Class{First: g, Fingerprint: m.Fingerprint}
+					c = &Class{First: g, Fingerprint: m.Fingerprint, Twins: k.twins}
 					classes[k], p.Classes = c, append(p.Classes, c)
 				}
 				d.Modes[i].Class, c.Devices = c, append(c.Devices, d)
@@ -73,7 +121,7 @@ func (l *Lab) classify() {
 	slices.SortFunc(l.Modes, func(x, y *Partition) int { return CompareModes(x.Op, y.Op) })
 }
 
-func (l *Lab) group() {
+func (l *Lab) group(twins map[result]int) {
 	groups := map[string]*Group{}
 	for i, d := range l.Devices {
 		if d.Revoked || len(d.Modes) == 0 {
@@ -81,8 +129,8 @@ func (l *Lab) group() {
 		}
 		key := strconv.AppendBool(nil, d.Simulated)
 		for _, m := range d.Modes {
-			key = fmt.Appendf(key, "%q %d %d %d %d %d %d %d %d %q", m.Instruction, m.In, m.Out, m.K, m.InB, m.Scale, m.ScaleBlock, m.Sparse,
-				m.Fingerprint.Version, m.Fingerprint.Hash)
+			key = fmt.Appendf(key, "%q %d %d %d %d %d %d %d %d %d %q", m.Instruction, m.In, m.Out, m.K, m.InB, m.Scale, m.ScaleBlock, m.Sparse,
+				twins[result{m.Result, d.Simulated}], m.Fingerprint.Version, m.Fingerprint.Hash)
 			if !repeatable(m.Result) {
 				key = fmt.Appendf(key, "alone %d", i)
 			}

@@ -40,16 +40,11 @@ type Pair struct {
 	X, Y     *probes.Result
 	Verdict  Verdict
 	Reason   string   // what the verdict rests on, if there is no witness
-	Features []string // those that are known to differ
+	Features []string // those that are known to differ, whether or not they act in the witness
 	Witness  *Witness
+	Rules    []Rule // those that act in the witness
 	// Libraries is set if these are the instructions that libraries use, and the first pair of their formats is not.
 	Libraries bool
-}
-
-// Witness is a vector on which two verified twins disagree. An instruction that is too short for it is chained.
-type Witness struct {
-	mma.ScaledVector
-	X, Y uint64
 }
 
 // With lists the pairs that have a verdict.
@@ -101,9 +96,6 @@ func Compare(ctx context.Context, x, y Source, filter mma.OpFilter) (*Comparison
 	return c, nil
 }
 
-// draws is the number of vectors that the search for a witness tries.
-const draws = 40_000
-
 func judgePair(x, y *probes.Result) Pair {
 	p := Pair{X: x, Y: y, Features: DifferingFeatures(x, y)}
 	tx, okX := verifiedTwin(x)
@@ -114,9 +106,9 @@ func judgePair(x, y *probes.Result) Pair {
 		why = "the first has no verified twin, since " + whyNoTwin(x)
 	case !okY:
 		why = "the second has no verified twin, since " + whyNoTwin(y)
-	case !tx.Equal(ty):
-		if v, d, ok := probes.DistinguishChained(tx, ty, draws); ok {
-			p.Verdict, p.Witness = Different, &Witness{v, d[0], d[1]}
+	default:
+		if p.Witness = witnessOf(tx, ty); p.Witness != nil {
+			p.Verdict, p.Rules = Different, ActingRules(tx, ty, p.Witness)
 			return p
 		}
 	}

@@ -72,8 +72,8 @@ func (l *Lab) Findings(devices []*Device, since time.Duration) []Finding {
 			}
 		}
 		for _, m := range current {
-			if m.Class != nil {
-				fs.outlier(d, m, models[modelOf(d, m)])
+			if shares := models[modelOf(d, m)]; m.Class != nil && len(shares) > 1 {
+				fs.outlier(d, m, shares)
 			}
 		}
 		fs.drift(d, l.Now, since)
@@ -124,6 +124,7 @@ func (l *Lab) countModels() map[model][]share {
 }
 
 func (fs *findings) outlier(d *Device, m Mode, shares []share) {
+	shares = slices.DeleteFunc(slices.Clone(shares), func(s share) bool { return s.class != m.Class && !s.class.differs(m.Class) })
 	if len(shares) < 2 {
 		return
 	}
@@ -142,6 +143,9 @@ func (fs *findings) outlier(d *Device, m Mode, shares []share) {
 	f.Text = fmt.Sprintf("differs from %s of its model (%s), such as %s", number.Count(usual.count, noun), d.Name, usual.first.Label())
 	if usual.first.Driver != d.Driver && usual.first.Driver != "" {
 		f.Text += fmt.Sprintf(", which has driver %s where this has %s", usual.first.Driver, orNone(d.Driver))
+	}
+	if usual.class.Fingerprint == m.Class.Fingerprint {
+		f.Text += "; " + onlyTwins
 	}
 	if tie {
 		f.Text += "; no answer is the commonest"

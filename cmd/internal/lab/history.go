@@ -26,6 +26,8 @@ type Step struct {
 	Mode
 	Outcome Outcome
 	Before  Mode // set if the outcome is Unchanged or Changed
+	// Witness is set if the change shows only in the verified twins. Its X is the result before.
+	Witness *Witness
 }
 
 // Event is one run in the history of a device.
@@ -41,6 +43,7 @@ func (d *Device) History() []Event {
 		simulated bool
 	}
 	last := map[key]Mode{}
+	verified := map[key]Mode{} // the last such result, which a run that verified nothing does not replace
 	events := make([]Event, 0, len(d.Runs))
 	for i := range slices.Backward(d.Runs) {
 		run := &d.Runs[i]
@@ -59,8 +62,16 @@ func (d *Device) History() []Event {
 			case !sameSet(r, before.Result):
 			case r.Fingerprint.Hash == before.Fingerprint.Hash:
 				s.Outcome, s.Before = Unchanged, before
+				if earlier, ok := verified[k]; ok && earlier.Fingerprint == r.Fingerprint {
+					if s.Witness = witnessBetween(earlier.Result, r); s.Witness != nil {
+						s.Outcome, s.Before = Changed, earlier
+					}
+				}
 			default:
 				s.Outcome, s.Before = Changed, before
+			}
+			if r.Verification.Status == probes.Verified {
+				verified[k] = s.Mode
 			}
 			if e.Steps = append(e.Steps, s); repeatable(r) {
 				last[k] = s.Mode
@@ -70,6 +81,9 @@ func (d *Device) History() []Event {
 	}
 	return events
 }
+
+// onlyTwins qualifies a difference that no run of one vector on both units has shown.
+const onlyTwins = "the fingerprints are equal, but the verified twins differ on a witness"
 
 // Cause says what else changed between the two runs of a step.
 func (s Step) Cause() string {
@@ -88,7 +102,10 @@ func (s Step) Cause() string {
 		causes = append(causes, fmt.Sprintf("tcprobe went from %s to %s", before.Version, after.Version))
 	}
 	if causes == nil {
-		return "its name and driver did not change"
+		causes = []string{"its name and driver did not change"}
+	}
+	if s.Witness != nil {
+		return strings.Join(causes, ", and ") + "; " + onlyTwins
 	}
 	return strings.Join(causes, ", and ")
 }

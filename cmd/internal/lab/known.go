@@ -10,7 +10,7 @@ import (
 	"github.com/tcprobe/tcprobe/twin"
 )
 
-// Match is a mode of a known GPU whose model has the same fingerprint as a result.
+// Match is a mode of a known GPU whose model has the same fingerprint as a result, and no witness against its twin.
 type Match struct {
 	GPU string // its name
 	twin.Entry
@@ -54,10 +54,16 @@ func knownFingerprint(ctx context.Context, m twin.Model) (probes.Fingerprint, er
 	return f, err
 }
 
-// Known lists the known GPUs that give a result's fingerprint. It compares with the same instruction if any known
-// GPU has it, and otherwise with each instruction of the same formats and k. A result that failed verification
-// matches none, since its fingerprint may have missed what verification found.
+// Known lists the known GPUs that give a result's fingerprint, and that no witness tells from its verified twin. It
+// compares with the same instruction if any known GPU has it, and otherwise with each instruction of the same formats
+// and k. A result that failed verification matches none, since its fingerprint may have missed what verification found.
 func Known(ctx context.Context, r *probes.Result) ([]Match, error) {
+	t, verified := verifiedTwin(r)
+	return matching(ctx, r, func(m twin.Model) bool { return !verified || witnessOf(t, m) == nil })
+}
+
+// matching lists the known GPUs that give a result's fingerprint with a model that passes a further test.
+func matching(ctx context.Context, r *probes.Result, passes func(twin.Model) bool) ([]Match, error) {
 	if r.Verification.Status == probes.Consistent {
 		return recorded(r), nil
 	}
@@ -76,7 +82,7 @@ func Known(ctx context.Context, r *probes.Result) ([]Match, error) {
 				return nil, err
 			}
 			anyNaN := e.Model.NaN == 0
-			if f.Version == r.Fingerprint.Version && (f.Hash == r.Fingerprint.Hash || anyNaN && f.AnyNaN == r.Fingerprint.AnyNaN) {
+			if f.Version == r.Fingerprint.Version && (f.Hash == r.Fingerprint.Hash || anyNaN && f.AnyNaN == r.Fingerprint.AnyNaN) && passes(e.Model) {
 				matches = append(matches, Match{g.Name, e, anyNaN})
 				break
 			}
@@ -106,6 +112,9 @@ func WhyUnknown(r *probes.Result) string {
 	}
 	if !repeatable(r) || Fails(r) {
 		return "not compared, since verification failed"
+	}
+	if near, _ := matching(context.Background(), r, func(twin.Model) bool { return true }); near != nil {
+		return "it has the fingerprint of the " + near[0].GPU + ", but its twin differs from that model on a witness"
 	}
 	for _, g := range catalogue() {
 		for _, e := range g.All() {

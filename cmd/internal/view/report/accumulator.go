@@ -52,7 +52,7 @@ func accumulator(r *probes.Result) (a page.Accumulator, ok bool) {
 			a.Parts = append(a.Parts, page.Part{Role: role, Label: label, Bits: bits, Open: open})
 		}
 	}
-	carryBits, alignmentBits := features[probes.ExtraCarryBits], features[probes.ExtraAlignmentBits]
+	carryBits, alignmentBits := features[probes.ExtraCarryBits], shown(r, probes.ExtraAlignmentBits)
 	carry, _ := carryBits.Int()
 	if add("carry", "carry", carry, carryBits); a.Parts == nil {
 		a.Parts = []page.Part{{Role: "carry", Label: "carry: " + brief(carryBits)}}
@@ -66,6 +66,8 @@ func accumulator(r *probes.Result) (a page.Accumulator, ok bool) {
 			add("lost", "that "+r.Out.String()+" has, but the sum lacks", r.Out.Precision()-max(aligned, kept), probes.Feature{})
 			a.Caption += fmt.Sprintf("; each term keeps %d bits (%s)", aligned, brief(features[probes.AlignmentRounding]))
 		}
+	} else if alignmentBits.Value == noneLost {
+		a.Parts = append(a.Parts, page.Part{Role: "extra", Label: "alignment: " + noneLost})
 	} else {
 		a.Caption += "; extra bits: " + full(alignmentBits)
 	}

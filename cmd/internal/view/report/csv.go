@@ -90,6 +90,7 @@ var releasedFeatures = strings.Fields(`subnormal_in subnormal_out extra_alignmen
 
 // devicesCSV has a row for each mode of each device, run or not, and one for a device with no modes.
 func (w *writer) devicesCSV(s *sheet, devices []*lab.Device) {
+	w.findKnown(devices...)
 	runHead := cells("time", "driver", "class")
 	resultHead := cells("verification", "vectors", "mismatches", "fingerprint", "fingerprint_version", "fingerprint_vectors", "same_as", "notes")
 	resultHead = slices.Concat(resultHead, releasedFeatures, cells("partial_holds_for", "partial_features", "partial_causes"))

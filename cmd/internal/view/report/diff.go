@@ -65,7 +65,7 @@ func (d diff) page(w *writer) page.Section {
 	}
 	var alike tally[string, lab.Pair] // shapes of an instruction often tell the same story
 	for _, p := range different {
-		alike.add(fmt.Sprint(p.X.Op().Formats(), p.Witness, p.Reason, d.featureTable(p), p.X.Notes, p.Y.Notes, pairing(p)), p)
+		alike.add(fmt.Sprint(p.X.Op().Formats(), p.Witness, p.Reason, d.featureTable(p), d.ruleTable(p), p.X.Notes, p.Y.Notes, pairing(p)), p)
 	}
 	for i, key := range alike.keys {
 		part := d.difference(w, alike.of[key][0])
@@ -223,6 +223,15 @@ func (d diff) featureTable(p lab.Pair) page.Table {
 	return t
 }
 
+// ruleTable stands apart from the features, of which a witness may show none.
+func (d diff) ruleTable(p lab.Pair) page.Table {
+	t := page.Table{Head: []string{"Rule that acts in the witness", d.X.Label(), d.Y.Label()}}
+	for _, row := range ruleRows(p.X, p.Y, p.Rules) {
+		t.Rows = append(t.Rows, page.Cells(row[:]...))
+	}
+	return t
+}
+
 func (d diff) difference(w *writer, p lab.Pair) page.Section {
 	s := page.Titled(pairTitle(p), page.Para{Text: pairing(p), Tone: page.Quiet}, d.featureTable(p))
 	if len(p.Features) == 0 {
@@ -241,7 +250,7 @@ func (d diff) difference(w *writer, p lab.Pair) page.Section {
 		s.Add(page.Para{Text: fullStop(sentenceCase(p.Reason))})
 		return s
 	}
-	s.Add(d.witness(p))
+	s.Add(d.ruleTable(p), d.witness(p))
 	for _, side := range d.sides(p) {
 		if w.medium != plain {
 			s.Add(page.Titled("How "+side.twinLabel()+" adds it", page.Bits(diagram.Chain(*side.result.Twin, p.Witness.ScaledVector))))

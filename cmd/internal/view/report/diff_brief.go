@@ -18,32 +18,31 @@ var weighty = []string{
 	probes.SubnormalIn, probes.SubnormalOut, probes.AlignmentRounding,
 }
 
-// cause names the weightiest features in which a pair differs.
-func cause(p lab.Pair) []string {
+// weightiest writes the two values of the weightiest features in which a pair differs.
+func weightiest(p lab.Pair) string {
 	const most = 2
 	names := slices.DeleteFunc(slices.Clone(weighty), func(name string) bool { return !slices.Contains(p.Features, name) })
 	if len(names) == 0 {
 		names = p.Features
 	}
-	return names[:min(len(names), most)]
-}
-
-// weightiest writes the two values of each feature of a pair's cause.
-func weightiest(p lab.Pair) string {
 	var what []string
-	for _, name := range cause(p) {
+	for _, name := range names[:min(len(names), most)] {
 		what = append(what, fmt.Sprintf("%s %s | %s", title(name), stated(p.X, name), stated(p.Y, name)))
 	}
 	return strings.Join(what, "; ")
 }
 
-// brief ends a page with one table of the differences, and one witness for each cause, as many as fit a screen.
+// brief ends a page with one table of the differences, and one witness for each rule that acts, as many as fit a screen.
 func (d diff) brief(w *writer, s page.Section, different []lab.Pair) page.Section {
 	s.Add(d.overview(different))
 	var causes tally[string, lab.Pair]
 	for _, p := range different {
 		if p.Witness != nil {
-			causes.add(strings.Join(cause(p), " "), p)
+			var titles []string
+			for _, row := range ruleRows(p.X, p.Y, p.Rules) {
+				titles = append(titles, row[0])
+			}
+			causes.add(strings.Join(titles, "; "), p)
 		}
 	}
 	// The commands are the first to give way, and then every witness but the first.
@@ -52,7 +51,8 @@ func (d diff) brief(w *writer, s page.Section, different []lab.Pair) page.Sectio
 		s.Blocks = slices.Clone(s.Blocks)
 		for i, key := range causes.keys[:witnesses] {
 			p := causes.of[key][0]
-			if s.Add(append(page.Facts{{"In", pairTitle(p)}}, d.witness(p)...)); i == 0 && commands {
+			head := page.Facts{{"In", pairTitle(p)}, {"Rule that acts", ruleLine(p.X, p.Y, p.Rules)}}
+			if s.Add(append(head, d.witness(p)...)); i == 0 && commands {
 				s.Add(d.reproduce(w, p)...)
 			}
 		}
@@ -78,7 +78,7 @@ func (d diff) overview(different []lab.Pair) page.Table {
 	type row struct{ against, what string }
 	var ops []mma.Op
 	var rows []row
-	t := page.Table{Head: []string{"Formats", "Instruction", "What differs most (" + d.X.Address + " | " + d.Y.Address + ")"}}
+	t := page.Table{Head: []string{"Formats", "Instruction", "Features that differ most (" + d.X.Address + " | " + d.Y.Address + ")"}}
 	note := func(text string) {
 		if !slices.Contains(t.Notes, text) {
 			t.Notes = append(t.Notes, text)
@@ -89,7 +89,7 @@ func (d diff) overview(different []lab.Pair) page.Table {
 		if p.Witness == nil {
 			r.what = strings.TrimPrefix(r.what+"; "+p.Reason, "; ")
 		} else if r.what == "" {
-			r.what = "no feature that is known for both"
+			r.what = "none that is known for both"
 		}
 		if p.X.Op() != p.Y.Op() {
 			r.against = " | " + p.Y.Op().Family()

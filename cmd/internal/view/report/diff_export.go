@@ -32,14 +32,15 @@ type valueJSON struct {
 }
 
 type witnessJSON struct {
-	A        []string  `json:"a"`
-	B        []string  `json:"b"`
-	C        string    `json:"c"`
-	SA       []string  `json:"sa,omitempty"`
-	SB       []string  `json:"sb,omitempty"`
-	Exact    string    `json:"exact"`
-	Results  [2]string `json:"results"`
-	Commands [2]string `json:"commands"`
+	A        []string   `json:"a"`
+	B        []string   `json:"b"`
+	C        string     `json:"c"`
+	SA       []string   `json:"sa,omitempty"`
+	SB       []string   `json:"sb,omitempty"`
+	Exact    string     `json:"exact"`
+	Results  [2]string  `json:"results"`
+	Commands [2]string  `json:"commands"`
+	Rules    []ruleJSON `json:"rules"`
 }
 
 func hexes[B ~uint64](f mma.Format, patterns []B) []string {
@@ -80,7 +81,7 @@ func (d diff) pairJSON(p lab.Pair) pairJSON {
 	pair := pairJSON{In: in, Out: out, Variant: p.X.Variant, Libraries: p.Libraries, Reason: p.Reason, Features: map[string][2]valueJSON{}}
 	if w := p.Witness; w != nil {
 		pair.Witness = &witnessJSON{A: hexes(in, w.A), B: hexes(p.X.Op().B(), w.B), C: out.Hex(w.C), SA: scaleHexes(w.SA), SB: scaleHexes(w.SB),
-			Exact: number.Decimal(number.Exact(p.X.Op(), w.ScaledVector))}
+			Exact: number.Decimal(number.Exact(p.X.Op(), w.ScaledVector)), Rules: rulesJSON(p)}
 	}
 	for i, s := range d.sides(p) {
 		pair.Instructions[i], pair.K[i] = s.result.Instruction, s.result.K
@@ -125,15 +126,21 @@ func (d diff) json(_ *writer, out io.Writer) error {
 }
 
 func (d diff) csv(_ *writer, s *sheet) {
-	s.row(nameHead, modeHead, cells("verdict", "reason", "features", "a", "b", "c", "exact", "d", "sa", "sb"), variantHead)
+	s.row(nameHead, modeHead, cells("verdict", "reason", "features", "a", "b", "c", "exact", "d", "sa", "sb"), variantHead,
+		cells("rules"))
 	for _, p := range d.Pairs {
 		w := d.pairJSON(p).Witness
 		if w == nil {
 			w = &witnessJSON{}
 		}
 		for i, side := range d.sides(p) {
-			s.modeRow(side.result.Op(), nameCells(side.Device), modeCells(side.result.Op()), cells(p.Verdict, p.Reason, strings.Join(p.Features, " "),
-				strings.Join(w.A, " "), strings.Join(w.B, " "), w.C, w.Exact, w.Results[i], strings.Join(w.SA, " "), strings.Join(w.SB, " ")))
+			var rules []string
+			for _, r := range p.Rules {
+				rules = append(rules, r.Names[i])
+			}
+			s.row(nameCells(side.Device), modeCells(side.result.Op()), cells(p.Verdict, p.Reason, strings.Join(p.Features, " "),
+				strings.Join(w.A, " "), strings.Join(w.B, " "), w.C, w.Exact, w.Results[i], strings.Join(w.SA, " "), strings.Join(w.SB, " ")),
+				variantCells(side.result.Op()), cells(strings.Join(rules, " ")))
 		}
 	}
 }

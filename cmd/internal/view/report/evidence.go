@@ -60,11 +60,11 @@ func counterexamples(d *lab.Device) page.List {
 // evidence shows why each verdict of a mode was reached.
 func evidence(m lab.Mode) page.Section {
 	s := page.Section{Title: m.Op().String(), Folded: true}
-	facts := page.Facts{{"Probed", stamp(m.Run.Time)}, {"Verification", fullStop(sentenceCase(verdict(m.Verification).Text))}}
+	facts := page.Facts{{"Probed", stamp(m.Run.Time)}, {"Verification", fullStop(sentenceCase(verdict(m.Result).Text))}}
 	if m.Partial != nil {
 		facts = append(facts, [2]string{"What still holds", fullStop(sentenceCase(partialVerdict(m.Result).Text))})
 	}
-	if m.Verification.Vectors > 0 && m.Verification.Status != probes.Consistent {
+	if m.Verification.Vectors > 0 && !lab.Recorded(m.Result) {
 		facts = append(facts, [2]string{"Seed", fmt.Sprint(m.Verification.Seed)})
 	}
 	if f := m.Fingerprint; f.Hash != "" {

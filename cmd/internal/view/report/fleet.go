@@ -223,10 +223,11 @@ func (w *writer) classTables(l *lab.Lab) []page.Block {
 
 func (w *writer) classKey(l *lab.Lab) string {
 	var vectors, versions []int
-	unstable := false
+	unstable, divided := false, false
 	for _, p := range l.Modes {
 		for _, c := range p.Classes {
 			vectors, versions = append(vectors, c.Fingerprint.Vectors), append(versions, c.Fingerprint.Version)
+			divided = divided || c.Twins != 0
 		}
 		unstable = unstable || len(p.Unstable) > 0
 	}
@@ -237,6 +238,10 @@ func (w *writer) classKey(l *lab.Lab) string {
 			n += " or more"
 		}
 		key = "Each cell names a class. Within one mode, the devices of a class are the same on " + n + ", which is not a proof. "
+		if divided {
+			key += "Some classes have one fingerprint, but verified twins that differ on a witness. " +
+				"Devices with that fingerprint and no verified twin have a class of their own. "
+		}
 		if slices.Min(versions) != slices.Max(versions) {
 			key += "Some fingerprints are of another version and cannot be compared, so different names may hide equal bits: " +
 				"upgrade those agents. "

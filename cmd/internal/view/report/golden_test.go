@@ -57,6 +57,7 @@ func samples(t *testing.T) map[string]Report {
 	c := compare("sim-1", "lab-3")
 	// The search may come to prefer another witness. This is 1 - 2^-25, whose last bit only Hopper keeps.
 	c.Pairs[0].Witness = &lab.Witness{ScaledVector: mma.ScaledVector{Vector: mma.Vector{A: []uint64{0x3c00}, B: []uint64{0x3c00}, C: 0xb3000000}}, X: 0x3f800000, Y: 0x3f7fffff}
+	c.Pairs[0].Rules = lab.ActingRules(*c.Pairs[0].X.Twin, *c.Pairs[0].Y.Twin, c.Pairs[0].Witness)
 	answers := check(l.Answers(ctx, s, labtest.VectorJob))
 	for i, task := range answers.Job.Agents {
 		if !task.Finished() {

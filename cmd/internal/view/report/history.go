@@ -106,6 +106,11 @@ func changeList(e lab.Event, steps []lab.Step, all []mma.Op) page.List {
 		for _, name := range lab.DifferingFeatures(s.Before.Result, s.Result) {
 			features = append(features, fmt.Sprintf(" %s went from %s to %s.", title(name), stated(s.Before.Result, name), stated(s.Result, name)))
 		}
+		if w := s.Witness; w != nil {
+			rules := ruleLine(s.Before.Result, s.Result, lab.ActingRules(*s.Before.Twin, *s.Twin, w))
+			features = append(features, fmt.Sprintf(" The witness %s went from %s to %s. Rule that acts (before | after): %s.",
+				strings.Join(number.Terms(s.Op(), w.ScaledVector), ", "), number.Pattern(s.Out, w.X), number.Pattern(s.Out, w.Y), rules))
+		}
 		alike.add(fullStop(s.Cause())+strings.Join(features, ""), s.Op())
 	}
 	var list page.List

@@ -183,6 +183,7 @@ func (s *stream) fields(v any, depth int) string {
 // devicesJSON writes devices, and the classes of a fleet if that is not nil. It encodes a result once, however many
 // devices share it.
 func (w *writer) devicesJSON(out io.Writer, devices []*lab.Device, findings []lab.Finding, fleet *lab.Lab) error {
+	w.findKnown(devices...)
 	s := newStream(out, "devices")
 	results, runs := map[*probes.Result]string{}, map[runJSON]string{}
 	for i, d := range devices {

@@ -24,6 +24,7 @@ func (w *writer) knownGPUs(d *lab.Device) []page.Block {
 	if len(d.Modes) == 0 {
 		return nil
 	}
+	w.findKnown(d)
 	var gpus tally[string, likeness]
 	var anyNaN []mma.Op
 	vectors := 0

@@ -2,11 +2,15 @@
 package report
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
@@ -49,22 +53,40 @@ type writer struct {
 	brief      bool // what is being built did not
 	shell      Shell
 	err        error // the first failure of a search of the catalogue
-	matches    map[*probes.Result][]lab.Match
+	matches    map[*probes.Result]*[]lab.Match
 	anchors    map[string]string // from a device's address to its section, in an HTML file
 }
 
 func newWriter(ctx context.Context, m medium) *writer {
-	return &writer{ctx: ctx, medium: m, matches: map[*probes.Result][]lab.Match{}, anchors: map[string]string{}}
+	return &writer{ctx: ctx, medium: m, matches: map[*probes.Result]*[]lab.Match{}, anchors: map[string]string{}}
+}
+
+// findKnown asks [lab.Known] once for each result of some devices. It asks in parallel, since each may search for witnesses.
+func (w *writer) findKnown(devices ...*lab.Device) {
+	var group errgroup.Group
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	for _, d := range devices {
+		for _, m := range d.Modes {
+			if w.matches[m.Result] != nil {
+				continue
+			}
+			matches := new([]lab.Match)
+			w.matches[m.Result] = matches
+			group.Go(func() (err error) {
+				*matches, err = lab.Known(w.ctx, m.Result)
+				return err
+			})
+		}
+	}
+	w.err = cmp.Or(w.err, group.Wait())
 }
 
 // known is [lab.Known], asked once for a result that many devices share.
 func (w *writer) known(r *probes.Result) []lab.Match {
-	matches, ok := w.matches[r]
-	if !ok && w.err == nil {
-		matches, w.err = lab.Known(w.ctx, r)
-		w.matches[r] = matches
+	if w.matches[r] == nil {
+		w.findKnown(&lab.Device{Modes: []lab.Mode{{Result: r}}})
 	}
-	return matches
+	return *w.matches[r]
 }
 
 // anchor returns the name of a new section that some devices' links lead to.

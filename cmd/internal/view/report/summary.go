@@ -52,6 +52,7 @@ func (w *writer) summary(d *lab.Device) page.Section {
 // lookalikes names the known GPUs that match a device in each mode that they share with it. It leaves out a simulated
 // device's own model.
 func (w *writer) lookalikes(d *lab.Device) []string {
+	w.findKnown(d)
 	var names []string
 	for _, g := range twin.Catalogue() {
 		shared, same := 0, 0

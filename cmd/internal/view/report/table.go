@@ -51,7 +51,7 @@ type cell struct {
 }
 
 func (n *footnotes) cell(r *probes.Result, name string) cell {
-	f := lab.Feature(r, name)
+	f := shown(r, name)
 	c := cell{value: brief(f), mark: mark(r, f)}
 	if !slices.Contains(n.marks, c.mark) {
 		n.marks = append(n.marks, c.mark)

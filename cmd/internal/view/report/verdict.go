@@ -60,9 +60,21 @@ func qualified(r *probes.Result, said string) string {
 	return said
 }
 
+// noneLost stands for the extra alignment bits of an adder that loses none.
+const noneLost = "none lost"
+
+// shown is one of a result's stated features as people read it. JSON and CSV keep the bound that it replaces.
+func shown(r *probes.Result, name string) probes.Feature {
+	f := lab.Feature(r, name)
+	if name == probes.ExtraAlignmentBits && lab.LosesNothing(r) {
+		f.Value, f.Certainty = noneLost, probes.Exact
+	}
+	return f
+}
+
 // stated writes one of a result's stated features with all that qualifies it.
 func stated(r *probes.Result, name string) string {
-	f := lab.Feature(r, name)
+	f := shown(r, name)
 	if m := mark(r, f); m == partialMark || m == recordingMark {
 		return brief(f) + " (" + caveat(r) + ")"
 	}
@@ -70,23 +82,28 @@ func stated(r *probes.Result, name string) string {
 	return full(f)
 }
 
-func counts(mismatches, vectors int) string {
-	return fmt.Sprintf("%s on %s", number.Count(mismatches, "mismatch"), number.Count(vectors, "fresh vector"))
+func counts(r *probes.Result, mismatches, vectors int) string {
+	noun := "fresh vector"
+	if lab.Recorded(r) {
+		noun = "recorded result"
+	}
+	return fmt.Sprintf("%s on %s", number.Count(mismatches, "mismatch"), number.Count(vectors, noun))
 }
 
 // verdict says how verification ended.
-func verdict(v probes.Verification) page.Span {
+func verdict(r *probes.Result) page.Span {
+	v := r.Verification
 	s := page.Span{Text: string(v.Status), Tone: page.Bad}
 	switch v.Status {
 	case probes.Verified:
-		return page.Span{Text: "verified; its twin had " + counts(v.Mismatches, v.Vectors), Tone: page.Good}
+		return page.Span{Text: "verified; its twin had " + counts(r, v.Mismatches, v.Vectors), Tone: page.Good}
 	case probes.Skipped:
 		s = page.Span{Text: "not verified", Tone: page.Warn}
 	case probes.Consistent:
 		s = page.Span{Text: "consistent with " + number.Count(v.Vectors, "recorded result") + ", but not verified", Tone: page.Warn}
 	default:
 		if v.Vectors > 0 {
-			s.Text += ", with " + counts(v.Mismatches, v.Vectors)
+			s.Text += ", with " + counts(r, v.Mismatches, v.Vectors)
 		}
 	}
 	if v.Reason != "" {
@@ -105,18 +122,18 @@ func partialVerdict(r *probes.Result) page.Span {
 	case p.Vectors == 0:
 		return page.Span{Text: "the features marked † hold only for " + p.HoldsFor + ", and no fresh vector was run on those", Tone: page.Warn}
 	default:
-		return page.Span{Text: "the features marked † hold only for " + p.HoldsFor + ", where a twin had " + counts(p.Mismatches, p.Vectors), Tone: page.Warn}
+		return page.Span{Text: "the features marked † hold only for " + p.HoldsFor + ", where a twin had " + counts(r, p.Mismatches, p.Vectors), Tone: page.Warn}
 	}
 }
 
 // verdicts says how each mode's verification ended, and what still holds where it failed.
 func (w *writer) verdicts(d *lab.Device) page.List {
 	list := w.gather(d, func(m lab.Mode) page.Span {
-		v := m.Verification
+		r := *m.Result
 		if w.brief && len(d.Modes) > 1 && lab.Fails(m.Result) {
-			v.Vectors, v.Reason = 0, "" // they differ from mode to mode
+			r.Verification.Vectors, r.Verification.Reason = 0, "" // they differ from mode to mode
 		}
-		return verdict(v)
+		return verdict(&r)
 	})
 	list = append(list, w.gather(d, func(m lab.Mode) page.Span { return partialVerdict(m.Result) })...)
 	return append(list, w.causes(d)...)
