@@ -72,6 +72,12 @@ func testMode(t *testing.T, g *GPU, op mma.Op, vectors int) {
 		t.Log("the catalogue has nothing to compare with")
 		return
 	}
+	for _, e := range known.ByDriver {
+		if e.Op() == op && e.Model.Order.Equal(r.Twin.Order) {
+			t.Logf("it runs as under %s", e.Driver)
+			entry = e.Entry
+		}
+	}
 	batch, differ := randomBatch(op, vectors), 0
 	for i, d := range must(g.RunOp(t.Context(), op, batch)) {
 		if !entry.Model.Agrees(d, entry.Model.DotScaled(batch.Vector(i))) {

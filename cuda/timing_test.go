@@ -125,9 +125,12 @@ func TestTimingRefusesWhatItCannotDoWell(t *testing.T) {
 
 func TestRead(t *testing.T) {
 	full := mma.Reading{ClockMHz: 1410, MemoryClockMHz: 7000, Watts: 120.5, Celsius: 40, SlowdownCelsius: 95, Throttled: []string{"power cap", "temperature"}, Others: 2}
-	partial := full
-	partial.Watts = 0
-	for fault, want := range map[string]mma.Reading{"": full, "fault=nvmlDeviceGetPowerUsage:3": partial, "fault=nvmlInit:9": {}} {
+	mean, partial := full, full
+	mean.Watts, partial.Watts = 80, 0
+	for fault, want := range map[string]mma.Reading{
+		"": full, "cards=rtx4090": full, "cards=rtx4090 driver=550": full, "fault=nvmlDeviceGetFieldValues:13": mean,
+		"driver=470": mean, "driver=470 fault=nvmlDeviceGetPowerUsage:3": partial, "fault=nvmlInit:9": {},
+	} {
 		cudatest.Inside(t, "with "+fault, "mhz=1410 throttle=37 others=2 "+fault, func(t *testing.T, _ *cudatest.Double) {
 			got, err := openFirst(t).Read(t.Context())
 			if !reflect.DeepEqual(got, want) || errors.Is(err, errors.ErrUnsupported) != (want.ClockMHz == 0) {

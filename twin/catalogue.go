@@ -131,7 +131,7 @@ func Catalogue() []GPU {
 // known returns a copy of the GPU at a place in the catalogue.
 func known(i int) GPU {
 	g := built[i]()
-	g.Entries, g.Variants = slices.Clone(g.Entries), slices.Clone(g.Variants)
+	g.Entries, g.Variants, g.ByDriver = slices.Clone(g.Entries), slices.Clone(g.Variants), slices.Clone(g.ByDriver)
 	return g
 }
 
@@ -159,6 +159,7 @@ func (c card) build() GPU {
 			g.Variants = append(g.Variants, e)
 		}
 	}
+	g.ByDriver = g.byDriver()
 	return g
 }
 

@@ -19,7 +19,7 @@ const (
 	Captures Basis = "captures"
 	// Publication means that someone else reported this behaviour.
 	Publication Basis = "publication"
-	// Disassembly means that NVIDIA's assembler builds the instruction from others whose behaviour is published.
+	// Disassembly means that an assembler or a driver builds the instruction from others whose behaviour is published.
 	Disassembly Basis = "disassembly"
 	// Analogy means that nobody is known to have measured this mode. Its model follows the rule of a related one.
 	Analogy Basis = "analogy"
@@ -46,6 +46,8 @@ type GPU struct {
 	Entries []Entry // of its plain, dense modes
 	// Variants holds its ops that are mixed, scaled or sparse.
 	Variants []Entry
+	// ByDriver holds the other ways in which some drivers run its ops. The simulation uses none of them.
+	ByDriver []DriverEntry
 }
 
 // All returns the Entries, and then the Variants.

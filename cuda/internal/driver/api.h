@@ -17,11 +17,18 @@ typedef struct nvmlDevice_st *tc_nvml_device;
 typedef struct nvmlUtilization_st *tc_utilization_out;
 typedef struct nvmlMemory_st *tc_memory_out;
 typedef struct nvmlProcessInfo_v2_st *tc_processes;
+typedef struct nvmlFieldValue_st *tc_fields_out;
+#ifndef TC_MARGIN_OUT // NVIDIA's structure has no tag, so the test names its type
+#define TC_MARGIN_OUT void *
+#endif
+typedef TC_MARGIN_OUT tc_margin_out;
 
-// What the three pointers named _out point to.
+// What the pointers named _out point to.
 typedef struct { char bytes[16]; } tc_uuid;
 typedef struct { unsigned int gpu, memory; } tc_utilization;
 typedef struct { unsigned long long total, free, used; } tc_memory;
+typedef struct { unsigned int fieldId, scopeId; long long timestamp, latencyUsec; tc_enum valueType, nvmlReturn; long long value; } tc_field;
+typedef struct { unsigned int version; int marginTemperature; } tc_margin;
 
 // X(name, value)
 #define TC_CONSTANTS(X) \
@@ -37,6 +44,11 @@ typedef struct { unsigned long long total, free, used; } tc_memory;
 	X(NVML_CLOCK_MEM, 2) \
 	X(NVML_TEMPERATURE_GPU, 0) \
 	X(NVML_TEMPERATURE_THRESHOLD_SLOWDOWN, 1) \
+	X(NVML_FI_DEV_POWER_INSTANT, 186) \
+	X(NVML_FI_DEV_TEMPERATURE_SLOWDOWN_TLIMIT, 194) \
+	X(NVML_VALUE_TYPE_DOUBLE, 0) \
+	X(NVML_VALUE_TYPE_UNSIGNED_SHORT, 6) \
+	X(nvmlMarginTemperature_v1, 0x1000008) \
 	X(NVML_ERROR_INSUFFICIENT_SIZE, 7) \
 	X(NVML_ERROR_FUNCTION_NOT_FOUND, 13) \
 	X(NVML_SYSTEM_DRIVER_VERSION_BUFFER_SIZE, 80)
@@ -100,6 +112,9 @@ typedef struct { unsigned long long total, free, used; } tc_memory;
 		(tc_nvml_device device, tc_enum which, unsigned int *celsius), (device, which, celsius)) \
 	X(nvmlDeviceGetTemperatureThreshold, nvmlDeviceGetTemperatureThreshold, \
 		(tc_nvml_device device, tc_enum which, unsigned int *celsius), (device, which, celsius)) \
+	X(nvmlDeviceGetMarginTemperature, nvmlDeviceGetMarginTemperature, (tc_nvml_device device, tc_margin_out margin), (device, margin)) \
+	X(nvmlDeviceGetFieldValues, nvmlDeviceGetFieldValues, \
+		(tc_nvml_device device, int count, tc_fields_out fields), (device, count, fields)) \
 	X(nvmlDeviceGetCurrentClocksThrottleReasons, nvmlDeviceGetCurrentClocksThrottleReasons, \
 		(tc_nvml_device device, unsigned long long *reasons), (device, reasons)) \
 	X(nvmlDeviceGetComputeRunningProcesses, nvmlDeviceGetComputeRunningProcesses_v3, \

@@ -93,6 +93,22 @@ func (s *Sensors) processes() int {
 	return int(n)
 }
 
+// field reads a whole number that fits 32 bits. Every such type of value begins with those, as the machine is little-endian.
+func (s *Sensors) field(id C.uint) (value int, ok bool) {
+	f := C.tc_field{fieldId: id}
+	ok = C.tc_nvmlDeviceGetFieldValues(s.device, 1, C.tc_fields_out(unsafe.Pointer(&f))) == 0 && f.nvmlReturn == 0
+	return int(int32(f.value)), ok && f.valueType != C.tc_NVML_VALUE_TYPE_DOUBLE && f.valueType < C.tc_NVML_VALUE_TYPE_UNSIGNED_SHORT
+}
+
+// degreesToSlowdown reads the limits of Ada and later cards. They are no temperatures, but values of a margin that falls
+// as the card warms: an H100 slows down at a margin of −2.
+func (s *Sensors) degreesToSlowdown() (degrees int, ok bool) {
+	margin := C.tc_margin{version: C.tc_nvmlMarginTemperature_v1}
+	limit, ok := s.field(C.tc_NVML_FI_DEV_TEMPERATURE_SLOWDOWN_TLIMIT)
+	ok = ok && C.tc_nvmlDeviceGetMarginTemperature(s.device, C.tc_margin_out(unsafe.Pointer(&margin))) == 0
+	return int(margin.marginTemperature) - limit, ok
+}
+
 // Read gives whatever the card reports, for a process that has a context on it.
 func (s *Sensors) Read() mma.Reading {
 	var n C.uint
@@ -103,12 +119,21 @@ func (s *Sensors) Read() mma.Reading {
 		return int(n)
 	}
 	r := mma.Reading{
-		ClockMHz:        figure(C.tc_nvmlDeviceGetClockInfo(s.device, C.tc_NVML_CLOCK_SM, &n)),
-		MemoryClockMHz:  figure(C.tc_nvmlDeviceGetClockInfo(s.device, C.tc_NVML_CLOCK_MEM, &n)),
-		Watts:           float64(figure(C.tc_nvmlDeviceGetPowerUsage(s.device, &n))) / 1000,
-		Celsius:         figure(C.tc_nvmlDeviceGetTemperature(s.device, C.tc_NVML_TEMPERATURE_GPU, &n)),
-		SlowdownCelsius: figure(C.tc_nvmlDeviceGetTemperatureThreshold(s.device, C.tc_NVML_TEMPERATURE_THRESHOLD_SLOWDOWN, &n)),
-		Others:          max(s.processes()-1, 0),
+		ClockMHz:       figure(C.tc_nvmlDeviceGetClockInfo(s.device, C.tc_NVML_CLOCK_SM, &n)),
+		MemoryClockMHz: figure(C.tc_nvmlDeviceGetClockInfo(s.device, C.tc_NVML_CLOCK_MEM, &n)),
+		Celsius:        figure(C.tc_nvmlDeviceGetTemperature(s.device, C.tc_NVML_TEMPERATURE_GPU, &n)),
+		Others:         max(s.processes()-1, 0),
+	}
+	// From the RTX 30 on, the older call gives the mean of a second, which is as long as a whole measurement.
+	milliwatts, ok := s.field(C.tc_NVML_FI_DEV_POWER_INSTANT)
+	if !ok || milliwatts <= 0 {
+		milliwatts = figure(C.tc_nvmlDeviceGetPowerUsage(s.device, &n))
+	}
+	r.Watts = float64(milliwatts) / 1000
+	if degrees, ok := s.degreesToSlowdown(); ok && r.Celsius > 0 {
+		r.SlowdownCelsius = r.Celsius + degrees
+	} else { // NVIDIA means to withdraw this from Ada on
+		r.SlowdownCelsius = figure(C.tc_nvmlDeviceGetTemperatureThreshold(s.device, C.tc_NVML_TEMPERATURE_THRESHOLD_SLOWDOWN, &n))
 	}
 	var reasons C.ulonglong
 	if C.tc_nvmlDeviceGetCurrentClocksThrottleReasons(s.device, &reasons) == 0 {

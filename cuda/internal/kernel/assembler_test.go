@@ -21,6 +21,11 @@ func assemble(t *testing.T, ptx string, b Build, architecture string) (cubin str
 	if b.PTX > 88 || strings.HasPrefix(architecture, "sm_110") {
 		assembler = "ptxas-13"
 	}
+	return assembleWith(t, assembler, ptx, architecture)
+}
+
+func assembleWith(t *testing.T, assembler, ptx, architecture string) (cubin string, err error) {
+	t.Helper()
 	source, cubin := filepath.Join(t.TempDir(), "k.ptx"), filepath.Join(t.TempDir(), "k.cubin")
 	if err := os.WriteFile(source, []byte(ptx), 0o644); err != nil {
 		t.Fatal(err)
@@ -71,11 +76,17 @@ func disassemble(t *testing.T, texts []text, sm int) (codes []string) {
 	if sm < 75 {
 		return nil
 	}
+	return listings(t, cubin, len(texts))
+}
+
+// listings returns the code of each of the n kernels of a module that together has made.
+func listings(t *testing.T, cubin string, n int) (codes []string) {
+	t.Helper()
 	listing, err := exec.Command(testenv.Tool(t, "nvdisasm"), "-c", "-ndf", cubin).CombinedOutput()
 	if err != nil {
 		t.Fatalf("%v: %.2000s", err, listing)
 	}
-	for i := range texts {
+	for i := range n {
 		_, code, _ := strings.Cut(string(listing), fmt.Sprintf("\n.text.k%d:", i))
 		code, _, _ = strings.Cut(code, ".section")
 		codes = append(codes, code)
@@ -196,12 +207,15 @@ func TestTimingKernelsHoldTheirInstructionsInTheLoop(t *testing.T) {
 		for i, code := range disassemble(t, texts, sm) {
 			k, copies := texts[i].Kernel, []int{texts[i].Copies(), 1}[i%2]
 			opcode, n := expectedCode(k, sm, copies*k.N)
-			if n *= mma.StepMultiple; k.Groups() > 1 {
+			if n *= k.unrolled(); k.Groups() > 1 {
 				n *= copies
 			}
 			all, looped := tensorInstruction.FindAllString(code, -1), regexp.MustCompile(`\b`+opcode+`\s`).FindAllString(innerLoop(code), -1)
 			if len(all) != n || len(looped) != n {
 				t.Errorf("%v with %d copies has %d instructions, and %d of %s in its loop, not %d", k.Op, copies, len(all), len(looped), opcode, n)
+			}
+			if bytes := 16 * strings.Count(innerLoop(code), ";"); bytes > 32<<10 {
+				t.Errorf("%v with %d copies has a loop of %d bytes, and may time the fetching of instructions", k.Op, copies, bytes)
 			}
 			if strings.Contains(code, " STL") {
 				t.Errorf("%v with %d copies spills registers", k.Op, copies)
@@ -213,13 +227,16 @@ func TestTimingKernelsHoldTheirInstructionsInTheLoop(t *testing.T) {
 // An old driver can compile a kernel only if it asks for no more than it needs.
 func TestEachKernelHasTheLowestPTXVersionAndTarget(t *testing.T) {
 	testenv.Long(t)
-	versionBefore := map[int]int{63: 62, 64: 63, 65: 64, 70: 65, 78: 77, 80: 78, 84: 83, 85: 84, 86: 85, 87: 86, 88: 87, 90: 88, 91: 90}
+	versionBefore := map[int]int{63: 62, 64: 63, 65: 64, 70: 65, 71: 70, 78: 77, 80: 78, 84: 83, 85: 84, 86: 85, 87: 86, 88: 87, 90: 88, 91: 90}
 	targetBefore := map[int]int{70: 62, 75: 72, 80: 75, 89: 87, 90: 89, 120: 101}
 	for _, k := range All() {
 		if !k.Written() || k.InB != 0 || k.In == mma.E5M2 || k.In.Bits() == 6 {
 			continue
 		}
 		for _, b := range k.Builds {
+			if b.PTX == orderedMetadata { // it has a build for older drivers
+				continue
+			}
 			lower := []Build{{versionBefore[b.PTX], b.SM, b.Suffix}}
 			// The assembler accepts fp8 with kind::f8f6f4 on sm_101, but the manual promises it only from sm_120.
 			if sm := targetBefore[b.SM]; sm != 0 && (sm != 101 || k.In.Bits() != 8) {

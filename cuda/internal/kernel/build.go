@@ -1,6 +1,9 @@
 package kernel
 
-import "fmt"
+import (
+	"fmt"
+	"math"
+)
 
 // Build is the lowest PTX version and target that can express a kernel for some cards.
 type Build struct {
@@ -17,6 +20,7 @@ var releases = map[int]struct{ cuda, driver int }{
 	64: {10010, 418},
 	65: {10020, 440},
 	70: {11000, 450},
+	71: {11010, 455},
 	78: {11080, 520},
 	80: {12000, 525},
 	84: {12040, 550},
@@ -31,16 +35,20 @@ var releases = map[int]struct{ cuda, driver int }{
 // Choose returns the build for a card of compute capability sm whose driver reports the given CUDA version, or
 // else the reason why there is none.
 func (k Kernel) Choose(sm, cuda int) (b Build, reason string) {
+	oldest := math.MaxInt
 	for _, b = range k.Builds {
 		switch first := releases[b.PTX]; {
 		case !b.Fits(sm):
 		case !k.Written():
 			return b, "has no kernel in tcprobe, and may add differently from the instructions that were probed"
 		case cuda < first.cuda:
-			return b, fmt.Sprintf("needs driver %d", first.driver)
+			oldest = min(oldest, first.driver)
 		default:
 			return b, ""
 		}
+	}
+	if oldest != math.MaxInt {
+		return b, fmt.Sprintf("needs driver %d", oldest)
 	}
 	switch first := k.Builds[0]; {
 	case first.Suffix == "":

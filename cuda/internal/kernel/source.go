@@ -31,6 +31,7 @@ func (l *Layouts) Inputs() (inputs []Input) {
 // writes the number of its SM.
 func (k Kernel) PTX(build Build) string {
 	s := k.newSource(build, 1)
+	s.once = true
 	s.family.open(s)
 	s.family.start(s, func(_ int, to fragment) {
 		for i := range to.count {
@@ -65,6 +66,7 @@ type source struct {
 	build  Build
 	family family
 	copies int
+	once   bool // it multiplies one time, and is not to be timed
 	c      fragment
 
 	declarations, body strings.Builder

@@ -17,7 +17,7 @@ type Kernel struct {
 	M, N int
 	// Kind is the instruction's qualifier for narrow formats, such as "f8f6f4" or "mxf4", if its name has one.
 	Kind string
-	// Builds holds the ways to express the kernel. A card takes the first that fits it.
+	// Builds holds the ways to express the kernel. A card takes the first that fits it and its driver.
 	Builds []Build
 }
 
@@ -37,11 +37,15 @@ var (
 	unscaled mma.Variant
 
 	ampere       = []Build{{70, 80, ""}}
-	ampereSparse = []Build{{85, 80, ""}}
+	ampereSparse = []Build{{orderedMetadata, 80, ""}, {71, 80, ""}}
 	fp64Hopper   = []Build{{78, 90, ""}}
 	hopper       = []Build{{80, 90, "a"}}
 	rtx50        = []Build{{87, 120, "a"}, {88, 120, "f"}}
 )
+
+// orderedMetadata is the PTX version from which mma.sp can promise that its metadata is sorted, as ours always is.
+// Without that promise it is the same instruction up to Hopper, and slower later.
+const orderedMetadata = 85
 
 // blackwell is data-centre Blackwell, and Thor, which CUDA 13 renumbered from 10.1 to 11.0.
 func blackwell(ptx int) []Build {
@@ -104,7 +108,7 @@ var table = []struct {
 	{"mma.sp.m16n8k32", bf16, fp32, unscaled, ampereSparse},
 	{"mma.sp.m16n8k8", tf32, fp32, unscaled, ampereSparse},
 	{"mma.sp.m16n8k16", tf32, fp32, unscaled, ampereSparse},
-	{"mma.sp.m16n8k64", fp8, fp32, unscaled, []Build{{85, 89, ""}}},
+	{"mma.sp.m16n8k64", fp8, fp32, unscaled, []Build{{orderedMetadata, 89, ""}, {84, 89, ""}}},
 	{"mma.sp.m16n8k64.f8f6f4", f8f6f4, fp32or16, unscaled, rtx50},
 	{"mma.sp.m16n8k64.mxf8f6f4", f8f6f4, fp32, ue8m0(64), rtx50},
 	{"mma.sp.m16n8k128.mxf4", fp4, fp32, ue8m0(64), []Build{{87, 120, "a"}, {88, 121, "a"}}},

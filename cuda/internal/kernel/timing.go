@@ -9,6 +9,15 @@ func (k Kernel) Copies() int {
 	return map[string]int{"wmma": 4, "mma": 4, "wgmma": 256 / 8, "tcgen05": 192 / 8}[k.Mode.Family()]
 }
 
+// unrolled is the number of steps in one turn of a timing kernel's loop. Most cards run an fp64 instruction as several of
+// 8×8×4, and the assembler pads each of those with dozens of no-ops on sm_120. So few of them fit the instruction cache.
+func (k Kernel) unrolled() int {
+	if k.In == mma.FP64 {
+		return 8 / (k.M / 8 * k.K / 4)
+	}
+	return mma.StepMultiple
+}
+
 // TimingPTX returns the text of a kernel that runs an [mma.Load], with each instruction waiting for the one before
 // if it is for latency. Every round starts each copy of the accumulator from C.
 //
@@ -16,7 +25,7 @@ func (k Kernel) Copies() int {
 // greatest pattern with which any copy of a register ended any round; that of two 64-bit words for each group, for the
 // SM's clock before and after; that of the SM's number; and the numbers of steps and of rounds, and 0.
 func (k Kernel) TimingPTX(build Build, latency bool) string {
-	copies, together := k.Copies(), mma.StepMultiple
+	copies, together := k.Copies(), k.unrolled()
 	if latency {
 		copies, together = 1, 1
 	}
@@ -44,8 +53,8 @@ func (k Kernel) TimingPTX(build Build, latency bool) string {
 			}
 		})
 		s.family.issue(s, func() {
-			s.repeat("step", mma.StepMultiple, func() {
-				for range mma.StepMultiple / together {
+			s.repeat("step", k.unrolled(), func() {
+				for range k.unrolled() / together {
 					s.family.multiply(s, together)
 				}
 			})

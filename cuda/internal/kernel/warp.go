@@ -27,7 +27,9 @@ func (f *warp) open(s *source) {
 	}
 	f.opcode = "mma"
 	if s.Sparse != 0 {
-		f.opcode += ".sp::ordered_metadata"
+		if f.opcode += ".sp"; s.build.PTX >= orderedMetadata {
+			f.opcode += "::ordered_metadata"
+		}
 		f.more = fmt.Sprintf(", %s, 0", s.load("E", s.E, mma.FP32).at(0))
 	}
 	f.opcode += ".sync.aligned." + s.shape(s.N) + ".row.col."
@@ -41,9 +43,24 @@ func (f *warp) open(s *source) {
 	f.opcode += types
 }
 
+// start leaves the C of a single instruction in its own registers. Where D has the same ones, driver 550 compiles an fp8
+// mma on Hopper to 2AB.
+func (f *warp) start(s *source, set func(int, fragment)) {
+	if s.once {
+		set = func(int, fragment) {}
+	}
+	f.accumulators.start(s, set)
+}
+
 func (f *warp) multiply(s *source, times int) {
 	for range times {
-		f.finish(s, func(d fragment) { s.do("%s %v, %v, %v, %v%s", f.opcode, d, f.a, f.b, d, f.more) })
+		f.finish(s, func(d fragment) {
+			c := d
+			if s.once {
+				c = s.c
+			}
+			s.do("%s %v, %v, %v, %v%s", f.opcode, d, f.a, f.b, c, f.more)
+		})
 	}
 }
 

@@ -2,6 +2,7 @@
 #include <cuda.h>
 #include <nvml.h>
 
+#define TC_MARGIN_OUT nvmlMarginTemperature_t *
 #include "api.h"
 
 #define SAME(condition, what) _Static_assert(condition, what " differs from NVIDIA");
@@ -27,3 +28,8 @@ TC_NVML_OPTIONAL(FUNCTION)
 FIELD(tc_uuid, CUuuid, bytes)
 FIELD(tc_utilization, nvmlUtilization_t, gpu)
 FIELD(tc_memory, nvmlMemory_t, free)
+FIELD(tc_field, nvmlFieldValue_t, fieldId)
+FIELD(tc_field, nvmlFieldValue_t, valueType)
+FIELD(tc_field, nvmlFieldValue_t, nvmlReturn)
+FIELD(tc_field, nvmlFieldValue_t, value)
+FIELD(tc_margin, nvmlMarginTemperature_t, marginTemperature)

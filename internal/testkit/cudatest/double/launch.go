@@ -94,6 +94,11 @@ func (c card) unit(op mma.Op) (func(mma.ScaledVector) uint64, error) {
 	if !known {
 		return nil, fmt.Errorf("the twin %s has no mode %v", c.twin, op)
 	}
+	for _, older := range twins[c.twin].ByDriver {
+		if older.Op() == op && config.driver <= 560 {
+			entry = older.Entry
+		}
+	}
 	return entry.Model.DotScaled, nil
 }
 

@@ -14,6 +14,7 @@ import (
 const (
 	nvmlUninitialised   result = 1
 	nvmlInvalidArgument result = 2
+	nvmlNotSupported    result = 3
 	nvmlNotFound        result = 6
 	nvmlTooSmall        result = 7
 )
@@ -138,21 +139,73 @@ func nvmlDeviceGetClockInfo(device handle, which C.uint, mhz *C.uint) result {
 	return sense("nvmlDeviceGetClockInfo", device, which, mhz, func() map[C.uint]int { return map[C.uint]int{1: config.mhz, 2: 7000} })
 }
 
+// The mean of the last second lags behind a load.
+//
 //export nvmlDeviceGetPowerUsage
 func nvmlDeviceGetPowerUsage(device handle, milliwatts *C.uint) result {
-	return sense("nvmlDeviceGetPowerUsage", device, 0, milliwatts, func() map[C.uint]int { return map[C.uint]int{0: 120500} })
+	return sense("nvmlDeviceGetPowerUsage", device, 0, milliwatts, func() map[C.uint]int { return map[C.uint]int{0: 80000} })
 }
 
 //export nvmlDeviceGetTemperature
 func nvmlDeviceGetTemperature(device handle, which C.uint, celsius *C.uint) result {
-	return sense("nvmlDeviceGetTemperature", device, which, celsius, func() map[C.uint]int {
-		return map[C.uint]int{0: 40 + int(float64(config.heat)*worked/60)}
+	return sense("nvmlDeviceGetTemperature", device, which, celsius, func() map[C.uint]int { return map[C.uint]int{0: temperature()} })
+}
+
+func temperature() int { return 40 + int(float64(config.heat)*worked/60) }
+
+// The card slows down at this temperature, which is this value of its margin.
+const slowdown, slowdownMargin = 95, -2
+
+// hasMargin reports whether a card gives its limits as margins, as those from Ada on do under newer drivers.
+func hasMargin(device handle) bool {
+	return config.driver >= 570 && config.cards[device>>16-1].sm >= 89
+}
+
+//export nvmlDeviceGetMarginTemperature
+func nvmlDeviceGetMarginTemperature(device handle, margin *int32) result {
+	code := measure("nvmlDeviceGetMarginTemperature", device, func(uint32, uint64) {
+		if *margin != 1<<24|8 {
+			violation(nvmlInvalidArgument, "a margin of the version %#x", *margin)
+		}
+		unsafe.Slice(margin, 2)[1] = int32(slowdown + slowdownMargin - temperature())
+	})
+	if code == success && !hasMargin(device) {
+		return nvmlNotSupported
+	}
+	return code
+}
+
+//export nvmlDeviceGetFieldValues
+func nvmlDeviceGetFieldValues(device handle, count C.int, fields unsafe.Pointer) result {
+	type field struct {
+		id, scope          uint32
+		timestamp, latency int64
+		kind               uint32
+		code               result
+		value, unset       int32
+	}
+	const power, limit, unsigned, signed = 186, 194, 1, 5
+	return measure("nvmlDeviceGetFieldValues", device, func(uint32, uint64) {
+		for i := range int(count) {
+			switch f := &unsafe.Slice((*field)(fields), count)[i]; {
+			case f.id == power && config.driver >= 535:
+				f.kind, f.code, f.value, f.unset = unsigned, success, 120500, 7
+			case f.id == limit && hasMargin(device):
+				f.kind, f.code, f.value, f.unset = signed, success, slowdownMargin, 7
+			default:
+				f.code = nvmlNotSupported
+			}
+		}
 	})
 }
 
 //export nvmlDeviceGetTemperatureThreshold
 func nvmlDeviceGetTemperatureThreshold(device handle, which C.uint, celsius *C.uint) result {
-	return sense("nvmlDeviceGetTemperatureThreshold", device, which, celsius, func() map[C.uint]int { return map[C.uint]int{1: 95} })
+	code := sense("nvmlDeviceGetTemperatureThreshold", device, which, celsius, func() map[C.uint]int { return map[C.uint]int{1: slowdown} })
+	if code == success && hasMargin(device) { // as NVIDIA has announced
+		return nvmlNotSupported
+	}
+	return code
 }
 
 //export nvmlDeviceGetCurrentClocksThrottleReasons

@@ -10,7 +10,7 @@ import (
 	"github.com/tcprobe/tcprobe/mma"
 )
 
-var mmaOpcode = regexp.MustCompile(`^mma(\.sp::ordered_metadata)?\.sync\.aligned\.(m(8|16)n8k(\d+))\.row\.col(?:\.kind::(\w+))?` +
+var mmaOpcode = regexp.MustCompile(`^mma(\.sp(?:::ordered_metadata)?)?\.sync\.aligned\.(m(8|16)n8k(\d+))\.row\.col(?:\.kind::(\w+))?` +
 	`(?:\.block_scale\.scale_vec::([124])X)?\.(\w+)\.(\w+)\.(\w+)\.(\w+)(?:\.(ue8m0|ue4m3))?$`)
 
 // mmaForm is one shape and class of inputs of mma, with the lowest PTX version and target that have it. For a sparse
@@ -37,13 +37,13 @@ var mmaForms = map[string]mmaForm{
 	"m16n8k32 byte": {84, 89, a16832, b16832, nil},
 	"m16n8k64 half": {87, 120, a16864, b16864, nil},
 
-	"sp.m16n8k8 tf32":   {85, 80, a1684, b1688tf32, e16},
-	"sp.m16n8k16 tf32":  {85, 80, a1688tf32, b16816f64, e16},
-	"sp.m16n8k16 f16":   {85, 80, a1688, b16816, e16},
-	"sp.m16n8k16 bf16":  {85, 80, a1688, b16816, e16},
-	"sp.m16n8k32 f16":   {85, 80, a16816, b16832sparse, e16},
-	"sp.m16n8k32 bf16":  {85, 80, a16816, b16832sparse, e16},
-	"sp.m16n8k64 byte":  {85, 89, a16832, b16864sparse, e8},
+	"sp.m16n8k8 tf32":   {71, 80, a1684, b1688tf32, e16},
+	"sp.m16n8k16 tf32":  {71, 80, a1688tf32, b16816f64, e16},
+	"sp.m16n8k16 f16":   {71, 80, a1688, b16816, e16},
+	"sp.m16n8k16 bf16":  {71, 80, a1688, b16816, e16},
+	"sp.m16n8k32 f16":   {71, 80, a16816, b16832sparse, e16},
+	"sp.m16n8k32 bf16":  {71, 80, a16816, b16832sparse, e16},
+	"sp.m16n8k64 byte":  {84, 89, a16832, b16864sparse, e8},
 	"sp.m16n8k128 half": {87, 120, a16864, b168128sparse, e8},
 }
 
@@ -102,6 +102,11 @@ func (s *instruction) mma() {
 		return
 	}
 	s.needs(form.version, form.target)
+	if strings.HasSuffix(parts[1], "ordered_metadata") {
+		s.needs(85, form.target)
+	} else if sparse && kind != "" {
+		s.fail("needs ordered metadata")
+	}
 	if kind != "" || class == "byte" && out == "f16" {
 		s.needs(87+plus(4, parts[6]+parts[11] == "4ue8m0"), 89)
 	}
