@@ -22,6 +22,9 @@ type Device struct {
 	Driver            string `json:"driver,omitempty"`
 	OS                string `json:"os,omitempty"`
 	SubgroupSize      int    `json:"subgroup_size,omitempty"` // of the shaders that Vulkan runs
+	// FloatControls is what those shaders ask of the driver, such as "DenormPreserve 16, 32". Results that were asked for
+	// different things may differ, though the card and its driver are the same.
+	FloatControls string `json:"float_controls,omitempty" wire:"remark"`
 }
 
 // DeviceResult is one run of the suite, or of a user's vectors, on one device.

@@ -123,7 +123,7 @@ func (d Device) validate() error {
 	if d.ID == "" || d.SMs < 0 || d.SubgroupSize < 0 {
 		return errors.New("a device needs an ID, and a count of SMs and a subgroup size that are not negative")
 	}
-	return within(MaxName, "a device's description", d.ID, d.Name, d.UUID, d.PCI, d.ComputeCapability, d.Driver, d.OS)
+	return within(MaxName, "a device's description", d.ID, d.Name, d.UUID, d.PCI, d.ComputeCapability, d.Driver, d.OS, d.FloatControls)
 }
 
 func within(limit int, what string, texts ...string) error {

@@ -26,6 +26,9 @@ type Device struct {
 	// Driver is the driver's name and version, and the version of Vulkan that it offers.
 	Driver       string
 	SubgroupSize int
+	// FloatControls is what the shaders ask of the driver, such as "DenormPreserve 16, 32": to keep subnormal numbers in
+	// each width for which it offers that. It is empty if they ask nothing.
+	FloatControls string
 	// Software is set for a driver that runs on the CPU.
 	Software bool
 	// CUDA is set under NVIDIA's own driver, which offers CUDA as well.
@@ -79,6 +82,7 @@ func describe(p driver.Properties) Device {
 	d := Device{
 		Name: p.Name, PCI: p.PCI, Driver: driverName(p, runtime.GOOS), SubgroupSize: p.SubgroupSize,
 		Software: p.CPU, CUDA: p.DriverID == driver.NVIDIAProprietary, Unusable: whyUnusable(p),
+		FloatControls: floatControls(preserved(p)),
 	}
 	if u := p.UUID; u != [16]byte{} {
 		if d.UUID = fmt.Sprintf("%x-%x-%x-%x-%x", u[:4], u[4:6], u[6:8], u[8:10], u[10:]); d.CUDA {

@@ -137,9 +137,13 @@ func (g *GPU) prepare(op mma.Op) (*program, error) {
 	return p, err
 }
 
+func (g *GPU) compile(shader string, op mma.Op, constants []uint32) (driver.Program, error) {
+	return g.context.Compile(preserving(module(shader, op), preserved(g.device.Properties)), constants)
+}
+
 func (g *GPU) build(l layout, constants []uint32) (*program, error) {
 	p := &program{layout: l, timers: map[bool]*timer{}}
-	compiled, err := g.context.Compile(module("dot", l.Op), constants)
+	compiled, err := g.compile("dot", l.Op, constants)
 	if e, ok := errors.AsType[*driver.Error](err); ok && e.OfShader() {
 		p.fault = &ShaderError{l.Op, "could not be compiled: " + err.Error()}
 		return p, nil

@@ -70,7 +70,7 @@ func (g *GPU) timer(p *program, latency bool) (*timer, error) {
 		reload, t.unrolled = 1, 1
 	}
 	var err error
-	t.compiled, err = g.context.Compile(module("time", p.Op),
+	t.compiled, err = g.compile("time", p.Op,
 		append(p.constants(g.device.Device.SubgroupSize), uint32(t.chains-1), reload, uint32(t.unrolled)))
 	if err != nil {
 		return nil, err

@@ -30,6 +30,8 @@ type Found struct {
 	Aside string
 	// Remark is for the doctor to add to the device's description.
 	Remark string
+	// Drivers, if set, lists the only drivers that its back end may load, since another one crashes.
+	Drivers string
 }
 
 // Find lists the devices that specs name, each once, and fails if any is missing.
@@ -42,7 +44,8 @@ func Find(ctx context.Context, specs []string) ([]Found, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	if len(specs) > 0 && len(missing) > 0 {
+	harmless := func(err error) bool { return errors.Is(err, errDriverLeftOut) }
+	if missing = slices.DeleteFunc(missing, harmless); len(specs) > 0 && len(missing) > 0 {
 		return nil, errors.Join(missing...)
 	}
 	return found, nil

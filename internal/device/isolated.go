@@ -16,11 +16,21 @@ const maxVectors = 1 << 17
 func (s spec) once(ctx context.Context, r request) (reply, error) {
 	u := isolated{spec: s}
 	var err error
-	if u.child, err = worker.Start[request, reply](*s.driver); err != nil {
+	if u.child, err = s.startWorker(r.Found); err != nil {
 		return reply{}, err
 	}
 	defer u.child.Stop()
 	return u.call(ctx, r)
+}
+
+func (s spec) startWorker(f Found) (*worker.Child[request, reply], error) {
+	driver := *s.driver
+	if f.Drivers != "" && s.loader != nil {
+		for _, name := range s.loader.variables {
+			driver.Overrides = append(driver.Overrides, name+"="+f.Drivers)
+		}
+	}
+	return worker.Start[request, reply](driver)
 }
 
 // isolated is a device that is open in a worker. A call that is cancelled, and does not end soon, ends the worker.
@@ -50,7 +60,7 @@ func openIsolated(ctx context.Context, s spec, f Found) (*Unit, error) {
 }
 
 func (u *isolated) start(ctx context.Context) (reply, error) {
-	child, err := worker.Start[request, reply](*u.spec.driver)
+	child, err := u.spec.startWorker(u.found)
 	if err != nil {
 		return reply{}, err
 	}

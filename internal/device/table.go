@@ -40,6 +40,8 @@ type backend struct {
 	modelled bool
 	// driver, if set, has find, open and busy called in a worker process.
 	driver *worker.Driver
+	// loader is set if that reaches many drivers, of which one must not hide the others.
+	loader *loader
 
 	// find lists the devices for an argument. For "N" it lists them all, and may return some beside an error.
 	find func(ctx context.Context, argument string) ([]Found, error)
@@ -97,6 +99,9 @@ func (s spec) list(ctx context.Context) (_ []Found, err error) {
 	defer catch(&err)
 	if s.driver != nil {
 		a, err := s.once(ctx, request{Operation: opFind})
+		if s.loader != nil && endedWorker(err) && ctx.Err() == nil {
+			return s.listApart(ctx, err)
+		}
 		return a.Found, err
 	}
 	return s.find(ctx, s.value)
@@ -122,6 +127,8 @@ func (s spec) devices(ctx context.Context) ([]Found, error) {
 	switch {
 	case s.value != "" && err == nil:
 		return nil, fmt.Errorf("there is no device %s: use %s", id, strings.Join(choices, ", "))
+	case errors.Is(err, errDriverLeftOut) && (s.value != "" || found == nil):
+		return nil, errors.New(err.Error()) // what was asked for may be that driver's
 	case s.value != "":
 		return nil, err
 	case found == nil && err == nil:

@@ -18,6 +18,7 @@ var vulkanBackend = backend{
 	prefix: "vulkan", argument: numbered, automatic: true, yields: leftToCUDA, asleep: vulkan.Asleep,
 	// Overlays and screen recorders load themselves into every program as implicit layers.
 	driver: &worker.Driver{Name: "the Vulkan driver", Tool: "vulkaninfo", Defaults: []string{"VK_LOADER_LAYERS_DISABLE=~implicit~"}},
+	loader: &loader{vulkanDrivers, []string{"VK_DRIVER_FILES", "VK_ICD_FILENAMES"}},
 	find:   findVulkan, open: openVulkan, busy: busyVulkan, diagnose: diagnoseVulkan,
 }
 
@@ -27,6 +28,7 @@ func findVulkan(context.Context, string) (found []Found, err error) {
 		id := "vulkan:" + strconv.Itoa(d.Index)
 		f := Found{Spec: id, Aside: d.Unusable, Device: protocol.Device{
 			ID: id, Name: d.Name, Simulated: d.Software, UUID: d.UUID, PCI: d.PCI, Driver: d.Driver, SubgroupSize: d.SubgroupSize,
+			FloatControls: d.FloatControls,
 		}}
 		if d.Software && f.Aside == "" {
 			f.Aside = "is a software driver, and no GPU. To probe it all the same, give --device " + id

@@ -3,6 +3,7 @@ package device
 import (
 	"errors"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -55,7 +56,7 @@ func TestVulkanThatIsAbsentIsNoFault(t *testing.T) {
 	}
 	set := useVulkan(t)
 	absent("is a software driver, and no GPU. To probe it all the same, give --device vulkan:0")
-	if f := mustFind(t, "vulkan:0")[0]; !f.Simulated || f.SubgroupSize != 8 || !strings.Contains(f.Driver, "llvmpipe Mesa") {
+	if f := mustFind(t, "vulkan:0")[0]; !f.Simulated || f.SubgroupSize != 8 || f.FloatControls != "" || !strings.Contains(f.Driver, "llvmpipe Mesa") {
 		t.Errorf("lavapipe is %+v", f)
 	}
 	for settings, want := range map[string]string{"no-extension": "without VK_KHR_cooperative_matrix", "no-feature": "feature cooperativeMatrix"} {
@@ -178,4 +179,43 @@ func TestRenderNodes(t *testing.T) {
 		t.Fatalf("got %+v", got)
 	}
 	wantText(t, got[1].Detail+got[1].Remedy, "/dev/dri/renderD129", "group render")
+}
+
+func TestADriverThatCrashesHidesNoOther(t *testing.T) {
+	useVulkan(t)("gpu=amd")
+	dir := filepath.Join(t.TempDir(), "vulkan/icd.d")
+	library, manifest := filepath.Join(dir, "crash.so"), filepath.Join(dir, "crash.json")
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		t.Fatal(err)
+	}
+	cc := exec.Command(testenv.Tool(t, "cc"), "-shared", "-fPIC", "-o", library, "-x", "c", "-")
+	cc.Stdin = strings.NewReader("void *vk_icdGetInstanceProcAddr(void *instance, const char *name) { __builtin_trap(); }")
+	text := `{"file_format_version": "1.0.0", "ICD": {"library_path": "` + library + `", "api_version": "1.3.0"}}`
+	if err := errors.Join(cc.Run(), os.WriteFile(manifest, []byte(text), 0o644)); err != nil {
+		t.Fatal(err)
+	}
+	t.Setenv("VK_DRIVER_FILES", "")
+	os.Unsetenv("VK_DRIVER_FILES")
+	t.Setenv("XDG_DATA_DIRS", filepath.Join(dir, "../..")+":"+vulkantest.Path(t, "share"))
+
+	found, missing := Survey(t.Context(), []string{"vulkan"})
+	if !slices.Equal(idsOf(found), []string{"vulkan:0"}) || len(mustFind(t, "vulkan")) != 1 {
+		t.Fatalf("found %v: %v", idsOf(found), missing)
+	}
+	wantText(t, errors.Join(missing...), "crash.json is left out", "crashed")
+	if r := oneVector(t); len(r.Dots) != 1 || r.Dots[0].D[0] != 0x40e00000 {
+		t.Errorf("the other driver gave %+v", r)
+	}
+	_, err := Find(t.Context(), []string{"vulkan:1"})
+	wantText(t, err, "crash.json is left out")
+	t.Setenv("VK_DRIVER_FILES", manifest)
+	_, err = Find(t.Context(), []string{"vulkan"})
+	wantText(t, err, "crashed")
+}
+
+func TestShadersKeepSubnormalsIfTheDriverOffersThat(t *testing.T) {
+	useVulkan(t)("preserve")
+	if r := oneVector(t); len(r.Dots) != 1 || r.FloatControls != "DenormPreserve 16" {
+		t.Errorf("got %+v", r)
+	}
 }

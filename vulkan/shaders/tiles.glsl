@@ -1,5 +1,5 @@
 // What both shaders share. A workgroup is one subgroup, and TA, TB and TC are the types of the elements.
-// No float controls are declared, so each multiplication runs as the driver runs it for any other program.
+// The float controls depend on the device, so controls.go adds them to the compiled module.
 #extension GL_KHR_cooperative_matrix : require
 #extension GL_KHR_memory_scope_semantics : require
 #extension GL_EXT_shader_explicit_arithmetic_types_float16 : require

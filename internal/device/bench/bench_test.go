@@ -34,6 +34,7 @@ type scripted struct {
 	// flip gives the bits that an SM gets wrong in its first chain.
 	flip     func(now time.Duration, sm int) uint64
 	read     func(now time.Duration) (mma.Reading, error)
+	tick     time.Duration // of the clock that times its launches
 	now      time.Duration
 	longest  time.Duration
 	launches int
@@ -66,6 +67,7 @@ func (u *scripted) Time(_ context.Context, op mma.Op, load mma.Load) (t mma.Timi
 	t.Elapsed = time.Duration(t.Cycles)
 	u.launches++
 	u.now, u.longest, u.data[load.Operands.C[0]] = u.now+t.Elapsed, max(u.longest, t.Elapsed), true
+	t.Elapsed = u.now.Truncate(u.tick) - (u.now - t.Elapsed).Truncate(u.tick)
 	var tally mma.Tally
 	for i, c := range chains {
 		d := u.chain(load.Vector(c), load.Steps)
@@ -306,6 +308,21 @@ func TestOperandsSuitEveryModeAndKeepChainsFinite(t *testing.T) {
 			}
 			if zeros > len(batch.B)/4 || overflows > 0 {
 				t.Errorf("%v: %d of %d values are zero, and %d chains overflow", op, zeros, len(batch.B), overflows)
+			}
+		}
+	}
+}
+
+// Windows' usual clock moves in ticks of 0.5 to 15.6 ms, and gives most short launches no time at all.
+func TestACoarseClockDoesNotLengthenLaunches(t *testing.T) {
+	for _, tick := range []time.Duration{500 * time.Microsecond, 15625 * time.Microsecond} {
+		for start := range 5 {
+			u, s := newScripted(2)
+			u.tick, u.now = tick, time.Duration(start)*tick/5
+			b, err := scriptedOnly(t, func() (protocol.Benchmark, error) { return Measure(t.Context(), s) })
+			const flops = 2 * 2 * 2 * 4 * 1e9 / 32
+			if b = valid(t, b, err); u.longest > 2*launchTime || u.now > 1500*time.Millisecond || math.Abs(float64(b.Flops)/flops-1) > 0.2 {
+				t.Errorf("with ticks of %v, launches of up to %v took %v in all, and gave %d FLOPS", tick, u.longest, u.now, b.Flops)
 			}
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tcprobe/tcprobe/internal/base/clock"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/protocol"
 )
@@ -81,14 +82,14 @@ func (r *run) launch(ctx context.Context) (stretch, error) {
 	if err := ctx.Err(); err != nil {
 		return stretch{}, err
 	}
-	began, used := time.Now(), r.processTime()
+	watch, used := clock.Stopwatch(), r.processTime()
 	t, err := mma.Time(ctx, r.Unit, r.Op, r.load)
 	if err != nil {
 		return stretch{}, err
 	}
 	s := stretch{
 		operations: 2 * float64(r.Op.K) * float64(r.load.Steps) * float64(t.Chains), cycles: t.Cycles, processors: len(t.Places),
-		elapsed: max(t.Elapsed, time.Nanosecond), call: time.Since(began), processTime: r.processTime() - used,
+		elapsed: max(t.Elapsed, time.Nanosecond), call: watch(), processTime: r.processTime() - used,
 	}
 	if t.Chains < 1 || len(t.Endings) == 0 {
 		return s, errors.New("the unit was timed, but gave no result to check")
@@ -100,9 +101,9 @@ func (r *run) launch(ctx context.Context) (stretch, error) {
 			r.sensorless, reading = true, nil
 		}
 	}
-	began = time.Now()
+	watch = clock.Stopwatch()
 	s.mismatches, err = r.check(context.WithoutCancel(ctx), t, s.reading.Celsius) // a stop must not hide a wrong result
-	s.checking = time.Since(began)
+	s.checking = watch()
 	return s, errors.Join(err, reading)
 }
 
@@ -113,22 +114,28 @@ func (r *run) processTime() time.Duration {
 	return r.ProcessTime()
 }
 
-// calibrate grows the load from the least there is, until a launch takes about as long as the target. It goes by
-// the best speed seen, and looks more than once, since a launch that was held up would leave the load far too small.
+// calibrate grows the load from the least there is, until a launch takes about as long as the target. It looks more
+// than once at the last size, since a launch that was held up would leave the load far too small. It forgets earlier
+// sizes, since a coarse clock may have given them far too little time.
 func (r *run) calibrate(ctx context.Context, target time.Duration) error {
 	r.resize(mma.StepMultiple)
-	fastest := math.Inf(1) // in seconds for a size of 1
+	shortest := time.Duration(math.MaxInt64)
 	for settled := 0; settled < leastRepeats; {
 		s, err := r.launch(ctx)
 		if err != nil {
 			return err
 		}
-		size := r.size()
-		fastest = min(fastest, s.elapsed.Seconds()/size)
-		growth := min(target.Seconds()/(size*fastest), longestCall.Seconds()/max(s.call, s.elapsed).Seconds(), maxGrowth)
-		if settled++; growth >= 1.25 && r.resize(size*growth) > size {
-			settled = 0
+		growth := min(target.Seconds()/s.elapsed.Seconds(), longestCall.Seconds()/max(s.call, s.elapsed).Seconds(), maxGrowth)
+		if s.elapsed == time.Nanosecond { // the clock did not move, so the launch may have taken nearly a tick
+			growth = min(growth, 2)
 		}
+		settled, shortest = settled+1, min(shortest, s.elapsed)
+		if size := r.size(); growth >= 1.25 && r.resize(size*growth) > size {
+			settled, shortest = 0, math.MaxInt64
+		}
+	}
+	if excess := shortest.Seconds() / target.Seconds(); excess > 1.5 {
+		r.resize(r.size() / excess)
 	}
 	return nil
 }
@@ -167,20 +174,20 @@ func (r *run) summarise(stretches []stretch) {
 	b := &r.result
 	var all stretch
 	var flops, perClock []int64
-	var clock, memory, power []int
+	var clocks, memory, power []int
 	for _, s := range stretches {
 		all.add(s)
 		if flops = append(flops, s.flops()); s.cycles > 0 && s.processors > 0 {
 			perClock = append(perClock, whole(1e3*s.operations/s.cycles/float64(s.processors)))
 		}
 		at := s.sensors()
-		clock, memory, power = append(clock, at.ClockMHz), append(memory, at.MemoryClockMHz), append(power, at.Milliwatts)
+		clocks, memory, power = append(clocks, at.ClockMHz), append(memory, at.MemoryClockMHz), append(power, at.Milliwatts)
 	}
 	b.Flops, b.Least, b.Most, b.Repeats, b.Processors = median(flops), slices.Min(flops), slices.Max(flops), len(flops), all.processors
 	if perClock != nil {
 		b.MilliPerClock = median(perClock)
 	}
-	b.Sensors = protocol.Sensors{ClockMHz: median(clock), MemoryClockMHz: median(memory), Milliwatts: median(power), Celsius: all.reading.Celsius}
+	b.Sensors = protocol.Sensors{ClockMHz: median(clocks), MemoryClockMHz: median(memory), Milliwatts: median(power), Celsius: all.reading.Celsius}
 	if share := all.processTime.Seconds() / all.elapsed.Seconds() / float64(max(all.processors, 1)); r.ProcessTime != nil && share < leastShare {
 		b.Shared = fmt.Sprintf("the load had only %.0f%% of the processors' time", 100*share)
 	}

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"runtime"
 	"sync"
-	"time"
 
+	"github.com/tcprobe/tcprobe/internal/base/clock"
 	"github.com/tcprobe/tcprobe/mma"
 )
 
@@ -59,10 +59,10 @@ func (u *Unit) Time(ctx context.Context, op mma.Op, load mma.Load) (mma.Timing, 
 		})
 	}
 	ready.Wait()
-	began := time.Now()
+	watch := clock.Stopwatch()
 	close(start)
 	done.Wait()
-	elapsed := time.Since(began)
+	elapsed := watch()
 
 	var tally mma.Tally
 	for thread, list := range outcomes {

@@ -34,8 +34,8 @@ var grace = 3 * time.Second
 type Driver struct {
 	Name string // such as "the NVIDIA driver"
 	Tool string // a command that shows whether the driver works
-	// Defaults are variables, as NAME=VALUE, that the worker gets unless they are set already.
-	Defaults []string
+	// Defaults are variables, as NAME=VALUE, that the worker gets unless they are set already. It always gets Overrides.
+	Defaults, Overrides []string
 	// Hint, if set, may name a likelier cause of a late answer than the driver. It must not call the driver.
 	Hint func() string
 }
@@ -96,7 +96,7 @@ func (c *process) spawn() error {
 	}
 	defer out.Close()
 	c.cmd = exec.Command(program, Command)
-	c.cmd.Env = slices.Concat(c.driver.Defaults, os.Environ(), []string{parentVariable + "=" + version.String(), "GOTRACEBACK=none"})
+	c.cmd.Env = slices.Concat(c.driver.Defaults, os.Environ(), c.driver.Overrides, []string{parentVariable + "=" + version.String(), "GOTRACEBACK=none"})
 	c.cmd.Stdin, c.cmd.Stdout, c.cmd.Stderr = in, out, &c.stderr
 	c.cmd.SysProcAttr, c.cmd.WaitDelay = childAttributes(), time.Second
 	return c.cmd.Start()

@@ -48,6 +48,7 @@ func Lavapipe(tb testing.TB) []string {
 //	no-extension          the driver does not list VK_KHR_cooperative_matrix
 //	no-feature            it lists that, but this chip lacks the feature
 //	stride                each shader is compiled with twice the stride of B
+//	preserve              it offers DenormPreserve 16, and refuses a shader that does not declare that
 //	chatty                each submission prints to standard output
 //	fault=CALL:WHAT@N     from its Nth call on, a function gives an error code, or does "crash", "hang" or "nothing";
 //	                      CALL is vkCreateInstance, vkCreateDevice, vkCreateComputePipelines, vkCmdDispatch or vkQueueSubmit

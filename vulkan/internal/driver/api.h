@@ -62,6 +62,7 @@
 	X(VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_SHADER_BFLOAT16_FEATURES_KHR, 1000141000) \
 	X(VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_8BIT_STORAGE_FEATURES, 1000177000) \
 	X(VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_DRIVER_PROPERTIES, 1000196000) \
+	X(VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FLOAT_CONTROLS_PROPERTIES, 1000197000) \
 	X(VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_VULKAN_MEMORY_MODEL_FEATURES, 1000211000) \
 	X(VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PCI_BUS_INFO_PROPERTIES_EXT, 1000212000) \
 	X(VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_SUBGROUP_SIZE_CONTROL_PROPERTIES, 1000225000) \
@@ -105,6 +106,12 @@
 		F(uint8_t, deviceLUID, [8]) U(deviceNodeMask) U(deviceLUIDValid)) \
 	S(VkPhysicalDeviceDriverProperties, TV_HEAD(F, U) U(driverID) F(char, driverName, [256]) F(char, driverInfo, [256]) \
 		F(uint8_t, conformanceVersion, [4])) \
+	S(VkPhysicalDeviceFloatControlsProperties, TV_HEAD(F, U) U(denormBehaviorIndependence) U(roundingModeIndependence) \
+		U(shaderSignedZeroInfNanPreserveFloat16) U(shaderSignedZeroInfNanPreserveFloat32) U(shaderSignedZeroInfNanPreserveFloat64) \
+		U(shaderDenormPreserveFloat16) U(shaderDenormPreserveFloat32) U(shaderDenormPreserveFloat64) \
+		U(shaderDenormFlushToZeroFloat16) U(shaderDenormFlushToZeroFloat32) U(shaderDenormFlushToZeroFloat64) \
+		U(shaderRoundingModeRTEFloat16) U(shaderRoundingModeRTEFloat32) U(shaderRoundingModeRTEFloat64) \
+		U(shaderRoundingModeRTZFloat16) U(shaderRoundingModeRTZFloat32) U(shaderRoundingModeRTZFloat64)) \
 	S(VkPhysicalDevicePCIBusInfoPropertiesEXT, TV_HEAD(F, U) U(pciDomain) U(pciBus) U(pciDevice) U(pciFunction)) \
 	S(VkPhysicalDeviceSubgroupProperties, TV_HEAD(F, U) U(subgroupSize) U(supportedStages) U(supportedOperations) \
 		U(quadOperationsInAllStages)) \

@@ -38,6 +38,7 @@ typedef struct {
 	VkPhysicalDeviceProperties2 base;
 	VkPhysicalDeviceIDProperties id;
 	VkPhysicalDeviceDriverProperties driver;
+	VkPhysicalDeviceFloatControlsProperties controls;
 	VkPhysicalDevicePCIBusInfoPropertiesEXT pci;
 	VkPhysicalDeviceSubgroupProperties subgroup;
 	VkPhysicalDeviceSubgroupSizeControlProperties sizes;

@@ -11,6 +11,8 @@ import (
 	"errors"
 	"time"
 	"unsafe"
+
+	"github.com/tcprobe/tcprobe/internal/base/clock"
 )
 
 // Context is an open device. It is not safe for concurrent use.
@@ -95,10 +97,10 @@ func (c *Context) Run(p Program, groups int, arguments Arguments) (time.Duration
 	if err := check(C.tv_record(c.c, p.p, C.uint32_t(groups), (*C.uint32_t)(&arguments[0]))); err != nil {
 		return 0, err
 	}
-	start := time.Now()
+	elapsed := clock.Stopwatch()
 	err := check(C.tv_submit(c.c, C.uint64_t(patience)))
 	if e, ok := errors.AsType[*Error](err); ok && e.Function == "vkWaitForFences" && e.Result != deviceLost {
 		c.stuck = true
 	}
-	return time.Since(start), err
+	return elapsed(), err
 }

@@ -34,6 +34,10 @@ type Properties struct {
 	Votes        bool // a subgroup can take a vote
 	SubgroupSize int  // to which shaders are pinned
 	Shapes       []Shape
+	// DenormPreserve lists the widths in which a shader may ask to keep subnormal numbers. DenormIndependence says which
+	// of them it may ask for without the others.
+	DenormPreserve     []uint32
+	DenormIndependence uint32
 
 	// Err says why the driver did not tell all.
 	Err error
@@ -46,6 +50,12 @@ const (
 	Intel  = 0x8086
 
 	NVIDIAProprietary = 4
+)
+
+// The values of [Properties.DenormIndependence]. With any other, all widths go together.
+const (
+	Independent32  = 0
+	IndependentAll = 1
 )
 
 // Shape is one multiplication that a driver lists.

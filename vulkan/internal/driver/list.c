@@ -78,6 +78,7 @@ tv_status tv_describe(uint32_t index, tv_physical *p) {
 	p->base.sType = VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_PROPERTIES_2;
 	CHAIN(base, id, ID_PROPERTIES);
 	CHAIN(base, driver, DRIVER_PROPERTIES);
+	CHAIN(base, controls, FLOAT_CONTROLS_PROPERTIES);
 	CHAIN(base, subgroup, SUBGROUP_PROPERTIES);
 	if (p->has[HAS_VK_EXT_PCI_BUS_INFO]) CHAIN(base, pci, PCI_BUS_INFO_PROPERTIES_EXT);
 	if (usable) CHAIN(base, sizes, SUBGROUP_SIZE_CONTROL_PROPERTIES);

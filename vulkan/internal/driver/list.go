@@ -85,7 +85,13 @@ func describe(p *C.tv_physical) Properties {
 		BF16:  p.bf16.shaderBFloat16Type != 0 && p.bf16.shaderBFloat16CooperativeMatrix != 0,
 		FP8:   p.fp8.shaderFloat8 != 0 && p.fp8.shaderFloat8CooperativeMatrix != 0 && p.storage8.storageBuffer8BitAccess != 0,
 		Votes: p.subgroup.supportedOperations&C.VK_SUBGROUP_FEATURE_VOTE_BIT != 0, SubgroupSize: int(p.subgroup.subgroupSize),
-		Lacks: lacks(p),
+		Lacks: lacks(p), DenormIndependence: uint32(p.controls.denormBehaviorIndependence),
+	}
+	c := &p.controls
+	for i, offered := range []C.uint32_t{c.shaderDenormPreserveFloat16, c.shaderDenormPreserveFloat32, c.shaderDenormPreserveFloat64} {
+		if offered != 0 {
+			d.DenormPreserve = append(d.DenormPreserve, 16<<i)
+		}
 	}
 	if pci := &p.pci; pci.sType != 0 {
 		d.PCI = fmt.Sprintf("%04x:%02x:%02x.%x", pci.pciDomain, pci.pciBus, pci.pciDevice, pci.pciFunction)

@@ -10,7 +10,8 @@
 
 #define HOOKS(X) \
 	X(vkCreateInstance) X(vkEnumerateDeviceExtensionProperties) X(vkGetPhysicalDeviceProperties) X(vkGetPhysicalDeviceProperties2) \
-	X(vkGetPhysicalDeviceFeatures2) X(vkCreateDevice) X(vkCreateComputePipelines) X(vkCmdDispatch) X(vkQueueSubmit)
+	X(vkGetPhysicalDeviceFeatures2) X(vkCreateDevice) X(vkCreateShaderModule) \
+	X(vkCreateComputePipelines) X(vkCmdDispatch) X(vkQueueSubmit)
 
 #define REAL(name) static PFN_##name real_##name;
 HOOKS(REAL)
@@ -83,6 +84,11 @@ static void vkGetPhysicalDeviceProperties2(VkPhysicalDevice device, VkPhysicalDe
 	pose(&p->properties);
 	VkPhysicalDeviceDriverProperties *driver = find(p, VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_DRIVER_PROPERTIES);
 	if (driver && setting("gpu=nvidia")) driver->driverID = VK_DRIVER_ID_NVIDIA_PROPRIETARY;
+	VkPhysicalDeviceFloatControlsProperties *controls = find(p, VK_STRUCTURE_TYPE_PHYSICAL_DEVICE_FLOAT_CONTROLS_PROPERTIES);
+	if (controls && setting("preserve")) {
+		controls->denormBehaviorIndependence = VK_SHADER_FLOAT_CONTROLS_INDEPENDENCE_ALL;
+		controls->shaderDenormPreserveFloat16 = VK_TRUE;
+	}
 }
 
 static void vkGetPhysicalDeviceFeatures2(VkPhysicalDevice device, VkPhysicalDeviceFeatures2 *f) {
@@ -94,6 +100,25 @@ static void vkGetPhysicalDeviceFeatures2(VkPhysicalDevice device, VkPhysicalDevi
 static VkResult vkCreateDevice(VkPhysicalDevice device, const VkDeviceCreateInfo *info, const VkAllocationCallbacks *allocator, VkDevice *made) {
 	FAULT()
 	return real_vkCreateDevice(device, info, allocator, made);
+}
+
+// The real driver does not offer DenormPreserve, so it gets the module without the capability and the execution mode.
+static VkResult vkCreateShaderModule(VkDevice device, const VkShaderModuleCreateInfo *info, const VkAllocationCallbacks *allocator,
+	VkShaderModule *made) {
+	if (!setting("preserve")) return real_vkCreateShaderModule(device, info, allocator, made);
+	uint32_t kept[info->codeSize / 4], count = 0, declared = 0;
+	for (const uint32_t *at = info->pCode; at < info->pCode + info->codeSize / 4;) {
+		uint32_t length = count == 0 ? 5 : *at >> 16;
+		if ((*at == (2 << 16 | 17) && at[1] == 4464) || (*at == (4 << 16 | 16) && at[2] == 4459 && at[3] == 16)) {
+			declared++;
+		} else {
+			memcpy(kept + count, at, 4 * length);
+			count += length;
+		}
+		at += length;
+	}
+	VkShaderModuleCreateInfo plain = {info->sType, .codeSize = 4 * count, .pCode = kept};
+	return declared == 2 ? real_vkCreateShaderModule(device, &plain, allocator, made) : VK_ERROR_UNKNOWN;
 }
 
 static VkResult vkCreateComputePipelines(VkDevice device, VkPipelineCache cache, uint32_t count, const VkComputePipelineCreateInfo *info,
