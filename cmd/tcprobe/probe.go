@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -84,19 +85,23 @@ func fullFlag(cmd *cobra.Command) *bool {
 // localDevices finds the devices that specs name. With no specs it takes what works, and tells the user why there is
 // no GPU; broken then says if that is a fault, and not simply a machine without one.
 func localDevices(ctx context.Context, stderr io.Writer, specs []string) (found []device.Found, broken, err error) {
-	if len(specs) > 0 {
-		found, err = device.Find(ctx, specs)
-		return found, nil, err
+	if err := device.CheckSpecs(specs); err != nil {
+		return nil, nil, err
 	}
-	found, missing := device.Survey(ctx, nil)
+	found, missing := device.Survey(ctx, specs)
 	for _, why := range missing {
-		if errors.Is(why, device.ErrNoGPU) {
+		switch {
+		case len(specs) > 0 && errors.Is(why, device.ErrDriverLeftOut):
+			fmt.Fprintln(stderr, "tcprobe: warning:", text.Lines(why.Error()))
+		case len(specs) > 0:
+			err = errors.Join(err, why)
+		case errors.Is(why, device.ErrNoGPU):
 			fmt.Fprintln(stderr, "No GPU is probed:", text.Lines(why.Error()))
-		} else {
+		default:
 			broken = errors.Join(broken, why)
 		}
 	}
-	return found, broken, ctx.Err()
+	return found, broken, cmp.Or(ctx.Err(), err)
 }
 
 // probeAll runs the suite on each device. One that has no mode for the filter is skipped, unless that is true of all.

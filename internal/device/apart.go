@@ -8,8 +8,8 @@ import (
 	"strings"
 )
 
-// errDriverLeftOut matches the error beside a list of devices that is whole but for those of a driver that crashes.
-var errDriverLeftOut = errors.New("a driver is left out")
+// ErrDriverLeftOut matches the error beside a list of devices that is whole but for those of a driver that crashes.
+var ErrDriverLeftOut = errors.New("a driver is left out")
 
 // loader describes a back end that reaches many drivers through one library.
 type loader struct {
@@ -40,7 +40,7 @@ func (s spec) listApart(ctx context.Context, cause error) ([]Found, error) {
 	if err != nil && !errors.Is(err, ErrNoGPU) {
 		return a.Found, errors.Join(append(faults, err)...)
 	}
-	return a.Found, marked{errors.Join(faults...), errDriverLeftOut}
+	return a.Found, marked{errors.Join(faults...), ErrDriverLeftOut}
 }
 
 // endedWorker reports whether an error is a crash or a hang, and not a worker's answer.

@@ -44,7 +44,7 @@ func Find(ctx context.Context, specs []string) ([]Found, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	harmless := func(err error) bool { return errors.Is(err, errDriverLeftOut) }
+	harmless := func(err error) bool { return errors.Is(err, ErrDriverLeftOut) }
 	if missing = slices.DeleteFunc(missing, harmless); len(specs) > 0 && len(missing) > 0 {
 		return nil, errors.Join(missing...)
 	}

@@ -127,7 +127,7 @@ func (s spec) devices(ctx context.Context) ([]Found, error) {
 	switch {
 	case s.value != "" && err == nil:
 		return nil, fmt.Errorf("there is no device %s: use %s", id, strings.Join(choices, ", "))
-	case errors.Is(err, errDriverLeftOut) && (s.value != "" || found == nil):
+	case errors.Is(err, ErrDriverLeftOut) && (s.value != "" || found == nil):
 		return nil, errors.New(err.Error()) // what was asked for may be that driver's
 	case s.value != "":
 		return nil, err

@@ -88,10 +88,11 @@ type model struct {
 	simulated bool
 	mode      mma.Op
 	version   int
+	controls  string
 }
 
 func modelOf(d *Device, m Mode) model {
-	return model{d.Name, d.Simulated, m.Op(), m.Fingerprint.Version}
+	return model{d.Name, d.Simulated, m.Op(), m.Fingerprint.Version, m.Run.Device.FloatControls}
 }
 
 // share is the part of a class that is of one model.

@@ -18,7 +18,7 @@ const (
 	First        Outcome = "first"
 	Unchanged    Outcome = "same"
 	Changed      Outcome = "changed"
-	Incomparable Outcome = "not_comparable" // it is unstable, or no earlier fingerprint was taken on the same vectors
+	Incomparable Outcome = "not_comparable" // it is unstable, or no earlier fingerprint was taken on the same vectors and float controls
 )
 
 // Step is one mode of one run, beside the last result that it can be compared with.
@@ -55,6 +55,7 @@ func (d *Device) History() []Event {
 			k := key{r.Op(), run.Device.Simulated}
 			before, seen := last[k]
 			s := Step{Mode: Mode{Result: r, Run: run}, Outcome: Incomparable}
+			askedAlike := func(m Mode) bool { return m.Run.Device.FloatControls == run.Device.FloatControls }
 			switch {
 			case !repeatable(r):
 			case !seen:
@@ -62,12 +63,12 @@ func (d *Device) History() []Event {
 			case !sameSet(r, before.Result):
 			case r.Fingerprint.Hash == before.Fingerprint.Hash:
 				s.Outcome, s.Before = Unchanged, before
-				if earlier, ok := verified[k]; ok && earlier.Fingerprint == r.Fingerprint {
+				if earlier, ok := verified[k]; ok && askedAlike(earlier) && earlier.Fingerprint == r.Fingerprint {
 					if s.Witness = witnessBetween(earlier.Result, r); s.Witness != nil {
 						s.Outcome, s.Before = Changed, earlier
 					}
 				}
-			default:
+			case askedAlike(before):
 				s.Outcome, s.Before = Changed, before
 			}
 			if r.Verification.Status == probes.Verified {

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -13,9 +14,18 @@ import (
 // Match is a mode of a known GPU whose model has the same fingerprint as a result, and no witness against its twin.
 type Match struct {
 	GPU string // its name
-	twin.Entry
+	// Its Driver is empty if this is the GPU's own entry.
+	twin.DriverEntry
 	// AnyNaN is set if the model does not say which NaN comes out, so that all NaNs counted as one.
 	AnyNaN bool
+}
+
+// Name is that of the GPU, with the driver if that matters.
+func (m Match) Name() string {
+	if m.Driver == "" {
+		return m.GPU
+	}
+	return m.GPU + " under " + m.Driver
 }
 
 var catalogue = sync.OnceValue(twin.Catalogue)
@@ -54,6 +64,11 @@ func knownFingerprint(ctx context.Context, m twin.Model) (probes.Fingerprint, er
 	return f, err
 }
 
+func sameFingerprint(ctx context.Context, m twin.Model, r *probes.Result) (bool, error) {
+	f, err := knownFingerprint(ctx, m)
+	return err == nil && f.Version == r.Fingerprint.Version && (f.Hash == r.Fingerprint.Hash || m.NaN == 0 && f.AnyNaN == r.Fingerprint.AnyNaN), err
+}
+
 // Known lists the known GPUs that give a result's fingerprint, and that no witness tells from its verified twin. It
 // compares with the same instruction if any known GPU has it, and otherwise with each instruction of the same formats
 // and k. A result that failed verification matches none, since its fingerprint may have missed what verification found.
@@ -73,17 +88,20 @@ func matching(ctx context.Context, r *probes.Result, passes func(twin.Model) boo
 	listed := slices.ContainsFunc(catalogue(), func(g twin.GPU) bool { _, ok := g.EntryOp(r.Op()); return ok })
 	var matches []Match
 	for _, g := range catalogue() {
+		var entries []twin.DriverEntry
 		for _, e := range g.All() {
-			if !sameVectors(e, r) || listed && e.Mode != r.Mode {
+			entries = append(entries, twin.DriverEntry{Entry: e})
+		}
+		for _, e := range append(entries, g.ByDriver...) {
+			if !sameVectors(e.Entry, r) || listed && e.Mode != r.Mode {
 				continue
 			}
-			f, err := knownFingerprint(ctx, e.Model)
+			same, err := sameFingerprint(ctx, e.Model, r)
 			if err != nil {
 				return nil, err
 			}
-			anyNaN := e.Model.NaN == 0
-			if f.Version == r.Fingerprint.Version && (f.Hash == r.Fingerprint.Hash || anyNaN && f.AnyNaN == r.Fingerprint.AnyNaN) && passes(e.Model) {
-				matches = append(matches, Match{g.Name, e, anyNaN})
+			if same && passes(e.Model) {
+				matches = append(matches, Match{g.Name, e, e.Model.NaN == 0})
 				break
 			}
 		}
@@ -97,7 +115,7 @@ func recorded(r *probes.Result) (matches []Match) {
 		at := slices.IndexFunc(r.Fits, func(k probes.KnownOp) bool { return k.GPU == g.ID })
 		for _, e := range g.All() {
 			if at >= 0 && e.Mode.Instruction == r.Fits[at].Instruction && e.Op().Inputs() == r.Op().Inputs() && e.Mode.Out == r.Out && e.Model.Scale == r.Scale {
-				matches = append(matches, Match{GPU: g.Name, Entry: e})
+				matches = append(matches, Match{GPU: g.Name, DriverEntry: twin.DriverEntry{Entry: e}})
 				break
 			}
 		}
@@ -114,7 +132,7 @@ func WhyUnknown(r *probes.Result) string {
 		return "not compared, since verification failed"
 	}
 	if near, _ := matching(context.Background(), r, func(twin.Model) bool { return true }); near != nil {
-		return "it has the fingerprint of the " + near[0].GPU + ", but its twin differs from that model on a witness"
+		return "it has the fingerprint of the " + near[0].Name() + ", but its twin differs from that model on a witness"
 	}
 	for _, g := range catalogue() {
 		for _, e := range g.All() {
@@ -124,7 +142,7 @@ func WhyUnknown(r *probes.Result) string {
 			if f, err := knownFingerprint(context.Background(), e.Model); err != nil || f.Version != r.Fingerprint.Version {
 				return "not compared, since its fingerprint is of another version"
 			}
-			return "no known GPU gives these bits"
+			return cmp.Or(Permuted(context.Background(), r), "no known GPU gives these bits")
 		}
 	}
 	return "no known GPU has an instruction with these formats and this k"

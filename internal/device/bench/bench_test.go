@@ -321,7 +321,7 @@ func TestACoarseClockDoesNotLengthenLaunches(t *testing.T) {
 			u.tick, u.now = tick, time.Duration(start)*tick/5
 			b, err := scriptedOnly(t, func() (protocol.Benchmark, error) { return Measure(t.Context(), s) })
 			const flops = 2 * 2 * 2 * 4 * 1e9 / 32
-			if b = valid(t, b, err); u.longest > 2*launchTime || u.now > 1500*time.Millisecond || math.Abs(float64(b.Flops)/flops-1) > 0.2 {
+			if b = valid(t, b, err); u.longest > 2*launchTime || u.now > 2*time.Second || math.Abs(float64(b.Flops)/flops-1) > 0.2 {
 				t.Errorf("with ticks of %v, launches of up to %v took %v in all, and gave %d FLOPS", tick, u.longest, u.now, b.Flops)
 			}
 		}

@@ -76,10 +76,10 @@ func (w *writer) headlines(d *lab.Device) page.List {
 	matches := w.gather(d, func(m lab.Mode) page.Span {
 		var names []string
 		for _, match := range w.known(m.Result) {
-			names = append(names, match.GPU)
+			names = append(names, match.Name())
 		}
 		if names == nil || m.Verification.Status == probes.Consistent {
-			return page.Span{}
+			return page.Span{Text: lab.Permuted(w.ctx, m.Result)}
 		}
 		return page.Span{Text: "same on " + number.Count(m.Fingerprint.Vectors, "vector") + " as tcprobe's model of the " + and(names)}
 	})

@@ -131,7 +131,7 @@ func (w *writer) devicesCSV(s *sheet, devices []*lab.Device) {
 func (w *writer) resultCells(r *probes.Result) []string {
 	var same []string
 	for _, m := range w.known(r) {
-		same = append(same, fmt.Sprintf("%s (%s)", m.GPU, m.Basis))
+		same = append(same, fmt.Sprintf("%s (%s)", m.Name(), m.Basis))
 	}
 	v, f := r.Verification, r.Fingerprint
 	row := cells(v.Status, v.Vectors, v.Mismatches, f.Hash, f.Version, f.Vectors, strings.Join(same, ", "), strings.Join(r.Notes, ". "))

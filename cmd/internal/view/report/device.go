@@ -96,7 +96,7 @@ func identity(d *lab.Device) page.Facts {
 	facts := page.Facts{
 		{"Labels", labels(d.Labels)}, {"UUID", d.UUID}, {"PCI", d.PCI}, {"Compute capability", d.ComputeCapability},
 		{"SMs", strings.TrimPrefix(strconv.Itoa(d.SMs), "0")}, {"Subgroup size", strings.TrimPrefix(strconv.Itoa(d.SubgroupSize), "0")},
-		{"Driver", d.Driver}, {"OS", d.OS},
+		{"Float controls", d.FloatControls}, {"Driver", d.Driver}, {"OS", d.OS},
 	}
 	if d.Agent != "" && !d.Imported {
 		facts = append(facts, [2]string{"Agent", presence(d.Online)})

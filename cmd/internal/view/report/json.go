@@ -94,6 +94,7 @@ type matchJSON struct {
 	Source      string     `json:"source"`
 	AnyNaN      bool       `json:"any_nan,omitempty"`
 	Note        string     `json:"note,omitempty"`
+	Driver      string     `json:"driver,omitempty"`
 }
 
 // runJSON is the part of a mode that is the device's own.
@@ -231,7 +232,7 @@ func comma(i int) string {
 func (w *writer) resultJSON(r *probes.Result) resultJSON {
 	result := resultJSON{r, verificationJSON{r.Verification, r.Verification.Seed}, []matchJSON{}}
 	for _, m := range w.known(r) {
-		result.SameAs = append(result.SameAs, matchJSON{m.GPU, m.Mode.Instruction, m.Basis, m.Source, m.AnyNaN, m.Note})
+		result.SameAs = append(result.SameAs, matchJSON{m.GPU, m.Mode.Instruction, m.Basis, m.Source, m.AnyNaN, m.Note, m.Driver})
 	}
 	return result
 }

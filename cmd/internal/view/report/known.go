@@ -39,7 +39,9 @@ func (w *writer) knownGPUs(d *lab.Device) []page.Block {
 		if len(matches) == 0 {
 			return page.Span{Text: lab.WhyUnknown(m.Result)}
 		}
-		if match := matches[0]; match.Note != "" && !slices.Contains(m.Notes, match.Note) {
+		if match := matches[0]; match.Driver != "" {
+			return page.Span{Text: fmt.Sprintf("it matches %s of the %s: %s", match.Mode.Instruction, match.Name(), match.How)}
+		} else if match.Note != "" && !slices.Contains(m.Notes, match.Note) {
 			return page.Span{Text: fmt.Sprintf("it matches %s of the %s, whose model has a note (%s)", match.Mode.Instruction, match.GPU, match.Note)}
 		}
 		return page.Span{}
@@ -75,7 +77,11 @@ func knownRow(d *lab.Device, g twin.GPU, same []likeness) (row []page.Span, whol
 	var modes []mma.Op
 	var bases tally[twin.Basis, mma.Op]
 	var others []string
+	name := g.Name
 	for _, s := range same {
+		if s.Driver != "" {
+			name = s.Name()
+		}
 		modes = append(modes, s.mode)
 		bases.add(s.Basis, s.mode)
 		if s.Mode != s.mode.Mode && !slices.Contains(others, s.Mode.Instruction) {
@@ -102,5 +108,5 @@ func knownRow(d *lab.Device, g twin.GPU, same []likeness) (row []page.Span, whol
 			rests = append(rests, fmt.Sprintf("%s (%d)", basisWords[basis], n))
 		}
 	}
-	return []page.Span{{Text: g.Name}, where, {Text: strings.Join(rests, ", ")}}, whole
+	return []page.Span{{Text: name}, where, {Text: strings.Join(rests, ", ")}}, whole
 }

@@ -55,20 +55,22 @@ func (w *writer) lookalikes(d *lab.Device) []string {
 	w.findKnown(d)
 	var names []string
 	for _, g := range twin.Catalogue() {
-		shared, same := 0, 0
+		shared, same, name := 0, 0, g.Name
 		for _, m := range d.Modes {
 			if _, ok := g.EntryOp(m.Op()); ok {
 				if m.Verification.Status == probes.Consistent {
 					return nil // a recording has no fingerprint
 				}
 				shared++
-				if slices.ContainsFunc(w.known(m.Result), func(match lab.Match) bool { return match.GPU == g.Name }) {
-					same++
+				for _, match := range w.known(m.Result) {
+					if match.GPU == g.Name {
+						same, name = same+1, max(name, match.Name())
+					}
 				}
 			}
 		}
 		if shared > 0 && same == shared && (!d.Simulated || d.Name != g.Name) {
-			names = append(names, g.Name)
+			names = append(names, name)
 		}
 	}
 	return names
