@@ -59,12 +59,15 @@ func cdna2(op mma.Op, step int) Model {
 	return staged(op, steps(op.K, step, func(b *builder, step []int) []int { return b.merge(b.groups(step, 2)...) }), r, 0)
 }
 
-// cdna1 adds c and a step's products exactly, and rounds once.
+// cdna1 adds c and a step's products exactly, and rounds once. The sign of its zeros is MMA-Sim's.
 func cdna1(op mma.Op) Model {
+	step := 4
 	if op.In == mma.BF16 {
-		return ieee(op.Mode, chain(op.K, 2))
+		step = 2
 	}
-	return ieee(op.Mode, chain(op.K, 4))
+	m := ieee(op.Mode, chain(op.K, step))
+	m.Zero = ZeroUnderflow
+	return m
 }
 
 // cdna is what CDNA 3 and 4 share: a step's products are added without c, and their sum joins c with more bits than c

@@ -20,6 +20,20 @@ from command import build, print_table
 from simulator import Mode, Model
 
 
+NVIDIA_SAMPLE = [
+    ("v100", Mode("mma.m8n8k4", "fp16", "fp32", 4)),
+    ("t4", Mode("mma.m16n8k8", "fp16", "fp16", 8)),
+    ("a100", Mode("mma.m16n8k16", "bf16", "fp32", 16)),
+    ("a100", Mode("mma.m16n8k8", "tf32", "fp32", 8)),
+    ("rtx4090", Mode("mma.m16n8k32", "e4m3xe5m2", "fp32", 32)),
+    ("h100", Mode("wgmma.m64n8k16", "fp16", "fp32", 16)),
+    ("h100", Mode("wgmma.m64n8k32", "e4m3", "fp32", 32)),
+    ("rtx5090", Mode("mma.m16n8k32", "e5m2", "fp16", 32)),
+    ("rtx5090", Mode("mma.m16n8k32.mxf8f6f4", "e4m3", "fp32", 32, "ue8m0", 32)),
+    ("rtx5090", Mode("mma.m16n8k64.mxf4nvf4", "e2m1", "fp32", 64, "ue4m3", 16)),
+]
+
+
 class Comparison:
     def __init__(self, folder: Path, count: int) -> None:
         self.folder, self.count = folder, count
@@ -56,6 +70,8 @@ class Comparison:
         differ = ours != theirs
         if any_nan:
             differ &= ~(np.isnan(ours.view(f"f{ours.itemsize}")) & np.isnan(theirs.view(f"f{ours.itemsize}")))
+        if keeps_negative_zero(model) and str(device[-1]).startswith("sim:"):
+            differ &= (ours != 0) | (theirs != 0x80000000)
         if drops_special_c(mode):
             differ &= np.isfinite(ours.view(np.float32))
         return [
@@ -82,6 +98,17 @@ class Comparison:
                         self.faults.append(f"sim:{gpu} {mode}: {len(found)} mismatches, such as {found[0]}")
             rows.append(["sim:" + gpu, architecture, *(f"{n:,}" for n in (len(modes), compared, compared * self.count, wrong))])
         print_table(rows)
+
+    def sample(self) -> None:
+        """Compares one mode of each rule of NVIDIA's, and each of AMD's, and probes nothing."""
+        models = [(gpu, simulator.nvidia(gpu, mode)) for gpu, mode in NVIDIA_SAMPLE]
+        for architecture, gpu in simulator.AMD_TWINS.items():
+            named = map(simulator.in_catalogue, simulator.amd_models(architecture)[0])
+            models += [(gpu, model) for model in {m.mode: m for m in named}.values()]
+        for gpu, model in models:
+            if found := self.mismatches(model, "--device", "sim:" + gpu, any_nan=gpu in simulator.AMD_TWINS.values()):
+                self.faults.append(f"sim:{gpu} {model.mode}: {len(found)} mismatches, such as {found[0]}")
+        print(f"Compared {self.count:,} vectors in each of {len(models)} modes.")
 
     def amd(self, architecture: str) -> list[list[str]]:
         print("probing " + architecture, file=sys.stderr)
@@ -131,6 +158,11 @@ def drops_special_c(mode: Mode) -> bool:
     return mode.source == "e5m2fnuz"
 
 
+def keeps_negative_zero(model: Model) -> bool:
+    """MMA-Sim's CDNA 3 gives −0 where a negative sum underflows, and an MI300X gives +0."""
+    return getattr(model.operation, "arch", "") == "CDNA3"
+
+
 def _mode(fields: dict) -> Mode:
     source = "x".join(fields[key] for key in ("in", "in_b") if key in fields)
     return Mode(fields["instruction"], source, fields["out"], fields["k"], fields.get("scale", ""), fields.get("scale_block", 0))
@@ -142,14 +174,16 @@ def _hex(patterns: np.ndarray) -> str:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["nvidia", "amd"])
+    parser.add_argument("--only", choices=["nvidia", "amd", "sample"])
     parser.add_argument("--vectors", type=int, default=20_000, help="for each mode (default %(default)s)")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         comparison = Comparison(Path(folder), options.vectors)
-        if options.only != "amd":
+        if options.only == "sample":
+            comparison.sample()
+        if options.only in (None, "nvidia"):
             comparison.nvidia()
-        if options.only != "nvidia":
+        if options.only in (None, "amd"):
             rows = [row for architecture in simulator.AMD_ARCHITECTURES for row in comparison.amd(architecture)]
             print_table([["MMA-Sim", "Mode", "Verdict", "Detail"], *rows])
     for reason, modes in comparison.left_out.items():

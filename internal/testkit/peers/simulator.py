@@ -41,7 +41,7 @@ ARCHITECTURES = {
 }
 AMD_ARCHITECTURES = list(isa_mfma.arch_mfma_suffix)
 
-AMD_TWINS = {"CDNA2": "mi250x", "CDNA3": "mi300x"}
+AMD_TWINS = {"CDNA1": "mi100", "CDNA2": "mi250x", "CDNA3": "mi300x"}
 AMD_FORMATS = {
     torch.float16: "fp16",
     torch.bfloat16: "bf16",
