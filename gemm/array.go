@@ -137,6 +137,14 @@ func newRuns(lengths, strides, order []int) runs {
 
 func (r runs) dense() bool { return len(r) == 1 && r[0].stride == 1 }
 
+// offset counts the elements that lie in memory before element n.
+func (r runs) offset(n int) (offset int) {
+	for _, d := range r {
+		offset, n = offset+n%d.length*d.stride, n/d.length
+	}
+	return offset
+}
+
 // read returns n elements of that size, from one on. It copies them to the buffer unless they are neighbours.
 func (r runs) read(data []byte, size, from, n int, buffer *[]byte) []byte {
 	if r.dense() || n == 0 {
@@ -144,11 +152,7 @@ func (r runs) read(data []byte, size, from, n int, buffer *[]byte) []byte {
 	}
 	out := (*buffer)[:0]
 	for end := from + n; from < end; {
-		offset, rest := 0, from
-		for _, d := range r {
-			offset, rest = offset+rest%d.length*d.stride, rest/d.length
-		}
-		count := min(r[0].length-from%r[0].length, end-from)
+		offset, count := r.offset(from), min(r[0].length-from%r[0].length, end-from)
 		if from += count; r[0].stride == 1 {
 			out = append(out, data[offset*size:][:count*size]...)
 			continue

@@ -35,10 +35,8 @@ type Info struct {
 type Twin struct {
 	Info
 	Model twin.Model `json:"model"`
-	// Plan is set for a design that has one, and for a library call that was probed. Shape is the m, k and n at which
-	// such a call was verified, and any other draws a warning.
-	Plan  *twin.Plan `json:"plan,omitempty"`
-	Shape [3]int     `json:"shape,omitzero"`
+	// Plan is set for a design that has one, and for a library call that was probed.
+	Plan *twin.Plan `json:"plan,omitempty"`
 }
 
 func (t *Twin) whyNoKernel() string {
@@ -81,7 +79,7 @@ func Open(spec string) (*Device, error) {
 	return &Device{find: func(filter mma.OpFilter) (*Twin, error) {
 		t, err := source.Twin(filter)
 		info := Info{t.Device, true, t.Op, t.Note, t.Caveat, t.Rivals.String(), t.Rivals.Misleads()}
-		return &Twin{info, t.Model, t.Plan, t.Shape}, err
+		return &Twin{info, t.Model, t.Plan}, err
 	}}, nil
 }
 

@@ -85,7 +85,7 @@ func TestStridesChangeNothing(t *testing.T) {
 		}
 		cast := []mma.Format{mma.FP32, mma.BF16}[r.IntN(2)]
 		want, _, err := a100.Multiply(t.Context(), dense[0], dense[1], Options{C: dense[2], Cast: cast})
-		got := scatter(r, cast, want.Shape, nil)
+		got := scatter(r, []mma.Format{cast, cast, mma.FP32, mma.FP64}[r.IntN(4)], want.Shape, nil)
 		result := must(must(a100.Prepare(scattered[0], scattered[1], Options{C: scattered[2], Cast: cast})).Into(t.Context(), got))
 		if err != nil || !slices.Equal(must(got.Floats()), must(want.Floats())) || len(result.Warnings) > 0 {
 			t.Fatalf("%v: got %v with %q, want %v", err, must(got.Floats()), result.Warnings, must(want.Floats()))
@@ -129,7 +129,7 @@ func TestBadArraysAreRefusedWithTheCause(t *testing.T) {
 		"it is longer":                     func(c *call) { c.a.Source = bytes.NewReader(append(c.a.Data, 0)) },
 		"must leave no gaps":               func(c *call) { c.a.Source, c.a.Strides = new(bytes.Buffer), []int{4, 1} },
 		"needs memory in the shape (2, 2)": func(c *call) { c.d.Shape = []int{4} },
-		"the product is in bf16":           func(c *call) { c.Cast = mma.BF16 },
+		"the product is in fp32":           func(c *call) { c.d.Type = "bf16" },
 		"two elements in one place":        func(c *call) { c.d.Strides = []int{1, 1} },
 		"inputs are rounded to":            func(c *call) { c.RoundInputs = mma.Up },
 		"a short way to give a plan":       func(c *call) { c.Chunk, c.Plan = 16, new(twin.Plan) },
@@ -155,7 +155,7 @@ func TestATwinsOwnPlan(t *testing.T) {
 	must(0, os.WriteFile(path, []byte("version = 1\n[[mode]]\nin = 'fp32'\nout = 'fp32'\nk = 1\n"), 0o600))
 	x := Of([]float32{0x1p12, 0, 1, 1})
 	call := must(must(Open("twin:"+path)).TwinFor(mma.OpFilter{}, x, x, Options{}))
-	call.Plan, call.Shape = new(must(twin.ParsePlan("runs(2)"))), [3]int{1, 4, 1}
+	call.Plan = new(must(twin.ParsePlan("runs(2), shape=(1, 4, 1)")))
 	for _, c := range []struct {
 		a       Array
 		o       Options
@@ -170,6 +170,22 @@ func TestATwinsOwnPlan(t *testing.T) {
 		d, result, err := call.Multiply(t.Context(), c.a, x, c.o)
 		if said := strings.Join(result.Warnings, ""); err != nil || must(d.Floats())[0] != c.want || !strings.Contains(said, c.warning) || c.warning == "" && said != "" {
 			t.Errorf("%+v: got %v, %q, %v", c.o, must(d.Floats()), said, err)
+		}
+	}
+}
+
+func TestEdgesSurviveBandsAndStacks(t *testing.T) {
+	r, a100 := rand.New(rand.NewPCG(1, 4)), twinOf("sim:a100", mma.FP16)
+	a, b := filled(mma.FP16, r.NormFloat64, 2, 6, 64), filled(mma.FP16, r.NormFloat64, 64, 50)
+	var d [3]bytes.Buffer
+	for i, text := range []string{"chain", "runs(16)", "shape=(6, 64, 50), edge(rows=[5], columns=[0-49], runs(16))"} {
+		p := must(a100.Prepare(a, b, Options{Plan: new(must(twin.ParsePlan(text)))}))
+		p.bandBytes = 300
+		must(p.Stream(t.Context(), &d[i]))
+	}
+	for row := range 12 {
+		if !bytes.Equal(d[2].Bytes()[200*row:][:200], d[row%6/5].Bytes()[200*row:][:200]) {
+			t.Errorf("row %d follows the wrong split", row)
 		}
 	}
 }

@@ -68,7 +68,7 @@ func (o *Options) plan(t *Twin) (p twin.Plan, err error) {
 	if k := t.Model.K(); o.Chunk < 0 || o.Chunk%k != 0 {
 		return p, fmt.Errorf("a chunk holds whole instructions of %d products: give a positive multiple of that, not %d", k, o.Chunk)
 	} else if o.Chunk != 0 {
-		p.Split, p.C = twin.Split{Runs: []int{o.Chunk}}, twin.CLast
+		p.Split, p.C, p.Shape, p.Edges = twin.Split{Runs: []int{o.Chunk}}, twin.CLast, [3]int{}, nil
 	}
 	if o.Cast != 0 && o.Cast != cmp.Or(p.Cast, t.Model.Out) {
 		p.NaN = 0

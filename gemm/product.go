@@ -21,6 +21,10 @@ func (t *Twin) Multiply(ctx context.Context, a, b Array, o Options) (Array, Resu
 	if err != nil {
 		return Array{}, Result{}, err
 	}
+	return p.inNewArray(ctx)
+}
+
+func (p *Product) inNewArray(ctx context.Context) (Array, Result, error) {
 	size := p.layout.shape.Len() * width(p.result)
 	if err := reserve(p.Memory() + int64(size)); err != nil {
 		return Array{}, Result{}, err
@@ -133,8 +137,14 @@ func (p *Product) choosePlans() (err error) {
 			err = fmt.Errorf("one product is in %v and the other in %v: bring them to one format with --cast", p.result, other)
 		}
 	}
+	if p.whole() {
+		p.bandBytes = max(p.bandBytes, p.layout.m*p.layout.n*width(p.result))
+	}
 	return err
 }
+
+// whole reports whether the twin must get each matrix as it is, since a plan depends on an element's place in it.
+func (p *Product) whole() bool { return p.plan.Edges != nil || p.secondPlan.Edges != nil }
 
 // Shape is that of D.
 func (p *Product) Shape() []int { return slices.Clone(p.layout.shape) }
@@ -165,16 +175,18 @@ func reserve(need int64) error {
 	return nil
 }
 
-// Into computes D in an array of its shape, whose type is its format or raw bits. It may have any strides that keep
-// its elements apart, and may share memory with the inputs. After an error, its elements mean nothing.
+// Into computes D in an array of its shape, whose type is its format, raw bits, or fp32 or fp64 if that holds every
+// value. It may have any strides that keep its elements apart, and may share memory with the inputs. After an error,
+// its elements mean nothing.
 func (p *Product) Into(ctx context.Context, d Array) (Result, error) {
 	t := d.Type.parse()
+	wider := t.format != p.result && (t.format == mma.FP64 || t.format == mma.FP32 && p.result != mma.FP64)
 	extent, err := d.extent()
 	switch {
 	case err != nil:
 	case d.Source != nil || !slices.Equal(d.Shape, p.layout.shape):
 		err = fmt.Errorf("it has the shape %v, and needs memory in the shape %v", shape.Shape(d.Shape), p.layout.shape)
-	case t.packed || t.size != width(p.result) || !t.untyped() && t.format != p.result && (t.format != mma.FP32 || p.result != mma.TF32):
+	case !wider && (t.packed || t.size != width(p.result) || !t.untyped() && t.format != p.result):
 		err = fmt.Errorf("it holds %.40v, and the product is in %v", t, p.result)
 	case !apart(d.Shape, d.strides()):
 		err = errors.New("its strides may put two elements in one place")
@@ -182,7 +194,27 @@ func (p *Product) Into(ctx context.Context, d Array) (Result, error) {
 	if err != nil {
 		return Result{}, fmt.Errorf("cannot write %s: %w", cmp.Or(d.Name, "D"), err)
 	}
+	if wider {
+		return p.widened(ctx, &d, t.format)
+	}
 	return p.compute(ctx, &array{Shape: d.Shape, strides: d.strides(), format: p.result, data: d.Data[:extent]}, nil)
+}
+
+// widened computes D in its own format, and then stores its values in a wider one.
+func (p *Product) widened(ctx context.Context, d *Array, f mma.Format) (Result, error) {
+	own, result, err := p.inNewArray(ctx)
+	if err != nil || len(own.Data) == 0 {
+		return result, err
+	}
+	from, rows := vector(p.result, own.Data), newRuns(d.Shape, d.strides(), rowMajor(len(d.Shape)))
+	values := make([]float64, min(rows[0].length, loadStep))
+	for at, n := 0, 0; at < from.Columns; at += n {
+		n = min(len(values), rows[0].length-at%rows[0].length)
+		from.Floats(values[:n], 0, at)
+		to := twin.Matrix{Format: f, ColumnStride: rows[0].stride, Data: d.Data[rows.offset(at)*width(f):]}
+		to.SetFloats(0, 0, values[:n])
+	}
+	return result, nil
 }
 
 // apart reports whether each stride is beyond all that the smaller ones reach.
@@ -220,8 +252,8 @@ func (p *Product) compute(ctx context.Context, d *array, out io.Writer) (Result,
 			o.Warn(warnings[i])
 		}
 	}
-	warn(p.caveats(p.twin)...)
-	warn(p.caveats(o.Second)...)
+	warn(p.caveats(p.twin, &p.plan)...)
+	warn(p.caveats(o.Second, &p.secondPlan)...)
 	if err := p.load(ctx); err != nil {
 		return Result{}, err
 	}
@@ -270,14 +302,14 @@ func (p *Product) describe() Result {
 }
 
 // caveats says how far a twin is known to hold for this product.
-func (p *Product) caveats(t *Twin) (warnings []string) {
+func (p *Product) caveats(t *Twin, plan *twin.Plan) (warnings []string) {
 	if t == nil {
 		return nil
 	}
 	if t.Caveat != "" {
 		warnings = append(warnings, t.Name+": "+t.Caveat)
 	}
-	if s := t.Shape; s != [3]int{} && p.options.Plan == nil && p.options.Chunk == 0 && (s != [3]int{p.layout.m, p.layout.k, p.layout.n} || p.layout.stack.Len() > 1) {
+	if s := plan.Shape; s != [3]int{} && (s != [3]int{p.layout.m, p.layout.k, p.layout.n} || p.layout.stack.Len() > 1) {
 		here := fmt.Sprintf("%d×%d×%d", p.layout.m, p.layout.k, p.layout.n)
 		if p.layout.stack.Len() > 1 {
 			here = "a stack of " + here

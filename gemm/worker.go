@@ -64,11 +64,16 @@ func newWorker(p *Product, d *array) *worker {
 		w.d = newView(d)
 		w.asMatrices(&w.d)
 	}
-	w.fold()
+	if !p.whole() {
+		w.fold()
+	}
 	w.rows, w.group = w.m, largestGroup
 	if d == nil || p.options.Second != nil {
 		size := w.m * w.n * width(p.result)
 		bands := max((size+p.bandBytes-1)/p.bandBytes, min(fewestBands, w.m/fastRows))
+		if p.whole() {
+			bands = 1
+		}
 		w.rows, w.group = (w.m+bands-1)/bands, min(max(min(smallestSpan, p.bandBytes)/size, 1), largestGroup)
 	}
 	return w

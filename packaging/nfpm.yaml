@@ -12,6 +12,10 @@ umask: 0o022
 
 contents:
   - { expand: true, src: "${STAGE}/tcprobe", dst: /usr/bin/tcprobe, file_info: { mode: 0o755 } }
+  - { expand: true, src: "${STAGE}/library/libtcprobe.so", dst: /usr/lib/, packager: deb }
+  - { expand: true, src: "${STAGE}/library/libtcprobe.so", dst: /usr/lib64/, packager: rpm }
+  - { expand: true, src: "${STAGE}/library/tcprobe.h", dst: /usr/include/ }
+  - { expand: true, src: "${STAGE}/library/*.c", dst: /usr/share/doc/tcprobe/examples/ }
   - { expand: true, src: "${STAGE}/systemd/*.service", dst: /usr/lib/systemd/system/ }
   - { expand: true, src: "${STAGE}/man/*.1", dst: /usr/share/man/man1/ }
   - { expand: true, src: "${STAGE}/completions/tcprobe.bash", dst: /usr/share/bash-completion/completions/tcprobe }

@@ -162,6 +162,7 @@ var installed = []string{
 	"/usr/bin/tcprobe", "/usr/lib/systemd/system/tcprobe-agent.service", "/usr/lib/systemd/system/tcprobe-serve.service",
 	"/usr/share/man/man1/tcprobe-agent-install.1", "/usr/share/bash-completion/completions/tcprobe", "/_tcprobe",
 	"/tcprobe.fish", "/usr/share/doc/tcprobe/THIRD-PARTY-NOTICES.txt", "/usr/share/doc/tcprobe/docs/admin.md",
+	"/libtcprobe.so", "/usr/include/tcprobe.h", "/usr/share/doc/tcprobe/examples/tcprobe_gemm.c",
 }
 
 func TestDeb(t *testing.T) {
@@ -178,6 +179,8 @@ func TestDeb(t *testing.T) {
 	program := filepath.Join(root, "usr/bin/tcprobe")
 	match(t, sh(t, root, program, "--version"), oldVersion)
 	runsDemo(t, program)
+	sh(t, root, "cc", "-Iusr/include", "usr/share/doc/tcprobe/examples/matmul.c", "-Lusr/lib", "-ltcprobe", "-Wl,-rpath,usr/lib")
+	match(t, sh(t, root, "./a.out", "sim:a100"), `1\.00000012`)
 }
 
 func TestRPM(t *testing.T) {

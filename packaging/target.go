@@ -74,6 +74,11 @@ func (r *release) stage(ctx context.Context, dir, goos string, env []string) err
 	if _, err := r.run(ctx, env, "go", "build", stamp, "-o", dir+"/", "./cmd/tcprobe"); err != nil {
 		return err
 	}
+	if slices.Contains(env, "CGO_ENABLED=1") {
+		if err := r.stageLibrary(ctx, filepath.Join(dir, "library"), goos, env, stamp); err != nil {
+			return err
+		}
+	}
 	notices, err := r.notices(ctx, env)
 	if err != nil {
 		return err
@@ -92,6 +97,16 @@ func (r *release) stage(ctx context.Context, dir, goos string, env []string) err
 	}
 	_, err = r.run(ctx, nil, "cp", slices.Concat([]string{"--parents", "-t", dir}, files)...)
 	return err
+}
+
+// stageLibrary fills dir with the C library, its header and its examples.
+func (r *release) stageLibrary(ctx context.Context, dir, goos string, env []string, stamp string) error {
+	library := filepath.Join(dir, map[string]string{"linux": "libtcprobe.so", "windows": "libtcprobe.dll"}[goos])
+	if _, err := r.run(ctx, env, "go", "build", stamp, "-buildmode=c-shared", "-o", library, "./cmd/libtcprobe"); err != nil {
+		return err
+	}
+	_, err := r.run(ctx, nil, "cp", "-t", dir, "cmd/libtcprobe/tcprobe.h", "examples/c/matmul.c", "examples/mex/tcprobe_gemm.c")
+	return errors.Join(err, os.Remove(filepath.Join(dir, "libtcprobe.h"))) // cgo's, which is not the interface
 }
 
 // linuxPackages has nfpm make the .deb and the .rpm. nfpm has a module file of its own, which keeps its many

@@ -1,6 +1,5 @@
-"""Puts the tcprobe program into a wheel, and its Go source into a source distribution."""
+"""Puts the tcprobe program and library into a wheel, and their Go source into a source distribution."""
 
-import os
 import shutil
 import subprocess
 import sysconfig
@@ -9,8 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
-
-PROGRAM = "tcprobe.exe" if os.name == "nt" else "tcprobe"
 
 
 class GoHook(BuildHookInterface):  # type: ignore[type-arg]
@@ -28,14 +25,23 @@ class GoHook(BuildHookInterface):  # type: ignore[type-arg]
                 build_data["force_include"][str(path)] = f"go/{path.relative_to(module).as_posix()}"
             return
         if version == "editable":
-            program = root / "src" / "tcprobe" / "bin" / PROGRAM
+            folder = root / "src" / "tcprobe" / "bin"
         else:
             self.scratch = tempfile.TemporaryDirectory()
-            program = Path(self.scratch.name) / PROGRAM
-            build_data["force_include"][str(program)] = f"tcprobe/bin/{PROGRAM}"
-        go(module, "build", "-buildvcs=false", "-ldflags=-s -w", "-o", str(program), "./cmd/tcprobe")
-        platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
-        build_data.update(pure_python=False, tag=f"py3-none-{platform}")
+            folder = Path(self.scratch.name)
+        # With GOOS=windows and CC set, this builds a wheel for Windows elsewhere.
+        system, processor, host = go(module, "env", "GOOS", "GOARCH", "GOHOSTOS").split()
+        program = "tcprobe.exe" if system == "windows" else "tcprobe"
+        library = "libtcprobe" + {"windows": ".dll", "darwin": ".dylib"}.get(system, ".so")
+        if go(module, "env", "CGO_ENABLED").strip() != "1":
+            raise RuntimeError("building tcprobe needs a C compiler for cgo: install gcc, or a wheel that was built elsewhere")
+        build = ("build", "-buildvcs=false", "-ldflags=-s -w", "-o")
+        go(module, *build, str(folder / program), "./cmd/tcprobe")
+        go(module, *build, str(folder / library), "-buildmode=c-shared", "./cmd/libtcprobe")
+        if version != "editable":
+            build_data["force_include"] |= {str(folder / name): f"tcprobe/bin/{name}" for name in (program, library)}
+        platform = f"win_{processor}" if system == "windows" != host else sysconfig.get_platform()
+        build_data.update(pure_python=False, tag="py3-none-" + platform.replace("-", "_").replace(".", "_"))
 
     def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
         if self.scratch:

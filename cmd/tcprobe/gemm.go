@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"strings"
 
@@ -47,23 +46,16 @@ rounded, with a warning. With --compare and a second device, a difference gives 
 	compare := flags.String("compare", "", "report the error against the exact product, or against a second device `SPEC`")
 	flags.Lookup("compare").NoOptDefVal = exactReference
 	instruction := flags.String("compare-instruction", "", "the `NAME` of the second device's instruction (default --instruction)")
-	// These are for the Python package. It sends the arrays on standard input, and gets D before the report. Its
-	// float32 arrays mean tf32 on a device that has no fp32.
-	stream, orTF32 := flags.Bool("stream", false, ""), flags.Bool("or-tf32", false, "")
-	_, _ = flags.MarkHidden("stream"), flags.MarkHidden("or-tf32")
 	gemmFlags(cmd, &job)
 	rounding, filter, format, state := roundInputsFlag(cmd), opFlags(cmd), formatFlag(cmd), stateFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		reference, files := *compare, args
-		if !*stream {
-			reference, files = gemmReference(*compare, args)
-		}
+		reference, files := gemmReference(*compare, args)
 		switch {
 		case len(files) != 2 && len(files) != 3 || slices.Contains(files, ""):
 			return errors.New(`name the files A.npy and B.npy, and C.npy if there is one; see "tcprobe gemm --help"`)
 		case len(*specs) != 1:
 			return errors.New("name one device, such as --device sim:a100 or --device lab-07/cuda:0; a second one goes after --compare")
-		case job.D == "" && reference == "" && !*stream:
+		case job.D == "" && reference == "":
 			return errors.New("name a file for the product, such as -o D.npy, or ask only for its error with --compare")
 		case job.D == "-":
 			return errors.New("the product cannot go to standard output: name a file, such as -o D.npy")
@@ -71,10 +63,6 @@ rounded, with a warning. With --compare and a second device, a difference gives 
 			return errors.New("--compare-instruction needs a second device, such as --compare sim:h100")
 		}
 		first, err := gemmTwin(cmd, *state, (*specs)[0], *filter)
-		if err != nil && *orTF32 {
-			filter.In = mma.TF32
-			first, err = gemmTwin(cmd, *state, (*specs)[0], *filter)
-		}
 		if err != nil {
 			return err
 		}
@@ -87,12 +75,6 @@ rounded, with a warning. With --compare and a second device, a difference gives 
 			if job.Second, err = gemmTwin(cmd, *state, reference, same); err != nil {
 				return fmt.Errorf("--compare: %w", err)
 			}
-		}
-		if *stream {
-			if job.Sent, err = tensor.Stream(os.Stdin); err != nil {
-				return err
-			}
-			job.Reply = cmd.OutOrStdout()
 		}
 		return runGemm(cmd, job, *format)
 	}
@@ -138,7 +120,7 @@ func gemmTwin(cmd *cobra.Command, state, spec string, filter mma.OpFilter) (*gem
 		Name: t.Device, Simulated: true, Op: t.Op, Note: t.Note, Caveat: t.Caveat,
 		Advice: t.Rivals.String(), LibrariesDiffer: t.Rivals.Misleads(),
 	}
-	return &gemm.Twin{Info: info, Model: t.Model, Plan: t.Plan, Shape: t.Shape}, err
+	return &gemm.Twin{Info: info, Model: t.Model, Plan: t.Plan}, err
 }
 
 // printTwinCommand is the other half of [gemm.Lab], which may be of another release.

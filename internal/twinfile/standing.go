@@ -12,9 +12,7 @@ import (
 // Standing is the twin of a result, and how far it stands for the unit.
 type Standing struct {
 	Model twin.Model
-	// Plan is set for a whole library call. Shape is the m, k and n at which it was verified, if it holds for only those.
-	Plan  *twin.Plan
-	Shape [3]int
+	Plan  *twin.Plan // set for a whole library call
 	// Caveat is set unless the twin was verified on all vectors. Whoever runs the twin must show it.
 	Caveat string
 	Note   string

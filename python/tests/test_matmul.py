@@ -1,9 +1,6 @@
 import json
-import os
-import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -129,30 +126,52 @@ def test_pytorch_is_not_imported() -> None:
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="finds the child in /proc")
-def test_ctrl_c_ends_the_work() -> None:
-    code = (
-        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"  # a background job starts with it ignored
-        "import numpy, tcprobe; a = numpy.ones((64, 4096, 256), 'f2'); tcprobe.compare(a, a[0].T)"
-    )
-    with subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.PIPE, text=True) as python:
-        child = 0
-        while not child and python.poll() is None:
-            time.sleep(0.05)
-            child = working_child(python.pid)
-        python.send_signal(signal.SIGINT)
-        assert python.communicate(timeout=120)[1].endswith("KeyboardInterrupt\n")
-    with pytest.raises(ProcessLookupError):
-        os.kill(child, 0)
+def test_types_name_formats() -> None:
+    a, b = whole(3, 40), whole(40, 2)
+    want = (a @ b).astype(ml_dtypes.bfloat16)
+    for options in [{"out_dtype": ml_dtypes.bfloat16}, {"out_dtype": "bf16"}, {"cast": want.dtype, "out_format": np.float32}]:
+        assert_array_equal(tcprobe.matmul(a, b, in_format=np.float16, **options), want, strict=True)
+    assert tcprobe.matmul(a, b, out_dtype=float).dtype == np.float64
+    with pytest.raises(TypeError, match="only one of them"):
+        tcprobe.matmul(a, b, out_dtype=np.float16, cast="bf16")
+    with pytest.raises(tcprobe.Error, match='unknown format "int32"'):
+        tcprobe.matmul(a, b, out_dtype=np.int32)
 
 
-def working_child(parent: int) -> int:
-    """Returns the process of that parent once it has used some time, and else 0."""
-    for stat in Path("/proc").glob("[0-9]*/stat"):
-        try:
-            fields = stat.read_text().rpartition(")")[2].split()
-        except OSError:
-            continue
-        if int(fields[1]) == parent and int(fields[11]) > 20:
-            return int(stat.parent.name)
-    return 0
+def test_tensors_types_name_formats(torch: ModuleType) -> None:
+    x = torch.from_numpy(whole(4, 4))
+    assert torch.equal(tcprobe.matmul(x, x._neg_view(), in_format=torch.bfloat16, out_dtype=torch.float16), -(x @ x).half())
+
+
+def test_a_plan_is_what_numpy_would_do_with_the_parts() -> None:
+    a, b = (rng.standard_normal(shape).astype(ml_dtypes.bfloat16) for shape in [(20, 500), (500, 30)])
+    want = np.zeros((20, 30), ml_dtypes.bfloat16)
+    for run in np.split(np.arange(500), [192, 384]):
+        first, second = (tcprobe.matmul(a[:, ks], b[ks]) for ks in (run[run % 64 < 32], run[run % 64 >= 32]))
+        want = (want + (first + second)).astype(want.dtype)
+    plan = "split(3, tile=64, each=stripes(2, width=32), sum=bf16), cast=bf16"
+    assert_array_equal(tcprobe.matmul(a, b, plan=plan), want, strict=True)
+    assert tcprobe.compare(a, b, plan=plan)["plan"] == plan
+    assert_array_equal(tcprobe.matmul(a, b, b[0], chunk=128), tcprobe.matmul(a, b, b[0], plan="runs(128), c=last"))
+
+
+def test_nothing_is_stale(tmp_path: Path) -> None:
+    x, design = np.float16([1, 2**-12, 2**-12]), tmp_path / "unit.toml"
+    for like, want in ("v100", 1), ("a100", 1 + 2**-23):  # files of one size, written within one tick of the clock
+        design.write_text(f'version = 1\n[[mode]]\nin = "fp16"\nout = "fp32"\nlike = "{like}"\n')
+        assert tcprobe.matmul(x, x, device=f"twin:{design}") == want
+    x[0] = 2
+    assert tcprobe.matmul(x, x, device=f"twin:{design}") == 4
+
+
+def test_a_lab_device(tmp_path: Path) -> None:
+    for command in (
+        "probe --device=sim:v100 --in=fp16 --out=fp32 --instruction=wmma --verify=200 -or.json",
+        "import --state=lab --name=m r.json",
+    ):
+        subprocess.run([sys.executable, "-m", "tcprobe", *command.split()], cwd=tmp_path, check=True, capture_output=True)
+    x, lab = np.float16([1, 2**-12, 2**-12]), {"state": tmp_path / "lab", "instruction": "wmma"}
+    assert tcprobe.matmul(x, x, device="m/sim:v100", **lab) == 1
+    assert tcprobe.compare(x, x, against="m/sim:v100", **lab)["second"]["device"].startswith("the twin of m/sim:v100")
+    with pytest.raises(tcprobe.Error, match=r'^no device is called "n/cpu"'):
+        tcprobe.matmul(x, x, device="n/cpu", **lab)

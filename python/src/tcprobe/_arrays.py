@@ -1,13 +1,14 @@
 """Carries the arrays of NumPy, ml_dtypes and PyTorch as plain bytes with the name of their type."""
 
+import functools
 import sys
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._program import Error
+from ._program import Error, type_name
 
 # The three libraries agree on these names.
 DTYPES = {
@@ -40,39 +41,59 @@ class Array:
         shape = self.elements.shape
         return (*shape[:-1], 2 * shape[-1]) if self.dtype == PACKED and shape else shape
 
-    @property
-    def fortran(self) -> bool:
-        flags = self.elements.flags
-        return flags.f_contiguous and not flags.c_contiguous and self.dtype != PACKED
-
-    def stored(self) -> NDArray[Any]:
-        """Returns the elements in one piece, with no copy if they are so in either order."""
-        return self.elements.T if self.fortran else np.ascontiguousarray(self.elements)
-
 
 def is_tensor(value: object) -> bool:
     """PyTorch is never imported here: whoever has a tensor has done that."""
     return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
 
 
+class View(NamedTuple):
+    """Elements where they lie, with strides that count elements."""
+
+    owner: Any
+    address: int
+    dtype: str
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+
+
+def view(name: str, value: Any) -> View:
+    """Copies an array only if it runs backwards, is big-endian, or has strides that are not whole elements."""
+    if type(value) is not np.ndarray and is_tensor(value):
+        tensor = _tensor(name, value)
+        return View(tensor, tensor.data_ptr(), type_name(tensor.dtype), tuple(tensor.shape), tensor.stride())
+    array = _array(name, value)
+    size = array.itemsize or 1
+    if any(stride < 0 or stride % size for stride in array.strides):
+        array = array.copy()
+    return View(array, array.ctypes.data, type_name(array.dtype), array.shape, tuple([s // size for s in array.strides]))
+
+
 def take(name: str, value: Any) -> Array:
     if is_tensor(value):
-        torch = sys.modules["torch"]
-        if value.device.type != "cpu" or value.layout != torch.strided or value.is_quantized:
-            raise Error(f"{name} must be a dense tensor on the CPU: use .cpu(), .to_dense() or .dequantize()")
-        integer = getattr(torch, f"int{8 * value.element_size()}", value.dtype)
-        elements = value.detach().resolve_conj().resolve_neg().view(integer).numpy()
-        return Array(elements, str(value.dtype).removeprefix("torch."))
+        tensor = _tensor(name, value).detach()
+        integer = getattr(sys.modules["torch"], f"int{8 * tensor.element_size()}", tensor.dtype)
+        return Array(tensor.view(integer).numpy(), type_name(tensor.dtype))
+    array = _array(name, value)
+    return Array(array, type_name(array.dtype))
+
+
+def _tensor(name: str, value: Any) -> Any:
+    if not value.is_cpu or value.layout != sys.modules["torch"].strided or value.is_quantized or value.is_nested:
+        raise Error(f"{name} must be a dense tensor on the CPU: use .cpu(), .to_dense() or .dequantize()")
+    return value.resolve_neg() if value.is_neg() else value
+
+
+def _array(name: str, value: Any) -> NDArray[Any]:
     if hasattr(value, "mask") and np.ma.is_masked(value):
         raise Error(f"{name} has masked elements: give them values with .filled()")
     array = np.asarray(value)
     if array.dtype.kind in "OSUMm" or array.dtype.names:
         raise TypeError(f"{name} must be an array of numbers, not {type(value).__name__} with elements of type {array.dtype}")
-    if array.dtype.byteorder == ">":
-        array = array.astype(array.dtype.newbyteorder("<"))
-    return Array(array, array.dtype.name)
+    return array.astype(array.dtype.newbyteorder("<")) if array.dtype.byteorder == ">" else array
 
 
+@functools.cache
 def numpy_type(dtype: str) -> np.dtype[Any]:
     if dtype in ("float64", "float32", "float16"):
         return np.dtype(dtype)

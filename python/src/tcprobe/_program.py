@@ -1,6 +1,7 @@
-"""Runs the program as a child, so that neither a fault nor a long product can hold up the interpreter."""
+"""Spells keywords as the flags of the program and the library, and runs the program as a child."""
 
 import contextlib
+import functools
 import os
 import re
 import subprocess
@@ -16,6 +17,7 @@ PROGRAM = Path(__file__).parent / "bin" / ("tcprobe.exe" if os.name == "nt" else
 
 # Each keyword that a flag does not spell with the same words.
 FLAGS = {"in_format": "in", "out_format": "out", "against": "compare", "against_instruction": "compare-instruction"}
+SCALES = {"float8_e8m0fnu": "ue8m0", "float8_e4m3fn": "ue4m3"}
 
 
 class Error(ValueError):
@@ -28,6 +30,24 @@ class TcprobeWarning(UserWarning):
 
 def flag(keyword: str) -> str:
     return "--" + FLAGS.get(keyword, keyword.replace("_", "-"))
+
+
+@functools.lru_cache(256)
+def type_name(dtype: Any) -> str:
+    """Returns the name that NumPy, ml_dtypes and PyTorch agree on."""
+    return str(dtype).removeprefix("torch.") if type(dtype).__module__ == "torch" else str(np.dtype(dtype).name)
+
+
+def flags_of(options: Mapping[str, object]) -> list[str]:
+    """Leaves out what is None. A format may be given as a type of NumPy, ml_dtypes or PyTorch."""
+    flags = []
+    for keyword, value in options.items():
+        if isinstance(value, type | np.dtype) or type(value).__module__ == "torch":
+            name = type_name(value)
+            value = SCALES.get(name, name) if keyword == "scale" else name.removesuffix("_x2")
+        if value is not None:
+            flags.append(f"{flag(keyword)}={value}")
+    return flags
 
 
 def reword(message: str) -> str:
@@ -72,10 +92,9 @@ class EndedError(Exception):
 @contextlib.contextmanager
 def run(command: list[str], options: Mapping[str, object]) -> Iterator[Child]:
     """Starts the program, and ends it on any exception, such as that of Ctrl-C."""
-    flags = [f"{flag(keyword)}={value}" for keyword, value in options.items() if value is not None]
     pipe = subprocess.PIPE
     try:
-        process = subprocess.Popen([PROGRAM, *command, *flags], stdin=pipe, stdout=pipe, stderr=pipe)
+        process = subprocess.Popen([PROGRAM, *command, *flags_of(options)], stdin=pipe, stdout=pipe, stderr=pipe)
     except OSError as error:
         raise Error(f"cannot run {PROGRAM} ({error.strerror}): install the package again with pip") from error
     assert process.stdin

@@ -22,9 +22,6 @@ type Job struct {
 	A, B, C, SA, SB string
 	// D is the path of the output, or empty for none.
 	D string
-	// Sent, if set, holds the inputs by name, in the order above, and Reply takes the place of D.
-	Sent  map[string]*tensor.Tensor
-	Reply io.Writer
 
 	// Options holds the rest, but no array.
 	gemm.Options
@@ -42,14 +39,6 @@ func (j Job) Run(ctx context.Context) (Report, error) {
 		letter, spec string
 	}{{&a, "A", j.A}, {&b, "B", j.B}, {&j.Options.C, "C", j.C}, {&j.ScaleA, "SA", j.SA}, {&j.ScaleB, "SB", j.SB}} {
 		if x.spec == "" {
-			continue
-		}
-		if t := j.Sent[x.spec]; t != nil {
-			*x.array = (&file{Tensor: t, name: x.spec}).array()
-			x.array.Source, x.array.Data = nil, make([]byte, t.Shape.Len()*t.Type.Size())
-			if err := t.Fill(x.array.Data); err != nil {
-				return Report{}, err
-			}
 			continue
 		}
 		f, err := open(x.letter, x.spec)

@@ -28,10 +28,7 @@ func (j *Job) checkOutput() error {
 
 // write replaces D only if write succeeds.
 func (j *Job) write(write func(io.Writer) error) error {
-	switch {
-	case j.Reply != nil:
-		return write(j.Reply)
-	case j.D == "":
+	if j.D == "" {
 		return write(io.Discard)
 	}
 	return j.outputKind().Write(j.D, func(w io.Writer) error { return tensor.Contain(j.D, w, write) })
