@@ -9,7 +9,7 @@ import (
 	"github.com/tcprobe/tcprobe/mma"
 )
 
-// Library, as the Instruction of a filter, stands for the instruction that libraries such as cuBLAS and hipBLASLt use
+// Library is the word for the Instruction of a filter that chooses what libraries such as cuBLAS and hipBLASLt use
 // for each of the formats. [Instructions] and [GPU.Pick] know the word; the methods of a filter do not.
 const Library = "library"
 

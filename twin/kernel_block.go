@@ -191,6 +191,9 @@ func (l *lowering) block(s *Stage, terms []lanes, fromZero bool) lanes {
 		}
 		return l.round(sum, s.Result)
 	}
+	if !aligns && l.addsThree(s.Result, terms) {
+		return l.round(l.positive(l.sumOfThree(terms)), s.Result)
+	}
 	l.need(!l.fp64(), "fp64 other than IEEE 754 operations on two terms, rounded to nearest")
 	l.need(l.wide || aligns, "exact blocks, in float32")
 
@@ -204,6 +207,8 @@ func (l *lowering) block(s *Stage, terms []lanes, fromZero bool) lanes {
 		sum = a.wideSum()
 	case l.fitsExactly(terms):
 		sum = l.chain(terms)
+	case l.splits(s.Result, terms):
+		sum = l.splitSum(terms)
 	default:
 		var values []simd.Value
 		for _, t := range terms {
@@ -252,58 +257,6 @@ func (l *lowering) chain(terms []lanes) (sum simd.Value) {
 		sum = l.FMA(a, b, sum)
 	}
 	return sum
-}
-
-// fitsExactly reports whether the terms are products of formats so narrow that a float64 holds any sum of them.
-func (l *lowering) fitsExactly(terms []lanes) bool {
-	if len(terms) == 1 {
-		return true
-	}
-	a, b := l.in, l.op().B()
-	last := a.MinExponent() - a.Precision() + b.MinExponent() - b.Precision() + 2 - 2*l.scaleBits()
-	otherScales := func(t lanes) bool { return t.position/l.variant.ScaleBlock != terms[0].position/l.variant.ScaleBlock }
-	scaledAlike := l.variant.Scale == 0 || l.rules.ScaleSums ||
-		l.variant.Scale == mma.UE8M0 && l.variant.Sparse == 0 && !slices.ContainsFunc(terms, otherScales)
-	return !slices.ContainsFunc(terms, func(t lanes) bool { return t.value != 0 }) && scaledAlike &&
-		float64(len(terms))*l.largestProduct() < power(last+mma.FP64.Precision())
-}
-
-// exactSum adds any float64 values. The sum is rounded to odd, so that it rounds again as the exact sum would,
-// unless it is wanted whole. Where two float64 numbers cannot hold it, or one if it is whole, it is a NaN.
-func (l *lowering) exactSum(values []simd.Value, whole bool) simd.Value {
-	zero, sum := l.number(0), values[0]
-	var lost, unheld simd.Value
-	for _, x := range values[1:] {
-		l.Phase++
-		if sum, x = l.twoSum(sum, x); lost == 0 {
-			lost = x
-			continue
-		}
-		lost, x = l.twoSum(lost, x)
-		unheld = l.Do(simd.Or, unheld, l.Do(simd.NotEqual, x, zero))
-	}
-	if lost == 0 {
-		return sum
-	}
-	l.Phase++
-	if len(values) > 2 { // what an infinite sum lost is a NaN, and −0 changes nothing
-		sum, lost = l.twoSum(sum, l.choose(l.Do(simd.NotEqual, lost, zero), lost, l.signBit()))
-	}
-	if inexact := l.Do(simd.NotEqual, lost, zero); whole {
-		unheld = l.Do(simd.Or, unheld, inexact)
-	} else { // step back if it was rounded away from zero, and set the last bit
-		away := l.With(simd.ShiftRight, l.Do(simd.And, l.Do(simd.Xor, lost, sum), inexact), 63)
-		sum = l.Do(simd.Or, l.Do(simd.SubInt, sum, away), l.With(simd.ShiftRight, inexact, 63))
-	}
-	l.givesUp = l.givesUp || unheld != 0
-	return l.Do(simd.Or, sum, unheld)
-}
-
-// twoSum is Knuth's: the rounded sum, and what it lost.
-func (l *lowering) twoSum(x, y simd.Value) (sum, lost simd.Value) {
-	sum = l.Do(simd.Add, x, y)
-	ofY := l.Do(simd.Sub, sum, x)
-	return sum, l.Do(simd.Add, l.Do(simd.Sub, x, l.Do(simd.Sub, sum, ofY)), l.Do(simd.Sub, y, ofY))
 }
 
 // watch makes the kernel's result void if a magnitude reaches a bound.

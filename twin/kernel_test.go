@@ -178,7 +178,7 @@ func TestTheCatalogueTakesTheKernels(t *testing.T) {
 				t.Errorf("only the scalar twin runs %s", describe(&m))
 			}
 			r := m.Staged()
-			exactBlocks := m.Exact && m.Order.Accumulates(0) && len(m.Order.Blocks()[0].Products) > 1
+			exactBlocks := m.Exact && m.Order.Accumulates(0) && len(m.Order.Blocks()[0].Products) > 2
 			if m.Out == mma.FP64 || r.Join.Result.FirstBits > 24 || exactBlocks || r.byScales() || r.Product.Rounding == mma.ToOdd {
 				continue
 			}
