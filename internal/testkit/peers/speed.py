@@ -46,6 +46,12 @@ TWINS = [
     ("mi300x", "mfma", "fp16", 20),
     ("mi300x", "mfma", "bf16", 20),
     ("mi250x", "mfma", "fp16", 20),
+    ("mi100", "mfma", "fp16", 20),
+    ("mi100", "mfma", "bf16", 20),
+    ("mi350x", "mfma", "e4m3", 20),
+    ("mi350x", "mfma", "mxfp8", 20),
+    ("mi350x", "mfma", "mxfp4", 20),
+    ("r9700", "dot4", "e4m3", 20),
     ("w7900", "wmma", "fp16", 25),
 ]
 # The significant bits and the last place of the values drawn for each input, so that none needs rounding.
