@@ -51,4 +51,21 @@ func TestTheSharedLibrary(t *testing.T) {
 			t.Errorf("the host's rounding mode changes the bits from %s to %s", usual, upward)
 		}
 	})
+	t.Run("Octave", func(t *testing.T) {
+		if _, err := exec.LookPath("mkoctfile"); err != nil {
+			testenv.Skip(t, "needs Octave, with mkoctfile")
+		}
+		run(t, dir, "mkoctfile", "--mex", "-Wall", "-Werror", header, filepath.Join(root, "examples/mex/tcprobe_gemm.c"), "-L.", "-ltcprobe")
+		run(t, dir, "octave-cli", "--norc", "--no-history", "--eval", `
+			x = [1, 2^-12, 2^-12];
+			assert(tcprobe_gemm('sim:v100', x, x', [], '--in=fp16'), 1);
+			assert(tcprobe_gemm('sim:a100', x, x', [], '--in=fp16'), 1 + 2^-23);
+			clear tcprobe_gemm;
+			A = reshape(1:6, 2, 3); B = single(reshape(1:12, 3, 4));
+			assert(tcprobe_gemm('sim:h100', A, B, 1:4, '--in=bf16', '--cast=bf16'), double(A * B + (1:4)));
+			assert(size(tcprobe_gemm('sim:h100', zeros(0, 3), B)), [0, 4]);
+			fail("tcprobe_gemm('sim:a100', 0.1, 1, [], '--in=fp16')", 'warning', 'rounded 1 of 1');
+			fail("tcprobe_gemm('sim:a100', A, A)", 'shapes do not match');
+			fail("tcprobe_gemm('sim:a100', 1i, 1)", 'real matrices');`)
+	})
 }
