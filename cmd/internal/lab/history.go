@@ -42,8 +42,8 @@ func (d *Device) History() []Event {
 		mode      mma.Op
 		simulated bool
 	}
-	last := map[key]Mode{}
-	verified := map[key]Mode{} // the last such result, which a run that verified nothing does not replace
+	type past struct{ last, verified Mode } // a run that verified nothing does not replace the second
+	pasts := map[key]*past{}
 	events := make([]Event, 0, len(d.Runs))
 	for i := range slices.Backward(d.Runs) {
 		run := &d.Runs[i]
@@ -53,17 +53,22 @@ func (d *Device) History() []Event {
 				continue
 			}
 			k := key{r.Op(), run.Device.Simulated}
-			before, seen := last[k]
+			p := pasts[k]
+			if p == nil {
+				p = &past{}
+				pasts[k] = p
+			}
+			before := p.last
 			s := Step{Mode: Mode{Result: r, Run: run}, Outcome: Incomparable}
 			askedAlike := func(m Mode) bool { return m.Run.Device.FloatControls == run.Device.FloatControls }
 			switch {
 			case !repeatable(r):
-			case !seen:
+			case before.Result == nil:
 				s.Outcome = First
 			case !sameSet(r, before.Result):
 			case r.Fingerprint.Hash == before.Fingerprint.Hash:
 				s.Outcome, s.Before = Unchanged, before
-				if earlier, ok := verified[k]; ok && askedAlike(earlier) && earlier.Fingerprint == r.Fingerprint {
+				if earlier := p.verified; earlier.Result != nil && askedAlike(earlier) && earlier.Fingerprint == r.Fingerprint {
 					if s.Witness = witnessBetween(earlier.Result, r); s.Witness != nil {
 						s.Outcome, s.Before = Changed, earlier
 					}
@@ -72,10 +77,10 @@ func (d *Device) History() []Event {
 				s.Outcome, s.Before = Changed, before
 			}
 			if r.Verification.Status == probes.Verified {
-				verified[k] = s.Mode
+				p.verified = s.Mode
 			}
 			if e.Steps = append(e.Steps, s); repeatable(r) {
-				last[k] = s.Mode
+				p.last = s.Mode
 			}
 		}
 		events = append(events, e)
