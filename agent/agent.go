@@ -10,11 +10,13 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"sync"
 	"time"
 
 	"golang.org/x/time/rate"
 
+	"github.com/tcprobe/tcprobe/internal/base/hours"
 	"github.com/tcprobe/tcprobe/internal/base/version"
 	"github.com/tcprobe/tcprobe/internal/device"
 	"github.com/tcprobe/tcprobe/internal/link"
@@ -43,6 +45,11 @@ type Config struct {
 	// Ready, if set, is called once, when the state is open; there may be no connection yet. Alive, if set, is
 	// called from the main loop each second, for a watchdog. Neither may block.
 	Ready, Alive func()
+
+	// Hours, such as "Mon-Fri 19:00-07:00, Sat-Sun", is when the machine may work. The controller can only narrow them.
+	Hours string
+	// Doctor, if set, checks the machine when the controller asks. Unless noLoad is empty, it says why no kernel may run.
+	Doctor func(ctx context.Context, noLoad string) []protocol.Check
 }
 
 // hardware is how the agent reaches its devices. Tests replace it.
@@ -93,6 +100,11 @@ type agent struct {
 	damagedAt  time.Time
 	declined   time.Time // when a job could not be stored
 
+	timetable  timetable
+	checking   bool // a checkup is under way
+	warnings   *warnings
+	relocation relocation
+
 	session  *session // nil while not connected
 	dialling bool
 	courting bool // another controller is being asked to accept the machine
@@ -112,7 +124,10 @@ func run(ctx context.Context, config Config, hw hardware) error {
 	if config.Log == nil {
 		config.Log = slog.New(slog.DiscardHandler)
 	}
-	if err := errors.Join(protocol.Hello{Name: config.Name, Labels: config.Labels}.Validate(), device.CheckSpecs(config.Devices)); err != nil {
+	var warnings warnings
+	config.Log = warnings.keptFrom(config.Log)
+	own, err := hours.Parse(config.Hours)
+	if err := errors.Join(err, protocol.Hello{Name: config.Name, Labels: config.Labels}.Validate(), device.CheckSpecs(config.Devices)); err != nil {
 		return err
 	}
 	if config.Join != "" {
@@ -132,7 +147,7 @@ func run(ctx context.Context, config Config, hw hardware) error {
 		config.Ready = sync.OnceFunc(config.Ready)
 	}
 	for {
-		a := &agent{Config: config, hardware: hw, host: host, events: make(chan func() error),
+		a := &agent{Config: config, hardware: hw, host: host, events: make(chan func() error), warnings: &warnings, timetable: timetable{limits: hours.Limits{Own: own}},
 			busyUntil: map[string]time.Time{}, busyWhy: map[string]string{}, noise: rate.NewLimiter(rate.Every(time.Minute), 20)}
 		if err := a.live(ctx); !errors.Is(err, errRenewed) {
 			return err
@@ -172,6 +187,9 @@ func (a *agent) live(ctx context.Context) (err error) {
 	for err == nil {
 		a.connect(ctx)
 		a.court(ctx)
+		a.relocate(ctx)
+		a.keepTerms()
+		a.checkUp(ctx)
 		a.schedule(ctx)
 		a.talk()
 		var arrived, lost <-chan struct{}
@@ -202,7 +220,7 @@ func (a *agent) everySecond() {
 	a.retrySaving()
 	a.forgetOldDamage()
 	a.publishStatus()
-	if a.needsTidy && a.working == nil && len(a.jobs)+len(a.outbox) == 0 {
+	if a.needsTidy && a.working == nil && len(a.outbox) == 0 && !slices.ContainsFunc(a.jobs, func(j *job) bool { return a.heldFor(j) == "" }) {
 		a.needsTidy = false
 		tidy()
 	}

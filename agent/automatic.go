@@ -26,7 +26,9 @@ const (
 // surveyDue reports whether to look for devices now. Only a start or a job is worth waking a GPU that sleeps.
 func (a *agent) surveyDue() bool {
 	age := time.Since(a.surveyed)
-	unplanned := slices.ContainsFunc(a.jobs, func(j *job) bool { return a.ledger.Jobs[j.ID] == nil && j.failure == "" })
+	unplanned := slices.ContainsFunc(a.jobs, func(j *job) bool {
+		return a.ledger.Jobs[j.ID] == nil && j.failure == "" && !j.Checkup && a.heldFor(j) == ""
+	})
 	switch timed := age > surveyEvery || a.missing != "" && age > surveyWhenMissing; {
 	case a.surveyed.IsZero() || unplanned && age > surveyBeforeJob:
 		return true

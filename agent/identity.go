@@ -44,6 +44,8 @@ type membership struct {
 	Marks   marks  `json:"marks,omitempty"`
 	Path    string `json:"path,omitempty"`
 	AnyHost bool   `json:"any_host,omitempty"`
+	// Addresses is where the controller was found since the token was made, and is tried before the token's own.
+	Addresses []string `json:"addresses,omitempty"`
 
 	token protocol.Token
 }
@@ -102,6 +104,8 @@ func (m membership) dialling() link.Options {
 	topics := protocol.Topics(controller)
 	o := link.Options{Broker: m.token.Broker, Key: m.key(), Controller: controller, Subscribe: []string{topics.Job(id, "+"), topics.All()}}
 	if o.Broker.Embedded {
+		urls := slices.Concat(m.Addresses, slices.DeleteFunc(slices.Clone(o.Broker.URLs), func(url string) bool { return slices.Contains(m.Addresses, url) }))
+		o.Broker.URLs = urls[:min(len(urls), 16)]
 		o.Broker.Username, o.Broker.Password = m.token.Invitation(), hex.EncodeToString(m.token.Proof(id))
 	} else {
 		o.Subscribe = append(o.Subscribe, topics.Waiting(id))

@@ -41,7 +41,7 @@ func Join(state, token string) error {
 	if next.Token, err = parsed.Text(); err != nil {
 		return err
 	}
-	switch next.token, id.Candidate = parsed, nil; {
+	switch next.token, next.Addresses, id.Candidate = parsed, nil, nil; {
 	case next.sameLab(id.membership):
 		id.membership = next
 	case id.Admitted == "" || id.Revoked: // there is no lab to go on working for
@@ -76,7 +76,7 @@ func (a *agent) court(ctx context.Context) {
 	}
 	a.courting = true
 	next, hello := *candidate, a.hello()
-	hello.Jobs = nil
+	hello.Jobs, hello.Broker = nil, ""
 	a.background.Go(func() {
 		for failures := 0; sleep(ctx, link.Backoff(failures)); failures++ {
 			answer, _, err := next.knock(ctx, hello, true, heartbeat)

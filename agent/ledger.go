@@ -59,13 +59,15 @@ func (a *agent) retrySaving() {
 	if a.diskFault == "" {
 		return
 	}
-	a.saveLedger()
+	if a.saveLedger(); a.timetable.unsaved {
+		a.saveTerms()
+	}
 	for _, p := range slices.Concat(a.outbox, a.kept) {
 		if p.unsaved != nil {
 			a.saveParcel(p, p.unsaved)
 		}
 	}
-	if !a.ledger.unsaved && !slices.ContainsFunc(slices.Concat(a.outbox, a.kept), func(p *parcel) bool { return p.unsaved != nil }) &&
+	if !a.ledger.unsaved && !a.timetable.unsaved && !slices.ContainsFunc(slices.Concat(a.outbox, a.kept), func(p *parcel) bool { return p.unsaved != nil }) &&
 		time.Since(a.declined) > 2*time.Minute {
 		a.resolved(a.diskFault)
 		a.diskFault = ""
@@ -103,10 +105,12 @@ func (a *agent) restore() error {
 	if err := a.restoreOutbox(); err != nil {
 		return err
 	}
+	_, _ = list(a.path(soaksDir)) // for its tidying
+	a.releaseSoaks()
 	for _, j := range slices.Clone(a.jobs) {
 		a.endIfSigned(j)
 	}
-	return nil
+	return a.restoreTerms()
 }
 
 // read loads and checks a record, and sets a damaged one aside.
@@ -186,7 +190,9 @@ func (a *agent) end(j *job) {
 		a.ledger.Ended[j.ID] = j.Expires
 	}
 	a.saveLedger()
-	_ = os.Remove(a.jobPath(j.ID))
+	if _ = os.Remove(a.jobPath(j.ID)); j.isSoak() {
+		a.releaseSoaks()
+	}
 }
 
 // endIfSigned ends a job once the controller has signed for each of its devices, and reports whether it did.

@@ -48,9 +48,13 @@ func (a *agent) newParcel(path string, e *entry) *parcel {
 // deposit puts a result in the outbox. If the disk is full, the result is still sent from memory.
 func (a *agent) deposit(r protocol.Result) {
 	e := &entry{a.id, r}
-	p := a.newParcel(a.path(outboxDir, r.Job+"-"+checksum([]byte(a.id + r.Device))[:16]+".json"), e)
+	p := a.newParcel(a.path(outboxDir, a.resultName(r)), e)
 	p.fresh, a.outbox = true, append(a.outbox, p)
 	a.saveParcel(p, e)
+}
+
+func (a *agent) resultName(r protocol.Result) string {
+	return r.Job + "-" + checksum([]byte(a.id + r.Device))[:16] + ".json"
 }
 
 func (a *agent) saveParcel(p *parcel, e *entry) {
@@ -146,7 +150,7 @@ func (a *agent) signed(receipt protocol.Receipt) {
 		return
 	}
 	a.Log.Info("the controller has stored a result", "job", p.job, "device", p.device)
-	if p.inherited {
+	if p.inherited || p.device == checkupDevice {
 		_ = os.Remove(p.path)
 	} else {
 		a.keep(p)

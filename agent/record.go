@@ -20,8 +20,10 @@ const (
 	identityFile = "identity.json"
 	ledgerFile   = "ledger.json"
 	statusFile   = "status.json"
+	termsFile    = "terms.json"
 	lockFile     = "agent.lock"
 	jobsDir      = "jobs"
+	soaksDir     = "soaks" // what unfinished soaks have seen
 	outboxDir    = "outbox"
 	keptDir      = "delivered" // results that the controller has signed for, by the agent's ID
 	asideDir     = "aside"     // what the agent cannot use, and will not destroy

@@ -36,14 +36,16 @@ type session struct {
 	incoming  *rate.Limiter
 	outgoing  *rate.Limiter // of hellos
 
-	seq      uint32 // of the last hello that was sent
-	answered uint32 // of the last that was answered
-	nonce    []byte
-	said     protocol.Hello // the last, without what changes every time
-	saidAt   time.Time
-	asked    bool // the controller wants a hello
-	wanted   bool // it has a job that has not come
-	patience time.Duration
+	seq        uint32 // of the last hello that was sent
+	answered   uint32 // of the last that was answered
+	answeredAt time.Time
+	places     []string // as that answer listed them
+	nonce      []byte
+	said       protocol.Hello // the last, without what changes every time
+	saidAt     time.Time
+	asked      bool // the controller wants a hello
+	wanted     bool // it has a job that has not come
+	patience   time.Duration
 
 	// vouched is set once the controller has every delivered result. listFrom is the first hello that lists them.
 	vouched  bool
@@ -138,9 +140,21 @@ func (a *agent) hello() protocol.Hello {
 		state, reason := a.state(j)
 		h.Jobs = append(h.Jobs, protocol.Progress{Job: j.ID, State: state, Reason: text.Clip(reason, protocol.MaxReason), Trigger: j.Trigger})
 	}
-	problems := slices.DeleteFunc([]string{a.diskFault, a.missing, a.lastDamage}, func(s string) bool { return s == "" })
-	h.Problem = text.Clip(strings.Join(problems, "; "), protocol.MaxReason)
+	h.Problem = text.Clip(strings.Join(a.problems(), "; "), protocol.MaxReason)
+	h.Terms, h.OwnHours, h.Rest = a.timetable.terms, a.timetable.limits.Own.String(), a.timetable.rest
+	if _, h.UTCOffset = clock.Now().Zone(); a.session != nil && a.identity.token.Broker.Embedded {
+		h.Broker = a.session.conn.URL
+	}
 	return h
+}
+
+// problems lists the faults of the machine.
+func (a *agent) problems() []string {
+	problems := []string{a.diskFault, a.missing, a.lastDamage}
+	if t := a.timetable; t.rest.Until == 0 && t.limits.PausedUntil < clock.Now().Unix() { // no end is known, and it is no pause
+		problems = append(problems, t.rest.Reason)
+	}
+	return slices.DeleteFunc(problems, func(s string) bool { return s == "" })
 }
 
 // talk sends whatever is due.
@@ -200,7 +214,7 @@ func (a *agent) receive(packets []link.Packet) error {
 		case m.Sync != nil && m.Sync.Seq > s.answered && m.Sync.Seq <= s.seq:
 			a.resend(m.Lacks)
 			s.vouched = s.vouched || m.Sync.Seq >= s.listFrom && m.Lacks == nil
-			a.sync(*m.Sync)
+			a.sync(*m.Sync, *cmp.Or(m.Directions, &protocol.Directions{}))
 		case m.Refusal != nil:
 			return a.refused(*m.Refusal)
 		}
@@ -223,14 +237,16 @@ func (a *agent) fetch(jobs []string) {
 	a.session.conn.Subscribe(topics...)
 }
 
-func (a *agent) sync(sync protocol.Sync) {
+func (a *agent) sync(sync protocol.Sync, directions protocol.Directions) {
 	s := a.session
 	if s.answered == 0 {
 		a.Log.Info("in touch with the controller", "name", sync.Name, "broker", s.conn.URL)
 	}
-	s.answered, a.previous = sync.Seq, s.id
+	s.answered, s.answeredAt, s.places, a.previous = sync.Seq, time.Now(), directions.Places, s.id
 	a.status.Name, a.status.LastContact = sync.Name, time.Now().UTC().Truncate(time.Second)
 	a.setClock(sync.Time)
+	a.agree(directions.Terms)
+	a.learnAddress(directions.Address)
 	if invitation := a.identity.token.Invitation(); a.identity.Admitted != invitation || a.identity.Revoked {
 		a.identity.Admitted, a.identity.Revoked = invitation, false // this token has served its purpose, and is no way back in after a revocation
 		a.stored(save(a.path(identityFile), a.identity))

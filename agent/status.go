@@ -46,6 +46,8 @@ type Status struct {
 	Denied bool `json:"denied,omitempty"`
 	// ClockOffset is this machine's clock less the controller's at their last contact, in seconds, if that is above a minute.
 	ClockOffset int64 `json:"clock_offset_s,omitempty"`
+	// Resting says why the agent may not work now, and until when.
+	Resting string `json:"resting,omitempty"`
 }
 
 // publishStatus writes the status file if there is news. Times alone seldom count, so that an idle disk can sleep.
@@ -54,6 +56,7 @@ func (a *agent) publishStatus() {
 	if !a.surveyed.IsZero() {
 		a.status.Devices = a.hello().Devices
 	}
+	a.status.Resting = a.timetable.rest.Reason
 	a.status.Missing, a.status.Denied = a.missing, a.status.Denied && a.session == nil
 	switch offset := -a.ledger.Offset; {
 	case max(offset, -offset) <= 60:

@@ -26,12 +26,13 @@ const (
 type work struct {
 	job    *job
 	doing  string // empty until the device is known to be free
+	soak   *soak  // nil for any other job
 	cancel context.CancelFunc
 }
 
 // schedule starts the next piece of work, if there is none. Users' jobs come before the agent's own.
 func (a *agent) schedule(ctx context.Context) {
-	if a.working != nil {
+	if a.working != nil || a.checking {
 		return
 	}
 	if a.surveyDue() {
@@ -45,7 +46,7 @@ func (a *agent) schedule(ctx context.Context) {
 	for _, automatic := range []bool{false, true} {
 		for _, j := range a.jobs {
 			for _, id := range a.remaining(j) {
-				if (j.Trigger != "") == automatic && !a.tooLate(j) && (j.Now || time.Now().After(a.busyUntil[id])) {
+				if (j.Trigger != "") == automatic && !j.Checkup && a.heldFor(j) == "" && !a.tooLate(j) && (j.Now || time.Now().After(a.busyUntil[id])) {
 					a.startProbe(ctx, j, id)
 					return
 				}
@@ -88,7 +89,7 @@ func (a *agent) noteDevices(found []device.Found, missing []error) {
 
 // plan fixes the devices of a job.
 func (a *agent) plan(j *job) {
-	if a.ledger.Jobs[j.ID] != nil || j.failure != "" {
+	if a.ledger.Jobs[j.ID] != nil || j.failure != "" || j.Checkup || a.heldFor(j) != "" {
 		return
 	}
 	p := &progress{Missing: a.missing}
@@ -129,6 +130,8 @@ func (a *agent) state(j *job) (protocol.State, string) {
 		return protocol.Busy, "a soak does not start after its expiry"
 	case len(remaining) > 0 && !j.Now && !slices.ContainsFunc(remaining, func(id string) bool { return a.busyWhy[id] == "" }):
 		return protocol.Busy, remaining[0] + ": " + a.busyWhy[remaining[0]] + "; a job with --now would not wait"
+	case a.heldFor(j) != "":
+		return protocol.Held, a.heldFor(j)
 	}
 	return protocol.Accepted, "it is in the agent's queue"
 }
@@ -144,7 +147,13 @@ func (a *agent) startProbe(life context.Context, j *job, id string) {
 		d, gone = a.devices[i], ""
 	}
 	planned := a.ledger.Jobs[j.ID]
-	attempt := a.ledger.Jobs[j.ID].Strikes[id] + 1
+	attempt := planned.Strikes[id] + 1
+	outcome := protocol.Result{Job: j.ID, Device: id, Devices: planned.Devices, Missing: planned.Missing, Trigger: j.Trigger}
+	if j.isSoak() {
+		if w.soak = a.resumeSoak(j, d, outcome); gone == "" && !w.soak.isOf(d) {
+			gone = "the card or its driver changed while the soak was interrupted: start another"
+		}
+	}
 	report := func(doing string) {
 		if attempt > 1 {
 			doing += fmt.Sprintf(", attempt %d of %d", attempt, maxAttempts)
@@ -167,33 +176,41 @@ func (a *agent) startProbe(life context.Context, j *job, id string) {
 			busy = a.busy(ctx, d)
 		}
 		if gone == "" && busy == "" {
-			result, busy = a.attempt(ctx, d, j.Job, report)
+			result, busy = a.attempt(ctx, d, j.Job, w.soak, report)
 		}
 		if result.Error != "" {
 			sleep(ctx, blameDelay)
 		}
-		final := busy == "" && (result.Error == "" || attempt >= maxAttempts || measured(result))
-		var data []byte
+		// To be stopped, cancelled or held is nobody's fault. What a soak has seen is then kept for its next stretch, and any
+		// other wrong result is delivered.
+		halted := ctx.Err() != nil && interrupted(result)
+		final := busy == "" && (measured(result) || !halted && (result.Error == "" || attempt >= maxAttempts))
+		if w.soak != nil && halted && w.soak.keep(result) == nil {
+			final = false
+		} else if w.soak != nil && final {
+			result = w.soak.with(result)
+		}
 		if final {
-			data = encode(d, result, attempt)
+			outcome.Data = encode(d, result, attempt)
 		}
 		a.post(life, func() error {
 			if busy == "" {
 				delete(a.busyWhy, id)
 			}
 			switch a.working = nil; {
-			case life.Err() == nil && a.job(j.ID) != j && measured(result): // cancelling must not hide what a soak has seen
-				a.deposit(protocol.Result{Job: j.ID, Device: id, Devices: planned.Devices, Data: data})
-			case life.Err() != nil || a.job(j.ID) != j: // stopped or cancelled, which is nobody's fault
+			case life.Err() != nil:
+			case final && (a.job(j.ID) == j || measured(result)):
+				a.planRetry(j, id, result.Error != "")
+				a.deposit(outcome)
+			case halted || a.job(j.ID) != j:
 			case busy != "":
 				j.underWay = false
 				a.noteBusy(id, busy)
-			case final:
-				a.planRetry(j, id, result.Error != "")
-				p := a.ledger.Jobs[j.ID]
-				a.deposit(protocol.Result{Job: j.ID, Device: id, Devices: p.Devices, Missing: p.Missing, Trigger: j.Trigger, Data: data})
 			default:
 				a.strike(j, id, result.Error)
+			}
+			if w.soak != nil {
+				a.releaseSoaks()
 			}
 			return nil
 		})
@@ -218,7 +235,7 @@ func (a *agent) strike(j *job, id, why string) {
 }
 
 // attempt runs a job on a device. Whatever goes wrong is in the result, unless the device turned out to be busy.
-func (hw hardware) attempt(ctx context.Context, d device.Found, j protocol.Job, report func(string)) (result protocol.DeviceResult, busy string) {
+func (hw hardware) attempt(ctx context.Context, d device.Found, j protocol.Job, s *soak, report func(string)) (result protocol.DeviceResult, busy string) {
 	defer func() {
 		if fault := recover(); fault != nil {
 			result = failure(d, fmt.Sprintf("tcprobe itself failed: %v: please report this as a bug", fault))
@@ -237,7 +254,7 @@ func (hw hardware) attempt(ctx context.Context, d device.Found, j protocol.Job, 
 	}
 	var err error
 	if j.Bench != nil {
-		result, err = measure(ctx, d, j, request, report)
+		result, err = measure(ctx, d, *j.Bench, s, request, report)
 	} else {
 		result, err = hw.probe(ctx, d, request)
 	}
@@ -254,8 +271,10 @@ func (hw hardware) attempt(ctx context.Context, d device.Found, j protocol.Job, 
 }
 
 func failure(d device.Found, why string) protocol.DeviceResult {
-	return protocol.DeviceResult{Device: d.Device, Version: version.String(), Time: time.Now().UTC().Truncate(time.Second), Error: why}
+	return protocol.DeviceResult{Device: d.Device, Version: version.String(), Time: thisSecond(), Error: why}
 }
+
+func thisSecond() time.Time { return time.Now().UTC().Truncate(time.Second) }
 
 // encodeResult is replaced by the benchmark of a fleet, whose agents have no processors of their own.
 var encodeResult = protocol.EncodeResult

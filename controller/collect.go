@@ -160,7 +160,9 @@ func idle(ctx context.Context, s *store.Store) (bool, error) {
 	}
 	jobs, err := s.OpenJobs(ctx)
 	for _, job := range jobs {
-		if slices.ContainsFunc(job.Agents, func(t store.Task) bool { return t.Online && !t.Finished() && t.State != protocol.Busy }) {
+		if slices.ContainsFunc(job.Agents, func(t store.Task) bool {
+			return t.Online && !t.Finished() && t.State != protocol.Busy && t.State != protocol.Held
+		}) {
 			return false, nil
 		}
 	}

@@ -24,12 +24,13 @@ const (
 // courier carries messages between the store and the broker. It holds nothing that matters, and each state folder
 // has at most one at a time, which holds [store.CourierLock].
 type courier struct {
-	store  *store.Store
-	key    ed25519.PrivateKey
-	id     string
-	topics protocol.Topics
-	broker protocol.Broker
-	log    *slog.Logger
+	store   *store.Store
+	key     ed25519.PrivateKey
+	id      string
+	topics  protocol.Topics
+	broker  protocol.Broker
+	address string // that agents should reach the embedded broker at, if it is advertised
+	log     *slog.Logger
 	// noise limits the warnings, and the refusals, that others can cause.
 	noise, refusals *rate.Limiter
 

@@ -37,6 +37,11 @@ func (c *courier) dispatch(ctx context.Context) error {
 	c.revision, c.nextOffer = revision, time.Now().Add(time.Second)
 	c.retaining = c.retaining || revised && !c.broker.Embedded
 	c.check(c.store.Turn(ctx, newJobID, chooseAgain))
+	moved, err := c.store.Place(ctx)
+	c.check(err)
+	for _, id := range moved {
+		c.callRoll(id)
+	}
 	var kept, cleared []store.Ref
 	err = c.store.View(ctx, func(tx *store.Tx) (err error) {
 		if revised {
@@ -44,10 +49,16 @@ func (c *courier) dispatch(ctx context.Context) error {
 				return err
 			}
 		}
-		if kept, err = c.offer(tx); err != nil || c.broker.Embedded {
+		var unretainable map[store.Ref]bool
+		if !c.broker.Embedded {
+			if unretainable, err = tx.Unretainable(); err != nil {
+				return err
+			}
+		}
+		if kept, err = c.offer(tx, unretainable); err != nil || c.broker.Embedded {
 			return err
 		}
-		overdue, err := tx.Overdue()
+		overdue, err := tx.Overdue(unretainable)
 		for _, task := range overdue {
 			if c.conn.Send(c.topics.Job(task.Agent, task.Job), link.Retain, nil) {
 				delete(c.retained, task)
@@ -97,17 +108,26 @@ func (c *courier) listWaiting(tx *store.Tx, changed []store.Ref) error {
 	return nil
 }
 
-// announce passes on revocations, and has working agents say hello, since the answer names any cancelled job.
+// callRoll has an agent say hello, since the answer holds all that it should know.
+func (c *courier) callRoll(id string) {
+	c.send(c.topics.Down(id), protocol.Message{To: id, RollCall: &struct{}{}})
+}
+
+// announce passes on revocations, new terms, and to working agents the end of any job.
 func (c *courier) announce(tx *store.Tx) error {
+	terms, err := tx.AllTerms()
+	if err != nil {
+		return err
+	}
 	revoked, err := tx.Revoked()
 	for id, p := range c.peers {
-		if p.online() && p.working {
-			c.send(c.topics.Down(id), protocol.Message{To: id, RollCall: &struct{}{}})
+		if p.online() && (p.working || p.terms != terms[id]) {
+			c.callRoll(id)
 		}
 	}
 	for _, id := range revoked {
 		if c.peers[id] != nil {
-			c.send(c.topics.Down(id), protocol.Message{To: id, RollCall: &struct{}{}})
+			c.callRoll(id)
 			delete(c.peers, id)
 			if c.onRevoke != nil {
 				c.onRevoke(id)
@@ -119,7 +139,7 @@ func (c *courier) announce(tx *store.Tx) error {
 
 // offer sends waiting jobs to the agents that are online. An outside broker also gets a copy to retain, so that an
 // agent can start while no controller runs; offer returns those tasks.
-func (c *courier) offer(tx *store.Tx) (kept []store.Ref, err error) {
+func (c *courier) offer(tx *store.Tx, unretainable map[store.Ref]bool) (kept []store.Ref, err error) {
 	list := tx.WaitingOnline
 	if c.retaining {
 		list = tx.Waiting
@@ -138,7 +158,7 @@ func (c *courier) offer(tx *store.Tx) (kept []store.Ref, err error) {
 			offers[task.Agent][task.Job] = p.offers[task.Job]
 			due = time.Now().After(p.offers[task.Job].due)
 		}
-		retain := !c.broker.Embedded && !c.retained[task]
+		retain := !c.broker.Embedded && !c.retained[task] && !unretainable[task]
 		if (!due || room <= 0) && !retain || budget <= 0 {
 			continue
 		}
@@ -177,6 +197,6 @@ func (c *courier) offer(tx *store.Tx) (kept []store.Ref, err error) {
 	for id, p := range c.peers {
 		p.offers = offers[id]
 	}
-	c.retaining = c.retaining && slices.ContainsFunc(waiting, func(task store.Ref) bool { return !c.retained[task] })
+	c.retaining = c.retaining && slices.ContainsFunc(waiting, func(task store.Ref) bool { return !c.retained[task] && !unretainable[task] })
 	return kept, err
 }

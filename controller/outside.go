@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -16,21 +17,28 @@ import (
 	"github.com/tcprobe/tcprobe/protocol"
 )
 
-// ParseBroker reads the URL of an outside broker, which may hold a user name and a password.
-// Its errors never quote the text.
+// nextURL is the comma between two URLs. Any other may be part of a password.
+var nextURL = regexp.MustCompile(`,\s*([a-z]+://)`)
+
+// ParseBroker reads the URL of an outside broker, or those of a cluster's nodes with commas between them. They may hold
+// a user name and a password, which are then those of every node. Its errors never quote the text.
 func ParseBroker(text string) (protocol.Broker, error) {
 	var b protocol.Broker
-	if u, err := url.Parse(strings.TrimSpace(text)); err == nil {
-		b.Username = u.User.Username()
-		b.Password, _ = u.User.Password()
-		u.User = nil
-		// An unescaped / ? or # in a password ends the host early, and would leave the rest of it in every log.
-		if !strings.Contains(u.String(), "@") {
-			b.URLs = []string{u.String()}
+	for node := range strings.SplitSeq(nextURL.ReplaceAllString(text, "\x00$1"), "\x00") {
+		address := ""
+		if u, err := url.Parse(strings.TrimSpace(node)); err == nil {
+			password, _ := u.User.Password()
+			if u.User != nil && b.Username != "" && (b.Username != u.User.Username() || b.Password != password) {
+				return protocol.Broker{}, errors.New("the nodes of a cluster share one user and password: give them in the first URL")
+			} else if u.User != nil {
+				b.Username, b.Password, u.User = u.User.Username(), password, nil
+			}
+			// An unescaped / ? or # in a password ends the host early, and would leave the rest of it in every log.
+			if !strings.Contains(u.String(), "@") && !strings.Contains(u.Host, ",") {
+				address = u.String()
+			}
 		}
-	}
-	if b.URLs == nil {
-		b.URLs = []string{""}
+		b.URLs = append(b.URLs, address)
 	}
 	if err := b.Validate(); err != nil {
 		return protocol.Broker{}, fmt.Errorf("%w; USER:PASSWORD@ may come before the host, with any / ? # %% or @ in them percent-encoded", err)
@@ -76,9 +84,11 @@ func checkOutside(b protocol.Broker) error {
 	if err := b.Validate(); err != nil {
 		return err
 	}
-	scheme, _, _ := strings.Cut(b.URLs[0], ":")
-	if len(b.CA)+len(b.Cert) > 0 && !slices.Contains([]string{"ssl", "mqtts", "wss"}, scheme) {
-		return fmt.Errorf("certificates need TLS, which %s:// does not use: write mqtts:// or wss://", scheme)
+	for _, address := range b.URLs {
+		scheme, _, _ := strings.Cut(address, ":")
+		if len(b.CA)+len(b.Cert) > 0 && !slices.Contains([]string{"ssl", "mqtts", "wss"}, scheme) {
+			return fmt.Errorf("certificates need TLS, which %s:// does not use: write mqtts:// or wss://", scheme)
+		}
 	}
 	_, err := link.OutsideTLS(b)
 	return err

@@ -34,11 +34,7 @@ func (r Request) kinds(names *store.Names) []kind {
 		offers: func(a store.Agent) []string { return []string{a.Name} },
 	}, {
 		flag: "label", terms: r.Labels, every: true,
-		fits: func(term string, a store.Agent) bool {
-			key, want, _ := strings.Cut(term, "=")
-			have, ok := a.Labels[key]
-			return ok && have == want
-		},
+		fits: func(term string, a store.Agent) bool { return a.HasLabels(term) },
 		offers: func(a store.Agent) (labels []string) {
 			for key, value := range a.Labels {
 				labels = append(labels, key+"="+value)

@@ -25,6 +25,7 @@ type Config struct {
 	// With nothing remembered, the broker listens on port 8883 of every interface.
 	Listen string
 	// Advertise is the HOST or HOST:PORT by which agents reach the embedded broker, if Listen does not imply it.
+	// Agents that have enrolled are told of it, and change to it once it answers.
 	Advertise string
 	Log       *slog.Logger // nil logs nothing
 
@@ -99,7 +100,7 @@ func serve(ctx context.Context, config Config) error {
 	}
 	defer embedded.Stop()
 	listen := net.JoinHostPort(host, strconv.Itoa(embedded.Port))
-	if err := s.SetSettings(ctx, store.Settings{Listen: listen, Advertise: cmp.Or(config.Advertise, settings.Advertise)}); err != nil {
+	if c.address, err = advertise(ctx, s, settings, listen, config.Advertise); err != nil {
 		return err
 	}
 	if everyInterface(host) {
@@ -112,4 +113,18 @@ func serve(ctx context.Context, config Config) error {
 		call(config.Ready)
 	})
 	return c.run(ctx)
+}
+
+// advertise stores the embedded broker's addresses, and returns the URL that enrolled agents should use, if one is advertised.
+func advertise(ctx context.Context, s *store.Store, before store.Settings, listen, address string) (string, error) {
+	now := store.Settings{Listen: listen, Advertise: cmp.Or(address, before.Advertise), Moved: before.Moved}
+	if b, err := (Invitation{}).embedded(now); err != nil && address != "" {
+		return "", err
+	} else if err == nil && now.Advertise != "" {
+		now.Address = b.URLs[0]
+	}
+	if now.Advertise != before.Advertise {
+		now.Moved = time.Now().Unix()
+	}
+	return now.Address, s.SetSettings(ctx, now)
 }

@@ -33,7 +33,8 @@ type peer struct {
 	origin  string // the agent whose disk it was copied from
 	token   string // the invitation that the store knows it to hold
 	heard   time.Time
-	working bool // it holds a user's job
+	working bool           // it holds a user's job
+	terms   protocol.Terms // as it was last told them
 	offers  map[string]offer
 	limit   *rate.Limiter
 
@@ -167,7 +168,14 @@ func (c *courier) greet(b *batch, p *peer, l letter) error {
 		}
 	}
 	want, drop, err := b.Reconcile(l.from, h.Jobs)
-	b.reply(l, protocol.Message{Sync: &protocol.Sync{Seq: h.Seq, Time: clock.Now().Unix(), Name: p.name, Want: want, Drop: drop}, Lacks: lacks})
+	if err != nil {
+		return err
+	}
+	directions := &protocol.Directions{Address: c.address}
+	directions.Terms, directions.Places, err = b.Terms(l.from)
+	p.terms = directions.Terms
+	b.reply(l, protocol.Message{Sync: &protocol.Sync{Seq: h.Seq, Time: clock.Now().Unix(), Name: p.name, Want: want, Drop: drop},
+		Lacks: lacks, Directions: directions})
 	return err
 }
 

@@ -45,12 +45,18 @@ type Request struct {
 
 	// Bench, if set, measures the speed of the modes in place of running the suite.
 	Bench *protocol.Bench
+
+	// AtMost, if set, limits how many machines work on the job at once.
+	AtMost int
+	// Checkup asks for the checks of "tcprobe doctor", in place of the suite.
+	Checkup bool
 }
 
 // Submit stores a job and returns its ID. With an outside broker and no [Serve] running, it first enrols the machines
 // that are waiting to join, and afterwards sends the job.
 func Submit(ctx context.Context, state string, r Request) (id string, err error) {
-	job := protocol.Job{ID: newJobID(), GPUs: r.GPUs, Verify: r.Verify, Now: r.Now, AllModes: r.AllModes, Bench: r.Bench}
+	job := protocol.Job{ID: newJobID(), GPUs: r.GPUs, Verify: r.Verify, Now: r.Now, AllModes: r.AllModes, Bench: r.Bench,
+		AtMost: r.AtMost, Checkup: r.Checkup}
 	job.SetFilter(cmp.Or(r.OpFilter, mma.OpFilter{Filter: r.Filter}))
 	if vectors := r.vectors(); len(vectors) > 0 {
 		job.Verify = 0

@@ -26,8 +26,9 @@ type Message struct {
 	// From either.
 	Part *Part `json:"part,omitempty"`
 
-	// Lacks is no body, and goes with a Sync.
-	Lacks *Lacks `json:"lacks,omitempty"`
+	// These are no bodies, and go with a Sync.
+	Lacks      *Lacks      `json:"lacks,omitempty"`
+	Directions *Directions `json:"directions,omitempty"`
 }
 
 // Hello is an agent's whole state. The agent sends it on each change and as a heartbeat, and repeats it until a
@@ -58,6 +59,14 @@ type Hello struct {
 	// signed for, and is sent after each Challenge until a Sync lacks none. Revoked says that it revoked this key.
 	Delivered []Delivered `json:"delivered,omitempty"`
 	Revoked   bool        `json:"revoked,omitempty"`
+
+	// Terms is those that the agent has heard, and OwnHours the hours in its own settings. Rest follows from both.
+	Terms    Terms  `json:"terms,omitzero"`
+	OwnHours string `json:"own_hours,omitempty"`
+	Rest     Rest   `json:"rest,omitzero"`
+	// UTCOffset is that of the machine's time zone now, in seconds east.
+	UTCOffset int    `json:"utc_offset,omitempty"`
+	Broker    string `json:"broker,omitempty"` // the address that the agent has connected to
 }
 
 // Delivered names a result of which the agent has kept a copy.
@@ -84,6 +93,7 @@ type State string
 const (
 	Accepted State = "accepted" // on the agent's disk
 	Busy     State = "busy"     // someone else is using the GPU
+	Held     State = "held"     // it waits for the agent's hours, the end of a pause, or a place
 	Running  State = "running"
 	Sending  State = "sending" // every result is in the outbox
 	Failed   State = "failed"  // the job cannot run
@@ -155,6 +165,10 @@ type Job struct {
 	AllModes bool `json:"all_modes,omitempty"`
 	// Bench, if set, asks for the speed of the modes.
 	Bench *Bench `json:"bench,omitempty"`
+	// AtMost, if set, limits how many machines work on the job at once. See [Directions].
+	AtMost int `json:"at_most,omitempty"`
+	// Checkup asks for a [Checkup] of the machine, and for nothing else.
+	Checkup bool `json:"checkup,omitempty"`
 }
 
 // OpFilter returns the job's whole filter.
@@ -178,6 +192,8 @@ type Result struct {
 	// Inherited is set if the result was made under the identity in the agent's Hello.Origin.
 	Inherited bool   `json:"inherited,omitempty"`
 	Data      []byte `json:"data"` // from [EncodeResult]
+	// Checkup, in place of Data, answers a job that asks for one.
+	Checkup *Checkup `json:"checkup,omitempty"`
 }
 
 // Receipt says that a result is on the controller's disk, or never will be.

@@ -37,7 +37,7 @@ func (m Message) validate() error {
 	case m.Job != nil:
 		return m.Job.Validate()
 	case m.Sync != nil:
-		return errors.Join(jobIDs(m.Sync.Want...), jobIDs(m.Sync.Drop...), within(MaxName, "a name", m.Sync.Name))
+		return errors.Join(jobIDs(m.Sync.Want...), jobIDs(m.Sync.Drop...), within(MaxName, "a name", m.Sync.Name), m.Directions.validate())
 	case m.Challenge != nil:
 		return within(MaxName, "a nonce", string(m.Challenge.Nonce))
 	case m.Refusal != nil:
@@ -66,7 +66,8 @@ func (h Hello) Validate() error {
 	case len(h.Abilities) > maxAbilities:
 		return fmt.Errorf("an agent lists at most %d abilities, not %d", maxAbilities, len(h.Abilities))
 	}
-	errs := []error{within(MaxName, "a name", h.Name, h.Host, h.OS, h.Version), within(MaxReason, "a reason", h.Problem),
+	errs := []error{within(MaxName, "a name", h.Name, h.Host, h.OS, h.Version), within(MaxReason, "a reason", h.Problem, h.Rest.Reason),
+		within(MaxReason, "a setting", h.Terms.Hours, h.OwnHours, h.Broker),
 		within(MaxName, "an ability", h.Abilities...), validateDelivered(h.Delivered)}
 	for key, value := range h.Labels {
 		errs = append(errs, within(MaxName, "a label", key, value))
@@ -96,6 +97,10 @@ func (j Job) Validate() error {
 		return errors.New("the job names an unknown format")
 	case j.ScaleBlock < 0 || j.ScaleBlock > mma.MaxK:
 		return fmt.Errorf("a block of scales has 1 to %d values, not %d", mma.MaxK, j.ScaleBlock)
+	case j.AtMost < 0:
+		return fmt.Errorf("a job cannot run on at most %d machines at once: give 1 or more", j.AtMost)
+	case j.Checkup && (j.Bench != nil || j.Vectors != nil || j.AtMost > 0):
+		return errors.New("a job that asks for a checkup asks for nothing else")
 	case j.Bench != nil && j.Vectors != nil:
 		return errors.New("a job measures speed or runs your vectors, and not both")
 	case j.Bench != nil && j.Bench.Validate() != nil:
@@ -116,7 +121,7 @@ func (r Result) validate() error {
 		return fmt.Errorf("a result has at most %d bytes, not %d", MaxResult, len(r.Data))
 	}
 	return errors.Join(jobIDs(r.Job), within(MaxName, "a device", r.Devices...), within(MaxName, "a trigger", string(r.Trigger)),
-		within(MaxReason, "a reason", r.Missing))
+		within(MaxReason, "a reason", r.Missing), r.Checkup.validate())
 }
 
 func (d Device) validate() error {

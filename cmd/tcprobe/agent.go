@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"os"
 	"strings"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/tcprobe/tcprobe/cmd/internal/host/service"
 	"github.com/tcprobe/tcprobe/cmd/internal/host/settings"
+	"github.com/tcprobe/tcprobe/internal/base/hours"
 	"github.com/tcprobe/tcprobe/internal/device"
 )
 
@@ -74,12 +76,17 @@ func tokenFlags(cmd *cobra.Command) func() (string, error) {
 	return func() (string, error) { return service.Token(*given, *file, cmd.InOrStdin()) }
 }
 
-// settingsFlags adds --name, --device and --label.
+// settingsFlags adds --name, --device, --hours and --label.
 func settingsFlags(cmd *cobra.Command) *settings.Settings {
 	chosen := &settings.Settings{Labels: map[string]string{}}
 	cmd.Flags().StringVar(&chosen.Name, "name", "", "this machine's `NAME` in reports (default: its host name)")
 	cmd.Flags().StringArrayVar(&chosen.Devices, "device", nil,
 		"a `SPEC` to probe: "+device.Usage()+"; repeat for more (default: every GPU and the CPU)")
+	cmd.Flags().Var(&parsed{kind: "HOURS", set: func(text string) error {
+		week, err := hours.Parse(cmp.Or(text, " "))
+		chosen.Hours = cmp.Or(week.String(), hours.Any)
+		return err
+	}}, "hours", `when this machine may work, such as "Mon-Fri 19:00-07:00, Sat-Sun"; the controller cannot widen them (default: any)`)
 	cmd.Flags().Var(&parsed{kind: "K=V", set: func(label string) error {
 		key, value, ok := strings.Cut(label, "=")
 		if key = strings.TrimSpace(key); !ok || key == "" {

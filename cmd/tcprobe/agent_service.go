@@ -47,7 +47,8 @@ func newAgentInstall() *cobra.Command {
 		Short: "Install or upgrade the agent as a service, and start it",
 		Long: `Copy this program to a place that only administrators can write, and run it as a service from now on.
 Running install again upgrades the service. It keeps the identity, the settings and the waiting results, and needs no
-token. If an install fails, the machine is left as it was. --name, --label and --device are saved in the settings file.`,
+token. If an install fails, the machine is left as it was. --name, --label, --device and --hours are saved in
+the settings file.`,
 		Example: "  sudo tcprobe agent install --join TOKEN --label room=B12",
 	}
 	token, chosen, format := tokenFlags(cmd), settingsFlags(cmd), formatFlag(cmd)

@@ -12,7 +12,7 @@ import (
 	"github.com/tcprobe/tcprobe/internal/store"
 )
 
-// chore completes a command that works on the controller's store. do returns the outcome as JSON and in words.
+// chore completes a command that changes the lab, and records it. do returns the outcome as JSON and in words.
 func chore(cmd *cobra.Command, do func(s *store.Store, args []string) (result any, words string, err error)) *cobra.Command {
 	state, format := stateFlag(cmd), formatFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -22,6 +22,9 @@ func chore(cmd *cobra.Command, do func(s *store.Store, args []string) (result an
 		}
 		defer s.Close()
 		result, words, err := do(s, args)
+		if rehearsal, _ := cmd.Flags().GetBool("dry-run"); err == nil && !rehearsal {
+			record(cmd, *state, words)
+		}
 		switch {
 		case err != nil:
 		case *format == "json":

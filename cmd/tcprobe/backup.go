@@ -75,6 +75,7 @@ beside it, and machines that it had revoked stay revoked. Agents then send again
 		if err != nil {
 			return err
 		}
+		record(cmd, *state, "Went back to "+minute(r.Taken)+".")
 		if *format == "json" {
 			return printJSON(cmd.OutOrStdout(), r)
 		}
@@ -118,7 +119,7 @@ func tellRestoration(w io.Writer, state string, r store.Restoration) error {
 		if len(lines) == before {
 			lines = append(lines, "- No agent, token, job or result was added or shut out.")
 		}
-		lines = append(lines, "Any later name, label, deletion or change of broker is undone.")
+		lines = append(lines, "Any later name, label, deletion or change of broker is undone. Hours and pauses stay as they were last set.")
 	}
 	if r.Undone == nil || r.Undone.Partial {
 		lines = append(lines, "No later database of this lab could be read in full, so check by hand what has happened since the backup:",

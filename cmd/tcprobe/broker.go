@@ -22,7 +22,7 @@ const passwordVariable = "TCPROBE_BROKER_PASSWORD"
 // brokerFlags adds --broker and its credentials. The function that it returns makes a state use that broker.
 func brokerFlags(cmd *cobra.Command) func(ctx context.Context, state string) error {
 	flags := cmd.Flags()
-	address := flags.String("broker", "", "use the lab's own MQTT broker at `URL` from now on: tcp, mqtt, ssl, mqtts, ws or wss://[USER@]HOST:PORT")
+	address := flags.String("broker", "", "use the lab's own MQTT broker at `URL` from now on: tcp, mqtt, ssl, mqtts, ws or wss://[USER@]HOST:PORT; commas part the nodes of a cluster")
 	password := flags.String("broker-password-file", "", "read the broker's password from `FILE` (default: $"+passwordVariable+")")
 	ca := flags.String("broker-ca", "", "trust the authorities in this PEM `FILE`, and not the system's")
 	cert := flags.String("broker-cert", "", "show the broker the client certificate in this PEM `FILE`")
@@ -49,6 +49,7 @@ func brokerFlags(cmd *cobra.Command) func(ctx context.Context, state string) err
 			b.Password = os.Getenv(passwordVariable)
 		}
 		defer watchForNewLab(cmd, state)()
+		defer watchSettings(cmd, state)()
 		return controller.UseBroker(ctx, state, b)
 	}
 }

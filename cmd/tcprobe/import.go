@@ -92,6 +92,9 @@ nothing is stored. Importing a file twice stores it once. "-" is standard input.
 				}
 			}
 		}
+		if s != nil {
+			record(cmd, *state, "Imported "+number.Count(len(done), "result")+".")
+		}
 		if *format == "json" {
 			return printJSON(cmd.OutOrStdout(), map[string]any{"schema_version": report.SchemaVersion, "results": done})
 		}

@@ -56,6 +56,7 @@ broker: the controller's own, unless --address names a user or --agent-cert is g
 			return err
 		}
 		expires := time.Now().Add(*valid).UTC().Truncate(time.Second)
+		record(cmd, *state, fmt.Sprintf("Token %s, for %s until %s.", read.Invitation(), number.Count(invitation.Uses, "machine"), minute(expires)))
 		if *format == "json" {
 			return printJSON(cmd.OutOrStdout(), map[string]any{"token": token, "uses": invitation.Uses, "expires": expires, "broker": read.Broker.URLs})
 		}

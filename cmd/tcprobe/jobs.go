@@ -79,7 +79,7 @@ func jobsPage(jobs []store.Job, schedules []store.Schedule, whole bool) page.Sec
 
 var stateTones = map[protocol.State]page.Tone{
 	store.Done: page.Good, protocol.Failed: page.Bad, store.Expired: page.Bad, protocol.Busy: page.Warn, store.Waiting: page.Warn,
-	store.Silent: page.Warn,
+	store.Silent: page.Warn, protocol.Held: page.Warn,
 }
 
 // jobSection shows a job. Unless whole is set, it names only the first few agents in each state.
@@ -92,6 +92,12 @@ func jobSection(j store.Job, whole bool) page.Section {
 		work = report.BenchWork(*j.Bench)
 	}
 	summary := fmt.Sprintf("Started %s: %s, %v, on %s.", minute(j.Created), work, j.Filter, j.Selector)
+	if j.Checkup {
+		summary = fmt.Sprintf(`Started %s: the checks of doctor, which "tcprobe doctor --job %s" shows.`, minute(j.Created), j.ID)
+	}
+	if j.AtMost > 0 {
+		summary += " It runs on at most " + number.Count(j.AtMost, "machine") + " at once."
+	}
 	if j.Series != "" && j.Series != j.ID {
 		summary += " It repeats job " + j.Series + "."
 	}

@@ -39,7 +39,7 @@ or the job failed on an agent.
 The job goes on after the wait has ended.`,
 		Example: `  tcprobe run --all --wait 10m
   tcprobe run --all --every 7d
-  tcprobe run --agent lab-07 --bench --soak 1h
+  tcprobe run --label room=B12 --bench --soak 8h --at-most 5
   tcprobe run --gpu '*RTX 40*' --label room=B12 --in e4m3
   tcprobe run --all --in fp16 --out fp32 --vectors vectors.csv --wait`,
 		GroupID: fleetGroup,
@@ -51,6 +51,7 @@ The job goes on after the wait has ended.`,
 	flags.StringArrayVar(&r.Labels, "label", nil, "run on the agents with the label `K=V`; may be repeated")
 	flags.StringArrayVar(&r.GPUs, "gpu", nil, "run only on the devices whose name or ID fits a `GLOB`; may be repeated")
 	flags.BoolVar(&r.Now, "now", false, "do not wait for a GPU that someone is using")
+	flags.IntVar(&r.AtMost, "at-most", 0, "let at most `N` machines work on the job at once")
 	vectors := flags.String("vectors", "", "run the dot products in `FILE`, as \"tcprobe dot\" reads it, in place of the suite")
 	state, useBroker, format := stateFlag(cmd), brokerFlags(cmd), formatFlag(cmd)
 	filter, verify := opFlags(cmd), verifyFlag(cmd)
@@ -68,6 +69,8 @@ The job goes on after the wait has ended.`,
 		switch b, err := soak(); {
 		case err != nil:
 			return err
+		case flags.Changed("at-most") && r.AtMost < 1:
+			return errors.New("--at-most is the number of machines that may work at once: give 1 or more")
 		case *bench:
 			r.Bench = &b
 		case b.SoakMs > 0:
@@ -85,6 +88,7 @@ The job goes on after the wait has ended.`,
 		if err != nil {
 			return err
 		}
+		record(cmd, *state, "Job "+id)
 		if r.Every > 0 {
 			cmd.PrintErrf("It repeats every %s, until \"tcprobe cancel %s\".\n", number.Duration(r.Every), id)
 		}

@@ -147,20 +147,28 @@ func (b bencher) one(ctx context.Context, op mma.Op) (m protocol.Benchmark, err 
 	if !IsGPU(b.found.ID) {
 		subject.ProcessTime = bench.ProcessTime
 	}
+	complete := func(m protocol.Benchmark) protocol.Benchmark {
+		m.Verification, m.Shared = probed.Verification.Status, text.Clip(cmp.Or(b.busy, m.Shared), protocol.MaxReason)
+		if note := b.unit.Notes[op]; note != "" {
+			m.Notes = append(m.Notes, text.Clip(note, protocol.MaxReason))
+		}
+		return m
+	}
 	if b.SoakMs == 0 {
 		m, err = bench.Measure(ctx, subject)
-	} else {
-		options := bench.SoakOptions{Bench: b.Bench, Progress: b.Soaking}
-		if b.watched {
-			options.Wanted = b.wanted
+		return complete(m), err
+	}
+	options := bench.SoakOptions{Bench: b.Bench}
+	if b.Soaking != nil {
+		options.Progress = func(p bench.Progress) {
+			b.Soaking(bench.Progress{Sample: p.Sample, Wrong: p.Wrong, Seen: func() protocol.Benchmark { return complete(p.Seen()) }})
 		}
-		m, err = bench.Soak(ctx, subject, options)
 	}
-	m.Verification, m.Shared = probed.Verification.Status, text.Clip(cmp.Or(b.busy, m.Shared), protocol.MaxReason)
-	if note := b.unit.Notes[op]; note != "" {
-		m.Notes = append(m.Notes, text.Clip(note, protocol.MaxReason))
+	if b.watched {
+		options.Wanted = b.wanted
 	}
-	return m, err
+	m, err = bench.Soak(ctx, subject, options)
+	return complete(m), err
 }
 
 // wanted finds the work that no count of programs shows, such as a game. It first lets the soak's own work fade from

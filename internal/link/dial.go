@@ -11,6 +11,7 @@ import (
 	mathrand "math/rand/v2"
 	"net"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -69,7 +70,12 @@ func Dial(ctx context.Context, o Options) (*Conn, error) {
 		return nil, err
 	}
 	var errs []error
-	for _, address := range o.Broker.URLs {
+	addresses := o.Broker.URLs
+	if !o.Broker.Embedded { // the nodes of a cluster share the load
+		first := mathrand.N(len(addresses))
+		addresses = slices.Concat(addresses[first:], addresses[:first])
+	}
+	for _, address := range addresses {
 		conn, err := dial(ctx, address, config, o)
 		for again := 0; again < 2 && errors.Is(err, errUnsubscribed) && ctx.Err() == nil; again++ {
 			conn, err = dial(ctx, address, config, o)

@@ -3,7 +3,9 @@ package store
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -29,8 +31,18 @@ type Agent struct {
 	LastSeen time.Time `json:"last_seen"`
 	Revoked  bool      `json:"revoked"`
 	Profile
+	Timetable
 	// Note is what the controller has noticed, such as a cloned disk.
 	Note string `json:"note,omitempty"`
+}
+
+// HasLabels reports whether the agent has all of some labels, each written KEY=VALUE.
+func (a Agent) HasLabels(labels ...string) bool {
+	return !slices.ContainsFunc(labels, func(label string) bool {
+		key, want, _ := strings.Cut(label, "=")
+		have, ok := a.Labels[key]
+		return !ok || have != want
+	})
 }
 
 // Profile is what an agent says of itself.
@@ -40,7 +52,7 @@ type Profile struct {
 	Version string            `json:"version"`
 	Labels  map[string]string `json:"labels"`
 	Devices []protocol.Device `json:"devices"`
-	// Activity describes a probe that the agent started by itself. Probing is set unless that waits for a busy GPU.
+	// Activity describes a probe that the agent started by itself. Probing is set unless that has to wait.
 	Activity string `json:"activity,omitempty"`
 	Probing  bool   `json:"probing,omitempty"`
 	// Problem is a fault of the machine, such as a full disk or a broken driver.
@@ -49,6 +61,12 @@ type Profile struct {
 	Abilities []string `json:"abilities,omitempty"`
 	// ClockOffset is its clock less the controller's, in seconds, if that is beyond [MaxClockOffset].
 	ClockOffset int64 `json:"clock_offset_s,omitempty"`
+	// These are as in [protocol.Hello]. Heard is its Terms.
+	Heard     protocol.Terms `json:"heard,omitzero"`
+	OwnHours  string         `json:"own_hours,omitempty"`
+	Rest      protocol.Rest  `json:"rest,omitzero"`
+	UTCOffset int            `json:"utc_offset_s,omitempty"`
+	Broker    string         `json:"broker,omitempty"`
 }
 
 // Agents lists the agents by name, the revoked ones too.
@@ -69,15 +87,18 @@ func (s *Store) agents(t *Tx) ([]Agent, error) {
 	var a Agent
 	var profile []byte
 	var enrolled, seen int64
+	var terms protocol.Terms
 	err = t.each(`SELECT id, name, iif(labels = '{}', profile, json_patch(profile, json_object('labels', json(labels)))),
-		iif(max(noted, enrolled) > ?, note, ''), enrolled, last_seen, online, revoked FROM agents WHERE NOT gone ORDER BY name`,
+		iif(max(noted, enrolled) > ?, note, ''), enrolled, last_seen, online, revoked, hours, paused FROM agents WHERE NOT gone ORDER BY name`,
 		[]any{t.now.Add(-noteLife).Unix()},
-		[]any{&a.ID, &a.Name, &profile, &a.Note, &enrolled, &seen, &a.Online, &a.Revoked}, func() error {
+		[]any{&a.ID, &a.Name, &profile, &a.Note, &enrolled, &seen, &a.Online, &a.Revoked, &terms.Hours, &terms.PausedUntil}, func() error {
 			a.Enrolled, a.LastSeen, a.Profile = unix(enrolled), unix(seen), Profile{}
 			a.Online = a.Online && reachable && !a.Revoked && t.now.Sub(a.LastSeen) < Silence
 			err := json.Unmarshal(profile, &a.Profile)
+			a.Timetable = t.timetable(terms, a.Profile, a.Online)
+			a.Heard, a.Rest = protocol.Terms{}, protocol.Rest{} // the timetable says what follows from them
 			if a.Revoked {
-				a.Activity, a.Probing, a.Problem, a.ClockOffset = "", false, "", 0
+				a.Activity, a.Probing, a.Problem, a.ClockOffset, a.Timetable = "", false, "", 0, Timetable{}
 			}
 			if a.Labels == nil {
 				a.Labels = map[string]string{}
@@ -93,11 +114,12 @@ func (s *Store) agents(t *Tx) ([]Agent, error) {
 
 // Greet records a hello from an enrolled agent, and returns the agent's name.
 func (t *Tx) Greet(id string, h protocol.Hello) (string, error) {
-	p := Profile{Host: h.Host, OS: h.OS, Version: h.Version, Labels: h.Labels, Devices: h.Devices, Problem: h.Problem, Abilities: h.Abilities}
+	p := Profile{Host: h.Host, OS: h.OS, Version: h.Version, Labels: h.Labels, Devices: h.Devices, Problem: h.Problem, Abilities: h.Abilities,
+		Heard: h.Terms, OwnHours: h.OwnHours, Rest: h.Rest, UTCOffset: h.UTCOffset, Broker: h.Broker}
 	for _, j := range h.Jobs {
 		if j.Trigger != "" && (p.Activity == "" || j.State != protocol.Accepted) {
 			p.Activity = strings.TrimSuffix(fmt.Sprintf("automatic probe (%s), %s: %s", j.Trigger, j.State, j.Reason), ": ")
-			p.Probing = j.State != protocol.Busy
+			p.Probing = !expirable(j.State)
 		}
 	}
 	if offset := time.Unix(h.Time, 0).Sub(t.now); h.Time != 0 && offset.Abs() > MaxClockOffset {
@@ -150,8 +172,10 @@ func (t *Tx) freeName(id, wanted string) (string, error) {
 	return wanted, t.exec("UPDATE agents SET name = ? WHERE id = ?", name, other)
 }
 
-// Part records that an agent has gone.
-func (t *Tx) Part(id string) error { return t.exec("UPDATE agents SET online = 0 WHERE id = ?", id) }
+// Part records that an agent has gone, and frees its places.
+func (t *Tx) Part(id string) error {
+	return errors.Join(t.exec("UPDATE agents SET online = 0 WHERE id = ?", id), t.exec("UPDATE tasks SET placed = 0 WHERE agent = ? AND open AND placed", id))
+}
 
 // NoteCopy records that the state of the agent origin was found on another machine, and what came of it.
 func (t *Tx) NoteCopy(origin, host, outcome string) error {

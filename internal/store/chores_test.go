@@ -154,7 +154,7 @@ func TestForgottenAgentsJobLeavesTheBroker(t *testing.T) {
 	f.addJob("j", time.Hour)
 	f.update(func(tx *Tx) { check(tx.SetRetained([]Ref{{"j", "a"}}, true)) })
 	must(f.Forget(t.Context(), time.Time{}, true, "a"))
-	if jobs, overdue := must(f.Jobs(t.Context())), must(view(t.Context(), f.Store, (*Tx).Overdue)); len(jobs) != 0 || len(overdue) != 1 {
+	if jobs, overdue := must(f.Jobs(t.Context())), must(view(t.Context(), f.Store, func(tx *Tx) ([]Ref, error) { return tx.Overdue(nil) })); len(jobs) != 0 || len(overdue) != 1 {
 		t.Errorf("the jobs are %v, and the broker is to drop %v", jobs, overdue)
 	}
 }

@@ -155,7 +155,7 @@ func (d *Device) place(agent *Agent, id string, jobs []Job, now time.Time) {
 
 // waiting returns the unfinished runs of the suite, by agent. Each job holds only that agent's task.
 func (s *Store) waiting(t *Tx) (map[string][]Job, error) {
-	jobs, err := s.jobs(t, "open AND vectors = 0 AND NOT "+isBench+" AND "+mayRun, t.now.Unix())
+	jobs, err := s.jobs(t, "open AND vectors = 0 AND NOT "+isBench+" AND NOT "+isCheckup+" AND "+mayRun, t.now.Unix())
 	byAgent := map[string][]Job{}
 	for _, job := range jobs {
 		tasks := job.Agents

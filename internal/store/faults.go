@@ -7,6 +7,9 @@ import (
 	"github.com/tcprobe/tcprobe/internal/base/lockfile"
 )
 
+// BrokerDuty names the connection to the broker among the faults.
+const BrokerDuty = "broker"
+
 // Fault is a duty that "serve" is failing at.
 type Fault struct{ Duty, Text string }
 
@@ -20,7 +23,7 @@ func (s *Store) Faults(ctx context.Context) ([]Fault, error) {
 		if err != nil {
 			return nil, err
 		} else if !connected {
-			faults = []Fault{{"broker", `it is not connected to its broker, so no result arrives: the log of "tcprobe serve" says why`}}
+			faults = []Fault{{BrokerDuty, `it is not connected to its broker, so no result arrives: the log of "tcprobe serve" says why`}}
 		}
 		var f Fault
 		err = t.each("SELECT duty, text FROM faults ORDER BY duty", nil, []any{&f.Duty, &f.Text}, func() error {
@@ -39,4 +42,9 @@ func (s *Store) SetFault(ctx context.Context, duty, text string) error {
 		}
 		return t.exec("INSERT OR REPLACE INTO faults VALUES (?, ?)", duty, text)
 	})
+}
+
+// ClearFaults forgets the faults of an earlier "serve".
+func (s *Store) ClearFaults(ctx context.Context) error {
+	return s.Update(ctx, func(t *Tx) error { return t.exec("DELETE FROM faults") })
 }

@@ -40,6 +40,9 @@ type Job struct {
 	Series string `json:"series,omitempty"`
 	// Bench is set if the job measures speed.
 	Bench *protocol.Bench `json:"bench,omitempty"`
+	// AtMost and Checkup are as in [protocol.Job].
+	AtMost  int  `json:"at_most,omitempty"`
+	Checkup bool `json:"checkup,omitempty"`
 }
 
 // Task is a job on one agent.
@@ -54,6 +57,10 @@ type Task struct {
 	Online   bool   `json:"online"`
 	// Follows names an identical job whose run answers this one too.
 	Follows string `json:"follows,omitempty"`
+	// Until is when the agent's hours or pause next let it work on the job, if they do not now.
+	Until time.Time `json:"until,omitzero"`
+
+	placed bool
 }
 
 // Finished reports whether the task's state is final.
@@ -76,11 +83,14 @@ type spec struct {
 
 	AllModes bool            `json:"all_modes,omitempty"`
 	Bench    *protocol.Bench `json:"bench,omitempty"`
+	AtMost   int             `json:"at_most,omitempty"`
+	Checkup  bool            `json:"checkup,omitempty"`
 }
 
 // job returns the job as it is sent, less its vectors.
 func (s spec) job(id string, expires int64) protocol.Job {
-	job := protocol.Job{ID: id, Created: s.Created, Expires: expires, GPUs: s.GPUs, Verify: s.Verify, Now: s.Now, AllModes: s.AllModes, Bench: s.Bench}
+	job := protocol.Job{ID: id, Created: s.Created, Expires: expires, GPUs: s.GPUs, Verify: s.Verify, Now: s.Now, AllModes: s.AllModes, Bench: s.Bench,
+		AtMost: s.AtMost, Checkup: s.Checkup}
 	job.SetFilter(s.Filter)
 	return job
 }
@@ -92,7 +102,7 @@ func (s *Store) AddJob(ctx context.Context, job protocol.Job, selector string, a
 
 // AddJob is [Store.AddJob] within a transaction.
 func (t *Tx) AddJob(job protocol.Job, selector string, agents []string) error {
-	data, err := json.Marshal(spec{job.Created, job.GPUs, job.OpFilter(), job.Verify, job.Now, job.AllModes, job.Bench})
+	data, err := json.Marshal(spec{job.Created, job.GPUs, job.OpFilter(), job.Verify, job.Now, job.AllModes, job.Bench, job.AtMost, job.Checkup})
 	if err != nil {
 		return err
 	}
@@ -104,8 +114,8 @@ func (t *Tx) AddJob(job protocol.Job, selector string, agents []string) error {
 			return err
 		}
 	}
-	err = t.exec("INSERT INTO jobs (id, selector, spec, expires, vectors) VALUES (?, ?, ?, ?, ?)",
-		job.ID, selector, string(data), job.Expires, count)
+	err = t.exec("INSERT INTO jobs (id, selector, spec, expires, vectors, at_most) VALUES (?, ?, ?, ?, ?, ?)",
+		job.ID, selector, string(data), job.Expires, count, job.AtMost)
 	if err == nil && vectors != nil {
 		err = t.exec("INSERT INTO vectors VALUES (?, ?)", job.ID, vectors)
 	}
@@ -200,9 +210,9 @@ func (s *Store) jobs(t *Tx, where string, args ...any) ([]Job, error) {
 	const own = " r WHERE r.job = iif(follows = '', tasks.job, follows) AND r.agent = tasks.agent"
 	const counts = "(SELECT count(*) FROM runs" + own + ") + (SELECT count(*) FROM deleted" + own + "), " +
 		"(SELECT count(*) FROM runs" + own + " AND finding)"
-	err = t.each("SELECT job, selector, spec, expires, vectors, series, agent, state, reason, follows, "+counts+
+	err = t.each("SELECT job, selector, spec, expires, vectors, series, agent, state, reason, follows, placed, "+counts+
 		" FROM tasks JOIN jobs ON jobs.id = job JOIN agents ON agents.id = agent WHERE NOT gone AND "+where+" ORDER BY seq DESC, name", args,
-		[]any{&j.ID, &j.Selector, &data, &expires, &j.Vectors, &j.Series, &task.AgentID, &task.State, &task.Reason, &task.Follows,
+		[]any{&j.ID, &j.Selector, &data, &expires, &j.Vectors, &j.Series, &task.AgentID, &task.State, &task.Reason, &task.Follows, &task.placed,
 			&task.Results, &task.Findings},
 		func() error {
 			if len(jobs) == 0 || jobs[len(jobs)-1].ID != j.ID {
@@ -211,26 +221,27 @@ func (s *Store) jobs(t *Tx, where string, args ...any) ([]Job, error) {
 					return err
 				}
 				j.Created, j.Expires, j.GPUs, j.Filter, j.Verify = unix(s.Created), unix(expires), s.GPUs, s.Filter, s.Verify
-				j.Bench = s.Bench
+				j.Bench, j.AtMost, j.Checkup = s.Bench, s.AtMost, s.Checkup
 				jobs = append(jobs, j)
 			}
 			last := &jobs[len(jobs)-1]
-			last.Agents = append(last.Agents, explain(task, byID[task.AgentID], t.now.Unix() >= expires, connected))
+			last.Agents = append(last.Agents, explain(task, last, byID[task.AgentID], t.now.Unix() >= expires, connected))
 			return nil
 		})
 	return jobs, err
 }
 
 // explain completes a task with what follows from its agent and the time.
-func explain(task Task, agent *Agent, late, connected bool) Task {
+func explain(task Task, job *Job, agent *Agent, late, connected bool) Task {
 	task.Name, task.Online = agent.Name, agent.Online
 	var reasons []string
-	if task.Reason != "" {
+	if task.Reason != "" && (task.State != protocol.Held || agent.Online && !late) { // that reason names a time
 		reasons = append(reasons, task.Reason)
 	}
 	if task.Follows != "" {
 		reasons = append(reasons, "it shares the run of the identical job "+task.Follows)
 	}
+	rests := agent.Resting != "" && !job.Checkup
 	switch {
 	case task.Finished():
 	case late && !expirable(task.State) && !agent.Online:
@@ -245,10 +256,21 @@ func explain(task Task, agent *Agent, late, connected bool) Task {
 		reasons = append(reasons, `no controller is listening: start "tcprobe serve", or run "tcprobe collect" with an outside broker`)
 	case !agent.Online:
 		reasons = append(reasons, "the agent is offline, and was last seen on "+date(agent.LastSeen))
+	case task.State == Waiting && rests:
+		if task.State, reasons = protocol.Held, append(reasons, agent.Resting); agent.HeldBack {
+			reasons = append(reasons, "its release cannot keep hours, so the controller holds the job back")
+		}
+	case task.State == Waiting && job.AtMost > 0 && !task.placed && !agent.KeepsHours():
+		task.State, reasons = protocol.Held, append(reasons, fmt.Sprintf("it waits for a place, with --at-most %d", job.AtMost))
 	case task.State == Waiting && agent.Problem != "":
 		reasons = append(reasons, agent.Problem)
 	case task.State == Waiting:
 		reasons = append(reasons, "the agent has not accepted it yet, or is first finishing an identical job")
+	}
+	if rests && !task.Finished() {
+		if task.Until = agent.RestsUntil; !agent.Online && !slices.Contains(reasons, agent.Resting) {
+			reasons = append(reasons, agent.Resting)
+		}
 	}
 	if task.State == protocol.Running && !agent.Online {
 		task.State = Silent
@@ -259,7 +281,9 @@ func explain(task Task, agent *Agent, late, connected bool) Task {
 
 // expirable reports whether a task in this state ends when its job expires. Work that is under way is
 // finished, if its agent is still there to do so.
-func expirable(state protocol.State) bool { return state == Waiting || state == protocol.Busy }
+func expirable(state protocol.State) bool {
+	return state == Waiting || state == protocol.Busy || state == protocol.Held
+}
 
 // Cancel ends each unfinished task of a job, and returns how many there were. The first job of a series stands for
 // all of it, and is not repeated any more.
@@ -286,7 +310,7 @@ func (s *Store) cancel(t *Tx, id string) (n int, err error) {
 		}
 	}
 	// What has expired under way would otherwise go on when its agent returns.
-	return n, errors.Join(err, t.exec(`UPDATE tasks SET state = ?, reason = ?, open = 0 WHERE open AND state NOT IN ('waiting', 'busy')
+	return n, errors.Join(err, t.exec(`UPDATE tasks SET state = ?, reason = ?, open = 0 WHERE open AND state NOT IN ('waiting', 'busy', 'held')
 		AND job IN (SELECT id FROM jobs WHERE ? IN (id, series))`, Cancelled, "cancelled on "+date(t.now), id),
 		t.exec("DELETE FROM schedules WHERE job = ?", id), t.revise())
 }

@@ -103,7 +103,7 @@ type Replacement struct {
 	Jobs    int    `json:"jobs"` // unfinished ones, which the new agent is now to run
 }
 
-// Replace makes two agents one machine. The new one takes the old one's name, labels, results and jobs, and the old
+// Replace makes two agents one machine. The new one takes the old one's name, labels, hours, results and jobs, and the old
 // one's key is shut out. That is no revocation: no token is withdrawn, now or later.
 func (s *Store) Replace(ctx context.Context, oldName, newName string) (r Replacement, err error) {
 	err = s.Update(ctx, func(t *Tx) error {
@@ -129,7 +129,8 @@ func (s *Store) Replace(ctx context.Context, oldName, newName string) (r Replace
 			return err
 		}
 		return errors.Join(t.label(next.ID, labels), t.exec("UPDATE agents SET replaced = NOT revoked WHERE id = ?", old.ID), t.retire(old.ID),
-			t.exec("UPDATE agents SET name = ?, pinned = 1, note = '' WHERE id = ?", old.Name, next.ID))
+			t.exec(`UPDATE agents SET name = ?, pinned = 1, note = '', hours = iif(agents.hours = '', old.hours, agents.hours), paused = max(agents.paused, old.paused)
+				FROM (SELECT hours, paused FROM agents WHERE id = ?) old WHERE id = ?`, old.Name, old.ID, next.ID))
 	})
 	return r, err
 }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"encoding/json"
 	"errors"
 	"slices"
 
@@ -22,26 +23,49 @@ type queued struct {
 	work             string
 	created, expires int64
 	soak             bool
+
+	series            string // or else its job
+	atMost            int
+	placed            bool
+	yielded, lastSeen int64
+	// These are worked out only if the agent has terms, or the job has places.
+	restricted, keepsHours, unheard, resting bool
 }
 
 // queue lists the open tasks that meet a condition, oldest first. CROSS keeps SQLite from going through every job.
 func (t *Tx) queue(where string, args ...any) (tasks []queued, err error) {
 	var q queued
-	err = t.each("SELECT job, agent, state, reason, "+sameWork+", spec ->> 'created', expires, spec ->> '$.bench.soak_ms' IS NOT NULL "+
-		"FROM tasks CROSS JOIN jobs ON jobs.id = job WHERE open AND "+where+" ORDER BY seq", args,
-		[]any{&q.Job, &q.Agent, &q.state, &q.reason, &q.work, &q.created, &q.expires, &q.soak},
-		func() error {
-			tasks = append(tasks, q)
-			return nil
+	var terms protocol.Terms
+	var profile []byte
+	err = t.each(`SELECT job, agent, state, reason, `+sameWork+`, spec ->> 'created', expires, spec ->> '$.bench.soak_ms' IS NOT NULL,
+		iif(series = '', job, series), at_most, placed, yielded, last_seen, hours, paused,
+		iif((hours != '' OR paused != 0 OR at_most > 0) AND NOT `+isCheckup+`, json_remove(profile, '$.devices', '$.labels'), NULL)
+		FROM tasks CROSS JOIN jobs ON jobs.id = job CROSS JOIN agents ON agents.id = agent WHERE open AND `+where+" ORDER BY seq", args,
+		[]any{&q.Job, &q.Agent, &q.state, &q.reason, &q.work, &q.created, &q.expires, &q.soak,
+			&q.series, &q.atMost, &q.placed, &q.yielded, &q.lastSeen, &terms.Hours, &terms.PausedUntil, &profile},
+		func() (err error) {
+			task := q
+			if profile != nil {
+				var p Profile
+				err = json.Unmarshal(profile, &p)
+				timetable := t.timetable(terms, p, true)
+				task.restricted, task.keepsHours = timetable.HeldBack || q.atMost > 0, p.KeepsHours()
+				task.unheard, task.resting = timetable.Unheard, timetable.Resting != ""
+			}
+			tasks = append(tasks, task)
+			return err
 		})
 	return tasks, err
 }
 
+// heldBack reports whether the controller must keep the job from an agent that could not wait by itself.
+func (q queued) heldBack() bool { return !q.keepsHours && (q.resting || q.atMost > 0 && !q.placed) }
+
 // live reports whether the task may still run.
 func (q queued) live(now int64) bool { return now < q.expires || !expirable(q.state) }
 
-// due returns the waiting tasks that no identical one is ahead of.
-func due(tasks []queued, now int64) (refs []Ref) {
+// leaders returns the waiting tasks that no identical one is ahead of.
+func leaders(tasks []queued, now int64) (first []queued) {
 	type lane struct{ agent, work string }
 	taken := map[lane]bool{}
 	for _, q := range tasks {
@@ -51,10 +75,32 @@ func due(tasks []queued, now int64) (refs []Ref) {
 	}
 	for _, q := range tasks {
 		if l := (lane{q.Agent, q.work}); q.live(now) && !taken[l] {
-			taken[l], refs = true, append(refs, q.Ref)
+			taken[l], first = true, append(first, q)
+		}
+	}
+	return first
+}
+
+// due returns those of the [leaders] that their agents may be given. An agent first hears of any change to its terms.
+func due(tasks []queued, now int64) (refs []Ref) {
+	for _, q := range leaders(tasks, now) {
+		if !q.heldBack() && !q.unheard {
+			refs = append(refs, q.Ref)
 		}
 	}
 	return refs
+}
+
+// Unretainable lists the waiting tasks that no broker may keep, since their agents could then start them at a wrong time.
+func (t *Tx) Unretainable() (map[Ref]bool, error) {
+	tasks, err := t.queue("state = 'waiting' AND expires > ? AND (hours != '' OR paused != 0 OR at_most > 0)", t.now.Unix())
+	refs := map[Ref]bool{}
+	for _, q := range tasks {
+		if q.unheard || q.restricted && !q.keepsHours {
+			refs[q.Ref] = true
+		}
+	}
+	return refs, err
 }
 
 // Waiting lists the live tasks that their agents should be offered, oldest first.

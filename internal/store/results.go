@@ -31,6 +31,9 @@ type entry struct {
 // AddResult stores an agent's result, unless one for that job and device is there already. It says why if the result
 // belongs to a job of other agents. Data that is not valid is kept, and shows as a failure of the device.
 func (t *Tx) AddResult(agent string, r protocol.Result) (added bool, refused string, err error) {
+	if r.Checkup != nil {
+		return false, "", t.addCheckup(agent, r)
+	}
 	e := entry{agent: agent, job: r.Job, data: r.Data}
 	var vectors int
 	automatic := r.Trigger != "" && strings.HasPrefix(r.Job, protocol.AutoPrefix)

@@ -19,6 +19,9 @@ type Settings struct {
 	Listen  string           `json:"listen,omitempty"`
 	// Advertise is the address of the embedded broker in a token, if it is not the one that Listen implies.
 	Advertise string `json:"advertise,omitempty"`
+	// Address is the URL that Advertise stands for, and Moved when that last changed.
+	Address string `json:"address,omitempty"`
+	Moved   int64  `json:"moved,omitempty"`
 }
 
 // Key returns the controller's key.

@@ -42,6 +42,7 @@ type Tx struct {
 	summariser *protocol.Summariser
 	// statements holds those that it has prepared. Parsing one costs more than running it, and a batch repeats them.
 	statements map[string]*sql.Stmt
+	rests      map[restKey]protocol.Rest // that it has worked out
 }
 
 // Now is when the transaction began.
@@ -66,7 +67,7 @@ func (s *Store) transact(ctx context.Context, readOnly bool, f func(*Tx) error) 
 	tx, err := s.db.BeginTx(ctx, &sql.TxOptions{ReadOnly: readOnly})
 	if err == nil {
 		defer func() { _ = tx.Rollback() }()
-		if err = f(&Tx{ctx, tx, clock.Now(), map[[sha256.Size]byte]uint64{}, &s.summariser, map[string]*sql.Stmt{}}); err == nil {
+		if err = f(&Tx{ctx, tx, clock.Now(), map[[sha256.Size]byte]uint64{}, &s.summariser, map[string]*sql.Stmt{}, map[restKey]protocol.Rest{}}); err == nil {
 			err = tx.Commit()
 		}
 	}

@@ -31,10 +31,13 @@ func (t *Tx) Reconcile(agent string, held []protocol.Progress) (want, drop []str
 				state, reason = Waiting, ""
 			}
 		}
+		if q.heldBack() && state != protocol.Sending && state != protocol.Failed {
+			state, reason = Waiting, ""
+		}
 		tasks[i].state, tasks[i].reason = state, reason
 	}
 	for i, q := range tasks {
-		keep[q.Job] = q.live(t.now.Unix()) && q.state != protocol.Failed
+		keep[q.Job] = q.live(t.now.Unix()) && q.state != protocol.Failed && q.state != Waiting
 		if q == before[i] {
 			continue
 		}
@@ -70,7 +73,7 @@ func reported(held []protocol.Progress, job string) (protocol.State, string) {
 	switch {
 	case i < 0:
 		return Waiting, ""
-	case slices.Contains([]protocol.State{protocol.Busy, protocol.Running, protocol.Sending, protocol.Failed}, held[i].State):
+	case slices.Contains([]protocol.State{protocol.Busy, protocol.Held, protocol.Running, protocol.Sending, protocol.Failed}, held[i].State):
 		return held[i].State, held[i].Reason
 	}
 	return protocol.Accepted, held[i].Reason
@@ -139,16 +142,16 @@ var deviceID = regexp.MustCompile(`\b[a-z]+:[\w-]+`)
 // Ref names a task.
 type Ref struct{ Job, Agent string }
 
-// Overdue lists the tasks that an outside broker may still retain, though their agents no longer need that.
-func (t *Tx) Overdue() ([]Ref, error) {
-	return t.refs("retained AND (state != 'waiting' OR expires <= ?)")
-}
-
-func (t *Tx) refs(where string) (refs []Ref, err error) {
+// Overdue lists the tasks that an outside broker may still retain, though their agents no longer need that, or they are
+// among the unretainable.
+func (t *Tx) Overdue(unretainable map[Ref]bool) (refs []Ref, err error) {
 	var r Ref
-	err = t.each("SELECT job, agent FROM tasks JOIN jobs ON jobs.id = job WHERE "+where+" ORDER BY seq", []any{t.now.Unix()},
-		[]any{&r.Job, &r.Agent}, func() error {
-			refs = append(refs, r)
+	var spent bool
+	err = t.each("SELECT job, agent, state != 'waiting' OR expires <= ? FROM tasks JOIN jobs ON jobs.id = job WHERE retained ORDER BY seq",
+		[]any{t.now.Unix()}, []any{&r.Job, &r.Agent, &spent}, func() error {
+			if spent || unretainable[r] {
+				refs = append(refs, r)
+			}
 			return nil
 		})
 	return refs, err

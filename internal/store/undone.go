@@ -3,6 +3,8 @@ package store
 import (
 	"errors"
 	"slices"
+
+	"github.com/tcprobe/tcprobe/protocol"
 )
 
 // Undone is what the replaced database knew and the backup does not.
@@ -39,6 +41,10 @@ type census struct {
 	results map[[3]string]string
 	tokens  map[string]tokenFacts
 	held    [][2]string // the rows of holdings
+	// A restore carries these over. They are nil before version 3, and where they could not be read.
+	terms   map[string]protocol.Terms
+	changes []Change
+	notices map[string][]byte
 	partial bool
 }
 
@@ -94,6 +100,15 @@ func (t *Tx) census(found int) (census, error) {
 			c.results[key] = machine
 			return nil
 		}))
+	if found >= 3 && err == nil {
+		var errs [3]error
+		c.changes, errs[0] = t.changes()
+		c.notices, errs[1] = t.notices()
+		if c.terms, errs[2] = t.AllTerms(); errs[2] != nil {
+			c.terms = nil
+		}
+		err = errors.Join(errs[:]...)
+	}
 	c.partial = err != nil
 	return c, err
 }
@@ -101,7 +116,7 @@ func (t *Tx) census(found int) (census, error) {
 // succeed makes a backup the successor of a later database. What was stopped on purpose stays so; the rest is only told.
 func (s *Store) succeed(t *Tx, was census) (*Undone, error) {
 	u := &Undone{Partial: was.partial}
-	if err := s.keepStopped(t, was, u); err != nil {
+	if err := errors.Join(s.keepStopped(t, was, u), t.carryOver(was)); err != nil {
 		return nil, err
 	}
 	now, err := t.census(version)
@@ -184,6 +199,22 @@ func (s *Store) keepStopped(t *Tx, was census, u *Undone) error {
 			_, cancelling := s.cancel(t, id)
 			u.Cancelled, err = append(u.Cancelled, id), errors.Join(err, cancelling)
 		}
+	}
+	return err
+}
+
+// carryOver keeps the later database's hours and pauses, its record of changes, and what its webhook was told.
+func (t *Tx) carryOver(was census) (err error) {
+	for id, m := range was.agents {
+		if terms := was.terms[id]; was.terms != nil && !m.gone {
+			err = errors.Join(err, t.exec("UPDATE agents SET hours = ?, paused = ? WHERE id = ?", terms.Hours, terms.PausedUntil, id))
+		}
+	}
+	for _, c := range was.changes {
+		err = errors.Join(err, t.record(c))
+	}
+	if was.notices != nil {
+		err = errors.Join(err, t.exec("DELETE FROM notices"), t.setNotices(was.notices))
 	}
 	return err
 }

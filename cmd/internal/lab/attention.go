@@ -55,6 +55,7 @@ type Remedy struct {
 	// Command is the words of a command of the controller, Names its operands, and Agent its --agent.
 	Command, Agent string
 	Names          []string
+	Alone          bool // the command takes only one --agent
 	// OnMachine is a whole command to run on the machine, in place of those.
 	OnMachine string
 }
@@ -204,8 +205,12 @@ func (l *Lab) agentItems() (items []Item) {
 			continue
 		}
 		if a.Problem != "" || len(a.Devices) == 0 {
+			remedy := Remedy{Advice: "On the machine, run:", OnMachine: "tcprobe doctor"}
+			if (protocol.Job{Checkup: true}).Unable(a.Abilities) == "" && !strings.Contains(a.Problem, "cannot write") { // or it takes no job
+				remedy = Remedy{Advice: "Ask the machine:", Command: "doctor", Agent: l.Address(a), Alone: true}
+			}
 			items = append(items, Item{Kind: AgentFault, Machine: l.Address(a), Text: cmp.Or(a.Problem, "it has reported no device"),
-				Remedy: Remedy{Advice: "On the machine, run:", OnMachine: "tcprobe doctor"}})
+				Remedy: remedy})
 		}
 		if note := ClockNote(a); note != "" {
 			remedy := Remedy{Advice: "On the one that is wrong, run:", OnMachine: "timedatectl set-ntp true"}
@@ -258,6 +263,9 @@ func (l *Lab) jobItems() (items []Item) {
 	}
 	for _, job := range l.Jobs {
 		for _, task := range job.Agents {
+			if job.Checkup {
+				continue
+			}
 			_, seen := first[task.AgentID]
 			first[task.AgentID] = 0
 			if seen || task.State != protocol.Failed && task.State != store.Expired && task.State != store.Unable {

@@ -2,18 +2,19 @@
 package statedir
 
 import (
+	"cmp"
 	"os"
 	"path/filepath"
 	"runtime"
 )
 
-// Controller returns the controller's default state folder. For root on Linux that is the folder of
-// tcprobe-serve.service, so "sudo tcprobe report" reads what the service collected.
+// Controller returns the controller's default state folder. For root on Linux, and on Windows if the controller is
+// installed, that is the folder of the service, so that "tcprobe report" reads what the service collected.
 func Controller() string {
 	if runtime.GOOS == "linux" && os.Geteuid() == 0 {
 		return "/var/lib/tcprobe"
 	}
-	return User("controller")
+	return cmp.Or(servedFolder(), User("controller"))
 }
 
 // User returns the named state folder of the current user.

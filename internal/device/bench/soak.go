@@ -23,6 +23,8 @@ type SoakOptions struct {
 type Progress struct {
 	protocol.Sample       // of the last launch
 	Wrong           int64 // so far
+	// Seen returns the benchmark as it would be if the soak were interrupted now. It is good only during the call.
+	Seen func() protocol.Benchmark
 }
 
 // Interrupted is the reason of a soak whose context ended.
@@ -56,12 +58,23 @@ func Soak(ctx context.Context, s Subject, o SoakOptions) (protocol.Benchmark, er
 	} else if err != nil {
 		k.record.Stopped = "the device failed"
 	}
+	return k.finish(), err
+}
+
+func (k *soak) seen() protocol.Benchmark {
+	copied, run := *k, *k.run
+	copied.run, copied.record.Stopped = &run, Interrupted
+	copied.closeSample()
+	return copied.finish()
+}
+
+func (k *soak) finish() protocol.Benchmark {
 	if k.summarise(k.closed); k.result.Sensors.Celsius == 0 {
 		k.result.Notes = []string{"no limit of temperature could be applied"}
 	}
 	k.record.LastedMs, k.record.LoadedMs = k.now().Milliseconds(), k.loaded.Milliseconds()
 	k.result.Soak = &k.record
-	return k.result, err
+	return k.result
 }
 
 type soak struct {
@@ -97,7 +110,7 @@ func (k *soak) keepLoaded(ctx context.Context) error {
 			nextSample = k.now() + interval
 		}
 		if k.Progress != nil {
-			k.Progress(Progress{k.sample(s), k.result.Mismatches})
+			k.Progress(Progress{k.sample(s), k.result.Mismatches, k.seen})
 		}
 		if k.now() >= k.Soak() {
 			return nil

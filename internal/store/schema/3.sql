@@ -10,6 +10,8 @@ INSERT OR IGNORE INTO holdings SELECT id, invitation FROM agents WHERE replaced;
 ALTER TABLE agents ADD COLUMN hours TEXT NOT NULL DEFAULT '';     -- empty means at any time
 ALTER TABLE agents ADD COLUMN paused INTEGER NOT NULL DEFAULT 0;  -- until then
 
+ALTER TABLE jobs ADD COLUMN at_most INTEGER NOT NULL DEFAULT 0;  -- as in its spec
+CREATE INDEX limited_jobs ON jobs (id) WHERE at_most > 0;
 -- The agent has one of the places of a job that limits how many machines work at once.
 ALTER TABLE tasks ADD COLUMN placed INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE tasks ADD COLUMN yielded INTEGER NOT NULL DEFAULT 0;  -- when it last gave one up

@@ -169,7 +169,7 @@ func largerThanTheLimit(t *testing.T, m outsideBroker) {
 // collectFromAQueue has a controller subscribe while the broker hands it a queue. mochi-mqtt then refuses each
 // subscription whose packet ID is that of a message in flight.
 func collectFromAQueue(t *testing.T, m outsideBroker) {
-	broker := protocol.Broker{URLs: []string{m.URL()}}
+	broker := Must(controller.ParseBroker(m.URL()))
 	collector, sender := NewPeer(t), NewPeer(t)
 	options := link.Options{Broker: broker, Persistent: "collector", Subscribe: []string{"up/+"}}
 	Check(collector.Dial(options))

@@ -17,6 +17,7 @@ import (
 
 	"github.com/tcprobe/tcprobe/controller"
 	"github.com/tcprobe/tcprobe/internal/base/atomicfile"
+	"github.com/tcprobe/tcprobe/internal/base/hours"
 	"github.com/tcprobe/tcprobe/internal/store"
 	"github.com/tcprobe/tcprobe/internal/testkit/release"
 	"github.com/tcprobe/tcprobe/internal/testkit/testenv"
@@ -178,7 +179,7 @@ func (s *storm) submit() {
 // strike does one fault. What it mends on the way, as a full disk or a wrong clock, is not counted.
 func (s *storm) strike() {
 	kinds := []string{"agent", "agent", "agent", "agent", "cut", "cut", "cut", "fray", "fray", "controller", "controller", "broker", "wipe",
-		"disk", "disk", "clock", "clock", "restore"}
+		"disk", "disk", "clock", "clock", "restore", "pause", "pause"}
 	kind := kinds[s.random.IntN(len(kinds))]
 	cable, agent, h := s.cables[s.random.IntN(len(s.cables))], s.agents[s.random.IntN(len(s.agents))], s.hosts()[s.random.IntN(len(s.agents)+1)]
 	amount, spared, other := s.random.Int64(), s.random.IntN(s.spare) > 0, s.hosts()[s.random.IntN(len(s.agents)+1)]
@@ -186,7 +187,7 @@ func (s *storm) strike() {
 		s.backUp()
 	}
 	switch {
-	case !s.settled && slices.Contains([]string{"disk", "clock", "restore"}, kind), spared && (kind == "broker" || kind == "wipe"):
+	case !s.settled && slices.Contains([]string{"disk", "clock", "restore", "pause"}, kind), spared && (kind == "broker" || kind == "wipe"):
 		kind = "cut"
 	case s.broker == nil && (kind == "broker" || kind == "wipe"): // the embedded broker dies with its controller
 		kind = "controller"
@@ -213,6 +214,18 @@ func (s *storm) strike() {
 		h.shift([]time.Duration{5 * time.Minute, -5 * time.Minute, 40 * day, -40 * day, 3650 * day, -3650 * day}[amount%6])
 	case "restore":
 		s.restore()
+	case "pause": // or resume, if it is paused
+		for _, a := range s.Agents() {
+			if a.Name == agent.name {
+				s.pause(map[bool]int64{false: hours.Indefinitely}[a.Paused], a.ID)
+			}
+		}
+	}
+}
+
+func (s *storm) pause(until int64, agent string) {
+	if err := s.Store.Pause(s.t.Context(), until, []string{agent}); !s.serve.full {
+		Check(err)
 	}
 }
 
@@ -294,6 +307,11 @@ func (s *storm) calm() {
 	patiently(s.t, "every job to end and every result to be stored", func() bool {
 		for _, h := range s.hosts() {
 			s.mend(h)
+		}
+		for _, a := range s.Agents() {
+			if a.Paused {
+				s.pause(0, a.ID)
+			}
 		}
 		return s.quiet()
 	})

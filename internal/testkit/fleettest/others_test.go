@@ -26,6 +26,7 @@ var outsideBrokers = map[string]func(testing.TB) outsideBroker{
 	"mosquitto": func(tb testing.TB) outsideBroker { return StartMosquitto(tb) },
 	"mochi":     startMochi,
 	"rabbitmq":  startRabbitMQ,
+	"cluster":   startCluster,
 }
 
 // patiently is [testenv.WaitFor] for what takes long on a busy machine, and is costly to ask.

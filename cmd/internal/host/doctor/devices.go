@@ -9,7 +9,10 @@ import (
 )
 
 // Devices checks each driver, this user's access to it, each GPU with each of its kernels, and the CPU.
-func Devices(ctx context.Context) (findings []Finding) {
+func Devices(ctx context.Context) []Finding { return DevicesUnless(ctx, "") }
+
+// DevicesUnless is [Devices], but runs no kernel if there is a reason not to.
+func DevicesUnless(ctx context.Context, noLoad string) (findings []Finding) {
 	for _, d := range device.Diagnose(ctx) {
 		findings = append(findings, d.Findings...)
 		for _, gpu := range d.Found {
@@ -18,6 +21,10 @@ func Devices(ctx context.Context) (findings []Finding) {
 				continue
 			}
 			findings = append(findings, Finding{Check: gpu.ID, Status: OK, Detail: describe(gpu)}, checkLoad(ctx, gpu))
+			if noLoad != "" {
+				findings = append(findings, Finding{Check: gpu.ID + " kernels", Status: Note, Detail: "not checked, since " + noLoad})
+				continue
+			}
 			findings = append(findings, checkKernels(ctx, gpu)...)
 		}
 	}

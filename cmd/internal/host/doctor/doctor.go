@@ -4,11 +4,13 @@ package doctor
 import (
 	"fmt"
 	"io"
+	"runtime"
 	"strings"
 
 	"github.com/charmbracelet/x/ansi"
 
 	"github.com/tcprobe/tcprobe/internal/base/text"
+	"github.com/tcprobe/tcprobe/internal/base/version"
 	"github.com/tcprobe/tcprobe/internal/device"
 )
 
@@ -24,6 +26,11 @@ const (
 	Note   = device.Note
 	Failed = device.Failed
 )
+
+// Build names this program.
+func Build() Finding {
+	return Finding{Check: "tcprobe", Status: OK, Detail: version.String() + " for " + runtime.GOOS + "/" + runtime.GOARCH}
+}
 
 // Failures counts the findings that failed.
 func Failures(findings []Finding) (n int) {

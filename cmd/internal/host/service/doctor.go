@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/tcprobe/tcprobe/agent"
@@ -11,6 +12,7 @@ import (
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/internal/link"
 	"github.com/tcprobe/tcprobe/internal/store"
+	"github.com/tcprobe/tcprobe/protocol"
 )
 
 const (
@@ -34,6 +36,19 @@ func Doctor(ctx context.Context, dir string) []doctor.Finding {
 		return append(findings, doctor.Finding{Check: "broker and clock", Status: doctor.Note, Detail: "not checked", Remedy: needsAdministrator})
 	}
 	return findings
+}
+
+// checkUp is the doctor within a running agent, which sees the machine as the service does.
+func (o Options) checkUp(ctx context.Context, noLoad string) (checks []protocol.Check) {
+	state := doctor.Finding{Check: "state", Status: doctor.OK, Detail: o.dir() + " can be written"}
+	if err := agent.CheckState(o.dir()); err != nil {
+		state.Status, state.Detail = doctor.Failed, err.Error()
+	}
+	for _, f := range slices.Concat([]doctor.Finding{doctor.Build()}, doctor.DevicesUnless(ctx, noLoad), []doctor.Finding{state}, checkPriority(),
+		reachFindings(agent.Check(ctx, o.dir()))) {
+		checks = append(checks, protocol.Check{Check: f.Check, Status: string(f.Status), Detail: f.Detail, Remedy: f.Remedy, Log: f.Log})
+	}
+	return checks
 }
 
 func (s *Service) serviceFindings(status Status) []doctor.Finding {

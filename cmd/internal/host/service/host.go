@@ -45,8 +45,17 @@ func (o Options) config(level *slog.LevelVar) (agent.Config, error) {
 	saved, err := settings.Load(cmp.Or(o.Settings, filepath.Join(o.dir(), settings.FileName)))
 	s := saved.Override(o.Chosen)
 	level.Set(s.LogLevel)
-	return agent.Config{State: o.dir(), Join: o.Token, Name: s.Name, Labels: s.Labels, Devices: s.Devices}, err
+	return agent.Config{State: o.dir(), Join: o.Token, Name: s.Name, Labels: s.Labels, Devices: s.Devices, Hours: s.Hours, Doctor: o.checkUp}, err
 }
+
+// Host runs the agent as the service manager's child, or with user as the logon entry's, until it is told to stop.
+func Host(ctx context.Context, o Options, user bool) error {
+	lowerPriority()
+	return host(ctx, agentName, user, func(ctx context.Context, sink logSink, ready func()) error { return serve(ctx, o, sink, ready) })
+}
+
+// work is what a service does. It calls ready once it has started.
+type work func(ctx context.Context, sink logSink, ready func()) error
 
 // Run runs the agent in the foreground until ctx ends, and logs to w.
 func Run(ctx context.Context, o Options, w io.Writer) error {
@@ -56,13 +65,14 @@ func Run(ctx context.Context, o Options, w io.Writer) error {
 		return err
 	}
 	config.Log = slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{Level: &level}))
+	lowerPriority()
 	return agent.Run(ctx, config)
 }
 
 // serve runs the agent for a service manager. It calls ready once the agent has opened its state.
 func serve(ctx context.Context, o Options, sink logSink, ready func()) error {
 	var level slog.LevelVar
-	log := slog.New(slog.NewTextHandler(sink, &slog.HandlerOptions{Level: &level, ReplaceAttr: dropTime}))
+	log := sink.logger(&level)
 	var alive, paused atomic.Bool
 	config, err := o.config(&level)
 	if err == nil {
@@ -84,7 +94,7 @@ func serve(ctx context.Context, o Options, sink logSink, ready func()) error {
 		return nil
 	}
 	log.Error("the agent has stopped", "error", err)
-	_ = atomicfile.Write(filepath.Join(o.dir(), failureFile), []byte(err.Error()), 0o600) // the log has it too
+	noteFailure(o.dir(), err)
 	if errors.Is(err, agent.ErrRefused) {
 		paused.Store(true)
 		select {
@@ -94,6 +104,10 @@ func serve(ctx context.Context, o Options, sink logSink, ready func()) error {
 		}
 	}
 	return err
+}
+
+func noteFailure(dir string, err error) {
+	_ = atomicfile.Write(filepath.Join(dir, failureFile), []byte(err.Error()), 0o600) // the log has it too
 }
 
 func readFailure(dir string) string {
@@ -117,6 +131,10 @@ func (sink logSink) Write(record []byte) (int, error) {
 	_ = level.UnmarshalText([]byte(strings.TrimPrefix(field, "level=")))
 	sink(level, line)
 	return len(record), nil
+}
+
+func (sink logSink) logger(level slog.Leveler) *slog.Logger {
+	return slog.New(slog.NewTextHandler(sink, &slog.HandlerOptions{Level: level, ReplaceAttr: dropTime}))
 }
 
 func dropTime(groups []string, a slog.Attr) slog.Attr {

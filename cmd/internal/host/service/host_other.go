@@ -7,12 +7,17 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+
+	"github.com/tcprobe/tcprobe/cmd/internal/host/doctor"
 )
 
-// Host runs the agent as the service manager's child, until it is told to stop.
-func Host(ctx context.Context, o Options, _ bool) error {
-	return serve(ctx, o, journal, func() {})
-}
+// host does a service's work as the service manager's child, until it is told to stop.
+func host(ctx context.Context, _ string, _ bool, run work) error { return run(ctx, journal, func() {}) }
+
+// lowerPriority has nothing to do: the agent's unit file sets its priority.
+func lowerPriority() {}
+
+func checkPriority() []doctor.Finding { return nil }
 
 // journal starts a line with its syslog priority, as the journal reads them.
 func journal(level slog.Level, line string) {

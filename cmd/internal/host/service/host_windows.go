@@ -12,10 +12,10 @@ import (
 	"golang.org/x/sys/windows/svc"
 )
 
-const eventLog = "Event Viewer, under Windows Logs > Application, source " + name
+const eventLog = "Event Viewer, under Windows Logs > Application, source "
 
-// Host runs the agent as the service manager's child, or with user as the logon entry's, until it is told to stop.
-func Host(ctx context.Context, o Options, user bool) error {
+// host does a service's work as the service manager's child, or with user as the logon entry's, until it is told to stop.
+func host(ctx context.Context, name string, user bool, run work) error {
 	if !user {
 		// Go turns console events, such as a logoff, into signals. Only the service manager stops a service.
 		ctx = context.WithoutCancel(ctx)
@@ -31,7 +31,7 @@ func Host(ctx context.Context, o Options, user bool) error {
 		if err := watchStopEvent(cancel); err != nil {
 			return err
 		}
-		return serve(ctx, o, eventSink(control), func() {})
+		return run(ctx, eventSink(control), func() {})
 	}
 
 	// control.Run would guess from the session whether this is a service, which is wrong under Wine.
@@ -41,7 +41,7 @@ func Host(ctx context.Context, o Options, user bool) error {
 		cancel()
 	}()
 	// After an error the process ends with no word to the manager, which counts that as a failure and restarts it.
-	if err := serve(ctx, o, eventSink(control), func() { close(p.ready) }); err != nil {
+	if err := run(ctx, eventSink(control), func() { close(p.ready) }); err != nil {
 		return err
 	}
 	close(p.done)
@@ -57,7 +57,7 @@ type program struct {
 	cancel      context.CancelFunc
 }
 
-// Start keeps the service "starting" until the agent has opened its state.
+// Start keeps the service "starting" until it is ready.
 func (p *program) Start(kardianos.Service) error {
 	<-p.ready
 	return nil

@@ -28,8 +28,13 @@ func (s *Service) Install(ctx context.Context, token string, chosen settings.Set
 	if err := s.checkInstall(token, chosen); err != nil {
 		return err
 	}
+	return s.transaction(func(undo *rollback) error { return s.install(ctx, undo, token, chosen) })
+}
+
+// transaction runs an install, and takes it back if it fails.
+func (s *Service) transaction(install func(*rollback) error) error {
 	var undo rollback
-	err := s.install(ctx, &undo, token, chosen)
+	err := install(&undo)
 	if err == nil {
 		undo.commit()
 		return nil
@@ -68,7 +73,8 @@ func (s *Service) checkInstall(token string, chosen settings.Settings) error {
 	return device.CheckSpecs(saved.Override(chosen).Devices)
 }
 
-func (s *Service) install(ctx context.Context, undo *rollback, token string, chosen settings.Settings) error {
+// replace stops the service, has configure write its files, and starts it as the running program.
+func (s *Service) replace(ctx context.Context, undo *rollback, configure func() error) error {
 	// Undoing must go on after Ctrl-C.
 	always := context.WithoutCancel(ctx)
 	if state, _ := s.manager.state(); state == Running || state == Changing {
@@ -80,10 +86,7 @@ func (s *Service) install(ctx context.Context, undo *rollback, token string, cho
 	if err := s.manager.prepare(undo); err != nil {
 		return err
 	}
-	if err := s.writeSettings(undo, chosen); err != nil {
-		return err
-	}
-	if err := s.join(undo, token); err != nil {
+	if err := configure(); err != nil {
 		return err
 	}
 	if err := s.copyProgram(undo); err != nil {
@@ -93,7 +96,16 @@ func (s *Service) install(ctx context.Context, undo *rollback, token string, cho
 		return err
 	}
 	undo.add(func() error { return s.stop(always) })
-	if err := s.start(ctx); err != nil {
+	return s.start(ctx)
+}
+
+func (s *Service) install(ctx context.Context, undo *rollback, token string, chosen settings.Settings) error {
+	if err := s.replace(ctx, undo, func() error {
+		if err := s.writeSettings(undo, chosen); err != nil {
+			return err
+		}
+		return s.join(undo, token)
+	}); err != nil {
 		return err
 	}
 	err := poll(ctx, connectWait, func() (bool, error) {

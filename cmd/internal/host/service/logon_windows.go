@@ -24,7 +24,7 @@ func stopEvent() (*uint16, error) {
 	if err != nil {
 		return nil, err
 	}
-	return windows.UTF16PtrFromString(`Global\` + name + "-" + self.User.Sid.String())
+	return windows.UTF16PtrFromString(`Global\` + agentName + "-" + self.User.Sid.String())
 }
 
 // withStopEvent calls f with the stop event, or reports that no agent holds it.
@@ -56,11 +56,13 @@ func (l logon) state() (State, error) {
 	return Running, nil
 }
 
-func (logon) stateDir() string { return stateArgument(readValue(registry.CURRENT_USER, runKey, name)) }
-func (logon) permit() error    { return nil }
-func (logon) handOver() error  { return nil }
-func (logon) purge() error     { return nil }
-func (logon) log() string      { return eventLog }
+func (logon) stateDir() string {
+	return statedir.InCommand(statedir.Command(registry.CURRENT_USER, runKey, agentName))
+}
+func (logon) permit() error   { return nil }
+func (logon) handOver() error { return nil }
+func (logon) purge() error    { return nil }
+func (logon) log() string     { return eventLog + agentName }
 
 func (l logon) prepare(undo *rollback) error {
 	self, err := windows.GetCurrentProcessToken().GetTokenUser()
@@ -72,7 +74,7 @@ func (l logon) prepare(undo *rollback) error {
 
 // register runs "agent start" at logon, which returns at once. Running the agent itself would leave a console open.
 func (l logon) register(undo *rollback) error {
-	old := readValue(registry.CURRENT_USER, runKey, name)
+	old := statedir.Command(registry.CURRENT_USER, runKey, agentName)
 	undo.add(func() error { return setLogonEntry(old) })
 	return setLogonEntry(windows.ComposeCommandLine([]string{l.Program, "agent", "start", "--user", "--state", l.Dir}))
 }
@@ -93,9 +95,9 @@ func setLogonEntry(commandLine string) error {
 	}
 	defer key.Close()
 	if commandLine != "" {
-		return key.SetStringValue(name, commandLine)
+		return key.SetStringValue(agentName, commandLine)
 	}
-	if err := key.DeleteValue(name); !errors.Is(err, registry.ErrNotExist) {
+	if err := key.DeleteValue(agentName); !errors.Is(err, registry.ErrNotExist) {
 		return err
 	}
 	return nil

@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"crypto/sha1"
 	"encoding/binary"
 	"errors"
@@ -13,12 +14,12 @@ import (
 
 	kardianos "github.com/kardianos/service"
 	"golang.org/x/sys/windows"
-	"golang.org/x/sys/windows/registry"
 	"golang.org/x/sys/windows/svc"
 	"golang.org/x/sys/windows/svc/mgr"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/host/settings"
 	"github.com/tcprobe/tcprobe/internal/base/statedir"
+	"github.com/tcprobe/tcprobe/internal/store"
 )
 
 // The rights, in SDDL, that the service's account gets.
@@ -43,21 +44,31 @@ func (s *Service) locate() error {
 	s.Program = filepath.Join(programs, "tcprobe", "tcprobe.exe")
 	s.Settings = filepath.Join(data, "tcprobe", settings.FileName)
 	s.Dir = filepath.Join(data, "tcprobe", "agent")
+	if s.controller {
+		s.Program, s.Settings, s.Dir = filepath.Join(programs, controllerName, "tcprobe.exe"), "", filepath.Join(data, controllerName)
+		if own := statedir.User("controller"); exists(filepath.Join(own, store.File)) { // the lab that this user has been serving
+			s.Dir = own
+		}
+	}
 	s.manager = scm{s}
 	return err
 }
 
 func (m scm) control() kardianos.Service {
-	control, _ := kardianos.New(nil, &kardianos.Config{ // it has a name
-		Name:        name,
-		DisplayName: "tcprobe agent",
+	config := &kardianos.Config{
+		Name:        m.name(),
+		DisplayName: "tcprobe " + m.role(),
 		Description: "Finds out how this machine's tensor cores round, when the lab's controller asks.",
 		// A virtual account: it has no password and an ordinary user's rights, and no other service shares it.
-		UserName:   `NT SERVICE\` + name,
+		UserName:   `NT SERVICE\` + m.name(),
 		Executable: m.Program,
 		Arguments:  []string{"agent", "run", "--service", "--state", m.Dir, "--config", m.Settings},
 		Option:     kardianos.KeyValue{"OnFailure": "restart", "OnFailureDelayDuration": "2s"},
-	})
+	}
+	if m.controller {
+		config.Description, config.Arguments = "Sends jobs to the lab's machines, and collects their results.", []string{"serve", "--service", "--state", m.Dir}
+	}
+	control, _ := kardianos.New(nil, config) // it has a name
 	return control
 }
 
@@ -69,13 +80,13 @@ func (m scm) state() (State, error) {
 		return "", fmt.Errorf("cannot reach the service manager: %w", err)
 	}
 	defer windows.CloseServiceHandle(manager) //nolint:errcheck // nothing was written
-	handle, err := windows.OpenService(manager, windows.StringToUTF16Ptr(name), windows.SERVICE_QUERY_STATUS)
+	handle, err := windows.OpenService(manager, windows.StringToUTF16Ptr(m.name()), windows.SERVICE_QUERY_STATUS)
 	if errors.Is(err, windows.ERROR_SERVICE_DOES_NOT_EXIST) {
 		return NotInstalled, nil
 	} else if err != nil {
-		return "", fmt.Errorf("cannot open the service %s: %w", name, err)
+		return "", fmt.Errorf("cannot open the service %s: %w", m.name(), err)
 	}
-	service := mgr.Service{Name: name, Handle: handle}
+	service := mgr.Service{Name: m.name(), Handle: handle}
 	defer service.Close()
 	switch status, err := service.Query(); {
 	case err != nil:
@@ -88,34 +99,14 @@ func (m scm) state() (State, error) {
 	return Changing, nil
 }
 
-func (scm) stateDir() string {
-	return stateArgument(readValue(registry.LOCAL_MACHINE, `SYSTEM\CurrentControlSet\Services\`+name, "ImagePath"))
-}
+func (m scm) stateDir() string { return statedir.OfService(m.name()) }
 
-// readValue returns a string from the registry, or "".
-func readValue(root registry.Key, path, value string) string {
-	key, err := registry.OpenKey(root, path, registry.QUERY_VALUE)
-	if err != nil {
-		return ""
-	}
-	defer key.Close()
-	text, _, _ := key.GetStringValue(value)
-	return text
-}
-
-// stateArgument returns the value of --state in a command line, or "".
-func stateArgument(commandLine string) string {
-	args, _ := windows.DecomposeCommandLine(commandLine)
-	if i := slices.Index(args, "--state"); i >= 0 && i+1 < len(args) {
-		return args[i+1]
-	}
-	return ""
-}
-
-func (scm) permit() error {
+func (m scm) permit() error {
 	// Connecting asks for every right, which only an elevated administrator has.
 	manager, err := mgr.Connect()
-	if errors.Is(err, windows.ERROR_ACCESS_DENIED) {
+	if errors.Is(err, windows.ERROR_ACCESS_DENIED) && m.controller {
+		return errors.New(`this needs an administrator: open a terminal with "Run as administrator"`)
+	} else if errors.Is(err, windows.ERROR_ACCESS_DENIED) {
 		return errors.New(`this needs an administrator: open a terminal with "Run as administrator", or add --user for an agent that starts when you log on`)
 	} else if err != nil {
 		return err
@@ -125,14 +116,18 @@ func (scm) permit() error {
 
 func (m scm) prepare(undo *rollback) error {
 	// The settings can name a program to run, so the service may only read them.
-	for _, folder := range []struct{ path, rights string }{{filepath.Dir(m.Settings), readRights}, {m.Dir, modifyRights}} {
+	folders := []struct{ path, rights string }{{filepath.Dir(m.Settings), readRights}, {m.Dir, modifyRights}}
+	if m.controller {
+		folders[0].path, folders[0].rights = cmp.Or(m.backups, m.Dir), modifyRights
+	}
+	for _, folder := range folders {
 		if err := undo.mkdir(folder.path, 0o700); err != nil {
 			return err
 		}
 		if err := checkOwner(folder.path); err != nil {
 			return err
 		}
-		if err := statedir.Restrict(folder.path, accountSID(), folder.rights); err != nil {
+		if err := statedir.Restrict(folder.path, accountSID(m.name()), folder.rights); err != nil {
 			return err
 		}
 	}
@@ -160,11 +155,11 @@ func checkOwner(path string) error {
 	if owner.IsWellKnown(windows.WinBuiltinAdministratorsSid) || owner.IsWellKnown(windows.WinLocalSystemSid) || owner.Equals(self.User.Sid) {
 		return nil
 	}
-	return fmt.Errorf(`%s belongs to another user, who could change the agent: delete it, or check it and run: takeown /a /f "%[1]s"`, path)
+	return fmt.Errorf(`%s belongs to another user, who could change the service: delete it, or check it and run: takeown /a /f "%[1]s"`, path)
 }
 
 // accountSID derives the SID of the service's account as Windows does, so it is known before the service exists.
-func accountSID() string {
+func accountSID(name string) string {
 	upper, _ := binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune(strings.ToUpper(name))))
 	sum := sha1.Sum(upper)
 	sid := "S-1-5-80"
@@ -220,4 +215,4 @@ func removeProgram(program string) error {
 
 func (m scm) start() error { return m.control().Start() }
 func (m scm) stop() error  { return m.control().Stop() }
-func (scm) log() string    { return eventLog }
+func (m scm) log() string  { return eventLog + m.name() }

@@ -1,5 +1,5 @@
-// Package service installs the agent under the machine's service manager, controls it there, and hosts it when that
-// manager starts it.
+// Package service installs the agent or the controller under the machine's service manager, controls it there, and
+// hosts it when that manager starts it.
 package service
 
 import (
@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/tcprobe/tcprobe/agent"
@@ -15,8 +16,11 @@ import (
 	"github.com/tcprobe/tcprobe/internal/base/statedir"
 )
 
-// name is the service's name to systemd, to Windows' service manager and in the event log.
-const name = "tcprobe-agent"
+// The services' names to systemd, to Windows' service manager and in the event log.
+const (
+	agentName      = "tcprobe-agent"
+	controllerName = "tcprobe-serve"
+)
 
 // State is what the service manager says of the service.
 type State string
@@ -54,20 +58,42 @@ type manager interface {
 	log() string
 }
 
-// Service is the agent's installation for the whole machine or for one user. It need not be installed yet.
+// Service is the installation of the agent, for the whole machine or for one user, or of the controller. It need not be
+// installed yet.
 type Service struct {
 	User     bool
 	Program  string // the stable copy that the service runs
 	Settings string // the settings file
 	Dir      string // the state folder
 	manager  manager
+
+	controller bool
+	backups    string // a second folder that the controller writes in, if any
+}
+
+func (s *Service) name() string {
+	if s.controller {
+		return controllerName
+	}
+	return agentName
+}
+
+// role is "agent" or "controller".
+func (s *Service) role() string {
+	if s.controller {
+		return "controller"
+	}
+	return "agent"
 }
 
 // Locate returns the machine's installation, or the current user's. An empty dir means the state folder that the
 // service was installed with, or else the usual one.
 func Locate(user bool, dir string) (*Service, error) {
-	s := &Service{User: user}
-	if user {
+	return locate(&Service{User: user}, dir)
+}
+
+func locate(s *Service, dir string) (*Service, error) {
+	if s.User {
 		s.Dir = statedir.User("agent")
 	}
 	if err := s.locate(); err != nil {
@@ -77,7 +103,7 @@ func Locate(user bool, dir string) (*Service, error) {
 	if s.Dir, err = filepath.Abs(cmp.Or(dir, s.manager.stateDir(), s.Dir)); err != nil {
 		return nil, err
 	}
-	if user {
+	if s.User {
 		s.Settings = filepath.Join(s.Dir, settings.FileName)
 	}
 	return s, nil
@@ -103,12 +129,12 @@ func (s *Service) installed() bool {
 	return (err == nil && state != NotInstalled || state == Unknown) && s.manager.stateDir() == s.Dir
 }
 
-// command spells one of the agent's subcommands for this installation.
+// command spells one of the subcommands for this installation.
 func (s *Service) command(words string) string {
 	if s.User {
 		words += " --user"
 	}
-	return `"tcprobe agent ` + words + `"`
+	return `"tcprobe ` + strings.TrimPrefix(s.name(), "tcprobe-") + " " + words + `"`
 }
 
 // controllable returns the state of an installed service that this process may control.
@@ -126,7 +152,7 @@ func (s *Service) controllable() (State, error) {
 // sameDir refuses to treat an installed service as if it had another state folder, which would lose its identity.
 func (s *Service) sameDir() error {
 	if dir := s.manager.stateDir(); dir != "" && dir != s.Dir {
-		return fmt.Errorf("the agent is installed with its state in %s: leave out --state, or run %s first", dir, s.command("uninstall"))
+		return fmt.Errorf("the %s is installed with its state in %s: leave out --state, or run %s first", s.role(), dir, s.command("uninstall"))
 	}
 	return nil
 }
@@ -197,7 +223,7 @@ func (s *Service) await(ctx context.Context, want State) error {
 	return poll(ctx, 90*time.Second, func() (bool, error) {
 		state, err := s.manager.state()
 		if err == nil && want == Running && state != Running && readFailure(s.Dir) != "" {
-			err = errors.New("the agent ended")
+			err = errors.New("it ended")
 		}
 		return state == want, err
 	})

@@ -149,6 +149,9 @@ func (s Status) Write(w io.Writer) error {
 		if a.ClockOffset != 0 {
 			row("Clock", number.Skew(time.Duration(a.ClockOffset)*time.Second)+" the controller's\n"+setClock)
 		}
+		if a.Resting != "" && a.Running {
+			row("Work", a.Resting)
+		}
 		row("Jobs in hand", fmt.Sprint(a.Jobs))
 		row("Waiting results", fmt.Sprint(a.WaitingResults))
 		if a.LastError == "" {

@@ -17,16 +17,10 @@ import (
 )
 
 const (
-	unitName = name + ".service"
+	systemSettings = "/etc/tcprobe/" + settings.FileName // as the agent's system unit names it
 
-	// The system unit names these two.
-	systemDir      = "/var/lib/" + name
-	systemSettings = "/etc/tcprobe/" + settings.FileName
-
-	copiedProgram   = "/usr/local/libexec/tcprobe/tcprobe"
 	programLink     = "/usr/local/bin/tcprobe"
 	packagedProgram = "/usr/bin/tcprobe"
-	packagedUnit    = "/usr/lib/systemd/system/" + unitName
 
 	stateLine = "Environment=\"STATE_DIRECTORY="
 )
@@ -37,19 +31,39 @@ type unit struct {
 	path string // where kardianos/service puts the unit file
 }
 
+func (u unit) unitName() string     { return u.name() + ".service" }
+func (u unit) packagedUnit() string { return "/usr/lib/systemd/system/" + u.unitName() }
+
+// systemDir is the state folder that the system unit names.
+func (u unit) systemDir() string {
+	if u.controller {
+		return "/var/lib/tcprobe"
+	}
+	return "/var/lib/" + agentName
+}
+
+// copiedProgram is each service's own, so that on a machine with both, neither changes the other.
+func (u unit) copiedProgram() string {
+	if u.controller {
+		return "/usr/local/libexec/" + controllerName + "/tcprobe"
+	}
+	return "/usr/local/libexec/tcprobe/tcprobe"
+}
+
 func (s *Service) locate() error {
+	u := unit{Service: s}
 	if s.User {
 		home, _ := os.UserHomeDir() // permit reports a missing one
 		s.Program = filepath.Join(home, ".local/libexec/tcprobe/tcprobe")
-		s.manager = unit{s, filepath.Join(home, ".config/systemd/user", unitName)}
+		s.manager = unit{s, filepath.Join(home, ".config/systemd/user", u.unitName())}
 		return nil
 	}
-	s.Program, s.Settings, s.Dir = copiedProgram, systemSettings, systemDir
+	s.Program, s.Settings, s.Dir = u.copiedProgram(), systemSettings, u.systemDir()
 	// The package's own program and unit are used in place, so that upgrading the package upgrades the service.
-	if self, _ := os.Executable(); self == packagedProgram && exists(packagedUnit) {
+	if self, _ := os.Executable(); self == packagedProgram && exists(u.packagedUnit()) {
 		s.Program = packagedProgram
 	}
-	s.manager = unit{s, "/etc/systemd/system/" + unitName}
+	s.manager = unit{s, "/etc/systemd/system/" + u.unitName()}
 	return nil
 }
 
@@ -58,7 +72,7 @@ func (u unit) dropIn() string { return u.path + ".d/10-install.conf" }
 
 func (u unit) control(script string) kardianos.Service {
 	options := kardianos.KeyValue{"UserService": u.User, "SystemdScript": script}
-	control, _ := kardianos.New(nil, &kardianos.Config{Name: name, Executable: u.Program, Option: options}) // it has a name
+	control, _ := kardianos.New(nil, &kardianos.Config{Name: u.name(), Executable: u.Program, Option: options}) // it has a name
 	return control
 }
 
@@ -80,12 +94,12 @@ func run(program string, args ...string) (string, error) {
 // state asks systemd itself, since kardianos/service calls a unit that keeps failing "running".
 func (u unit) state() (State, error) {
 	if !exists("/run/systemd/system") {
-		return NotInstalled, errors.New(`this machine is not running systemd: have its own init system run "tcprobe agent run"`)
+		return NotInstalled, errors.New(`this machine is not running systemd: have its own init system run "tcprobe agent run" or "tcprobe serve"`)
 	}
 	if !u.registered() {
 		return NotInstalled, nil
 	}
-	switch active, err := u.systemctl("show", "--property=ActiveState", "--value", unitName); {
+	switch active, err := u.systemctl("show", "--property=ActiveState", "--value", u.unitName()); {
 	case err != nil:
 		return Unknown, errors.Join(u.permit(), err) // without D-Bus, systemd answers only root
 	case active == "active":
@@ -97,7 +111,7 @@ func (u unit) state() (State, error) {
 }
 
 func (u unit) registered() bool {
-	return exists(u.path) || !u.User && exists(packagedUnit) && exists(u.dropIn())
+	return exists(u.path) || !u.User && exists(u.packagedUnit()) && (exists(u.dropIn()) || u.controller && exists("/etc/systemd/system/multi-user.target.wants/"+u.unitName()))
 }
 
 func (u unit) stateDir() string {
@@ -113,7 +127,7 @@ func (u unit) stateDir() string {
 	if u.User {
 		return ""
 	}
-	return systemDir
+	return u.systemDir()
 }
 
 func (u unit) permit() error {
@@ -125,6 +139,8 @@ func (u unit) permit() error {
 		if err != nil {
 			return fmt.Errorf("cannot reach your user's systemd: log in as that user, without su or sudo (%w)", err)
 		}
+	} else if os.Geteuid() != 0 && u.controller {
+		return errors.New("this needs root: run it again with sudo")
 	} else if os.Geteuid() != 0 {
 		return errors.New("this needs root: run it again with sudo, or add --user for an agent that runs while you are logged in")
 	}
@@ -136,13 +152,13 @@ func (u unit) register(undo *rollback) error {
 	if err != nil {
 		return err
 	}
-	enabled, _ := u.systemctl("is-enabled", unitName)
+	enabled, _ := u.systemctl("is-enabled", u.unitName())
 	undo.add(func() error {
 		_, err := u.systemctl("daemon-reload")
 		if enabled == "enabled" {
-			_, err = u.systemctl("enable", unitName)
+			_, err = u.systemctl("enable", u.unitName())
 		}
-		_, _ = u.systemctl("reset-failed", unitName)
+		_, _ = u.systemctl("reset-failed", u.unitName())
 		return err
 	})
 	if err := undo.write(u.dropIn(), []byte(dropIn), 0o644); err != nil {
@@ -152,7 +168,7 @@ func (u unit) register(undo *rollback) error {
 		return err
 	}
 	undo.add(func() error {
-		_, _ = u.systemctl("disable", unitName) // it fails if the install got no further
+		_, _ = u.systemctl("disable", u.unitName()) // it fails if the install got no further
 		return nil
 	})
 	if u.Program == packagedProgram {
@@ -160,7 +176,7 @@ func (u unit) register(undo *rollback) error {
 		if err := u.dropCopy(undo); err != nil {
 			return err
 		}
-		_, err := u.systemctl("reenable", unitName)
+		_, err := u.systemctl("reenable", u.unitName())
 		return err
 	}
 	if !u.User && !exists(programLink) && !exists(packagedProgram) && os.Symlink(u.Program, programLink) == nil {
@@ -174,28 +190,35 @@ func (u unit) register(undo *rollback) error {
 
 // render returns the unit file and its drop-in.
 func (u unit) render() (script, dropIn string, err error) {
-	for _, path := range []string{u.Program, u.Dir} {
+	for _, path := range []string{u.Program, u.Dir, u.backups} {
 		if strings.ContainsAny(path, `"'\:${}`) || strings.ContainsFunc(path, unicode.IsControl) {
 			return "", "", fmt.Errorf(`a unit file cannot hold the path %q: choose one with none of " ' \ : $ { }`, path)
 		}
 	}
-	source := unitName
+	source := u.unitName()
 	if u.User {
-		source = "user/" + unitName
+		source = "user/" + u.unitName()
 	}
 	file, err := systemd.Units.ReadFile(source)
 	escape := strings.NewReplacer("%", "%%").Replace
 	script = strings.Replace(string(file), "\nExecStart=tcprobe ", "\nExecStart=\""+escape(u.Program)+"\" ", 1)
 
-	dropIn = "# Written by \"tcprobe agent install\", which will replace it.\n[Service]\n"
-	if u.User || u.Dir != systemDir {
+	dropIn = "# Written by " + (&Service{controller: u.controller}).command("install") + ", which will replace it.\n[Service]\n"
+	if u.User || u.Dir != u.systemDir() {
 		dropIn += stateLine + escape(u.Dir) + "\"\n"
 	}
 	if u.User {
 		return script, dropIn, err
 	}
-	if u.Dir != systemDir {
+	if u.Dir != u.systemDir() {
 		dropIn += "StateDirectory=\nBindPaths=\"" + escape(u.Dir) + "\"\n"
+	}
+	if u.backups != "" {
+		dropIn += "BindPaths=\"" + escape(u.backups) + "\"\n"
+	}
+	if u.controller { // --service has it read the flags that the install saved
+		dropIn += "ExecStart=\nExecStart=\"" + escape(u.Program) + "\" serve --service --state ${STATE_DIRECTORY} $TCPROBE_SERVE_FLAGS\n"
+		return script, dropIn, err
 	}
 	// Distributions give /dev/nvidia* and /dev/dri/renderD* to these. A unit that names a missing group cannot start.
 	for _, group := range []string{"video", "render"} {
@@ -211,12 +234,12 @@ func (u unit) dropCopy(undo *rollback) error {
 	if u.User {
 		return undo.remove(u.Program)
 	}
-	if target, _ := os.Readlink(programLink); target == copiedProgram {
+	if target, _ := os.Readlink(programLink); target == u.copiedProgram() {
 		if err := undo.remove(programLink); err != nil {
 			return err
 		}
 	}
-	return undo.remove(copiedProgram)
+	return undo.remove(u.copiedProgram())
 }
 
 func (u unit) unregister() error {
@@ -224,10 +247,10 @@ func (u unit) unregister() error {
 	if exists(u.path) {
 		err = u.control("").Uninstall()
 	} else if u.registered() {
-		_, err = u.systemctl("disable", unitName)
+		_, err = u.systemctl("disable", u.unitName())
 	}
 	if err != nil {
-		return fmt.Errorf("cannot remove %s: %w", unitName, err)
+		return fmt.Errorf("cannot remove %s: %w", u.unitName(), err)
 	}
 	var removed rollback
 	err = errors.Join(removeFile(u.dropIn()), u.dropCopy(&removed))
@@ -236,7 +259,7 @@ func (u unit) unregister() error {
 	if u.Program != packagedProgram {
 		_ = os.Remove(filepath.Dir(u.Program))
 	}
-	_, _ = u.systemctl("reset-failed", unitName)
+	_, _ = u.systemctl("reset-failed", u.unitName())
 	_, reloadErr := u.systemctl("daemon-reload")
 	return errors.Join(err, reloadErr)
 }
@@ -246,7 +269,7 @@ func (u unit) stop() error  { return u.control("").Stop() }
 
 func (u unit) log() string {
 	if u.User {
-		return `"journalctl --user -u ` + name + `"`
+		return `"journalctl --user -u ` + u.name() + `"`
 	}
-	return `"journalctl -u ` + name + `"`
+	return `"journalctl -u ` + u.name() + `"`
 }

@@ -10,8 +10,8 @@ import (
 )
 
 func TestTheInstalledUnitIsTheOneInTheSourceTree(t *testing.T) {
-	for user, source := range map[bool]string{false: unitName, true: "user/" + unitName} {
-		script, _, err := unit{Service: &Service{User: user, Program: "/opt/a b/tcprobe", Dir: systemDir}}.render()
+	for user, source := range map[bool]string{false: agentName + ".service", true: "user/" + agentName + ".service"} {
+		script, _, err := unit{Service: &Service{User: user, Program: "/opt/a b/tcprobe", Dir: unit{Service: &Service{}}.systemDir()}}.render()
 		must(t, err)
 		want, err := systemd.Units.ReadFile(source)
 		must(t, err)
@@ -22,7 +22,7 @@ func TestTheInstalledUnitIsTheOneInTheSourceTree(t *testing.T) {
 }
 
 func TestAPathInAUnitStaysAPath(t *testing.T) {
-	u := unit{&Service{Program: copiedProgram, Dir: "/srv/100%h é"}, filepath.Join(folder(t, map[string]string{"u": "", "u.d/x": ""}), "u")}
+	u := unit{&Service{Program: "/opt/tcprobe", Dir: "/srv/100%h é"}, filepath.Join(folder(t, map[string]string{"u": "", "u.d/x": ""}), "u")}
 	_, dropIn, err := u.render()
 	must(t, err)
 	must(t, os.WriteFile(u.dropIn(), []byte(dropIn), 0o644))
@@ -37,7 +37,7 @@ func TestAPathInAUnitStaysAPath(t *testing.T) {
 }
 
 func TestAUnitFromAnotherVersionIsNoticed(t *testing.T) {
-	u := unit{&Service{Program: copiedProgram, Dir: systemDir}, filepath.Join(folder(t, map[string]string{"u.d/x": ""}), "u")}
+	u := unit{&Service{Program: "/opt/tcprobe", Dir: unit{Service: &Service{}}.systemDir()}, filepath.Join(folder(t, map[string]string{"u.d/x": ""}), "u")}
 	script, dropIn, err := u.render()
 	must(t, err)
 	for _, c := range [][2]string{{script, dropIn}, {script + "Nice=0\n", dropIn}, {script, "[Service]\n"}} {

@@ -10,7 +10,7 @@ type absent struct{ manager }
 func (absent) stateDir() string { return "" }
 
 func (absent) state() (State, error) {
-	return NotInstalled, errors.New(`the agent can be a service on Linux and Windows only: use "tcprobe agent run" here`)
+	return NotInstalled, errors.New(`tcprobe can be a service on Linux and Windows only: use "tcprobe agent run" or "tcprobe serve" here`)
 }
 
 func (s *Service) locate() error {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
+	"github.com/tcprobe/tcprobe/internal/base/hours"
 	"github.com/tcprobe/tcprobe/internal/base/text"
 )
 
@@ -32,9 +33,10 @@ type Settings struct {
 	Labels   map[string]string
 	Devices  []string
 	LogLevel slog.Level
+	Hours    string // as package hours writes them
 }
 
-// Override returns s with the name and devices of other, where it has them, and with its labels added.
+// Override returns s with the name, devices and hours of other, where it has them, and with its labels added.
 // A label with an empty value is taken away.
 func (s Settings) Override(other Settings) Settings {
 	if other.Name != "" {
@@ -42,6 +44,11 @@ func (s Settings) Override(other Settings) Settings {
 	}
 	if len(other.Devices) > 0 {
 		s.Devices = other.Devices
+	}
+	if other.Hours == hours.Any {
+		s.Hours = ""
+	} else if other.Hours != "" {
+		s.Hours = other.Hours
 	}
 	labels := map[string]string{}
 	for _, from := range []map[string]string{s.Labels, other.Labels} {
@@ -78,6 +85,7 @@ type file struct {
 	Labels   map[string]value `toml:"labels"`
 	Devices  []value          `toml:"devices"`
 	LogLevel level            `toml:"log_level"`
+	Hours    week             `toml:"hours"`
 }
 
 // examples shows each key in use.
@@ -86,6 +94,7 @@ var examples = map[string]string{
 	"name":      `name = "lab-07"`,
 	"labels":    `labels = { room = "B12" }`,
 	"devices":   `devices = ["cuda", "cpu"]`,
+	"hours":     `hours = "Mon-Fri 19:00-07:00, Sat-Sun"`,
 	"log_level": `log_level = "info"`,
 }
 
@@ -97,6 +106,14 @@ func (v *value) UnmarshalText(b []byte) error {
 	}
 	v.text = strings.TrimSpace(string(b))
 	return nil
+}
+
+type week struct{ text string }
+
+func (w *week) UnmarshalText(b []byte) error {
+	parsed, err := hours.Parse(string(b))
+	w.text = parsed.String()
+	return err
 }
 
 type level struct{ slog slog.Level }
@@ -115,10 +132,11 @@ func parse(r io.Reader) (Settings, error) {
 		return Settings{}, err
 	}
 	// A later version may have keys that this one lacks, so the version is judged first. This pass also places a
-	// log level that is not a string, for which the decoder gives no line later.
+	// log level or hours that are not a string, for which the decoder gives no line later.
 	var head struct {
 		Version  int
 		LogLevel string `toml:"log_level"`
+		Hours    string
 	}
 	err = toml.Unmarshal(document, &head)
 	if head.Version > version {
@@ -130,7 +148,7 @@ func parse(r io.Reader) (Settings, error) {
 	if err := toml.NewDecoder(bytes.NewReader(document)).DisallowUnknownFields().Decode(&f); err != nil {
 		return Settings{}, explain(err, document)
 	}
-	s := Settings{Name: f.Name.text, LogLevel: f.LogLevel.slog, Labels: map[string]string{}}
+	s := Settings{Name: f.Name.text, LogLevel: f.LogLevel.slog, Hours: f.Hours.text, Labels: map[string]string{}}
 	for key, v := range f.Labels {
 		s.Labels[key] = v.text
 	}
@@ -174,7 +192,7 @@ func explain(err error, document []byte) error {
 	row, _ := at.Position()
 	var unknown *toml.StrictMissingError
 	if errors.As(err, &unknown) {
-		return fmt.Errorf("line %d: unknown key %.60q: the keys are name, labels, devices, log_level and version",
+		return fmt.Errorf("line %d: unknown key %.60q: the keys are name, labels, devices, hours, log_level and version",
 			row, strings.Join(at.Key(), "."))
 	}
 	line := strings.Split(string(document), "\n")[row-1]

@@ -64,6 +64,8 @@ func TestErrorsNameTheLine(t *testing.T) {
 		"\nlabels = ['a=b']":                 {"line 2: the wrong kind of value", `{ room = "B12" }`},
 		"\nlog_level = 'loud'":               {"line 2", "debug, info, warn or error"},
 		"\nlog_level = 3":                    {"line 2", `log_level = "info"`},
+		"\nhours = 7":                        {"line 2", "Mon-Fri"},
+		"\nhours = 'Mo-Fr'":                  {"line 2", "not a day"},
 		"name = 'a'\nname = 'b'":             {"line 2", "already defined"},
 		"\n" + `devices = ["exec:C:\tools"]`: {"line 2", "single quotes"},
 		"\n" + `devices = ["exec:C:\Users"]`: {"line 2", "single quotes"},
@@ -92,7 +94,7 @@ func TestMissingFileGivesDefaults(t *testing.T) {
 
 func TestOverride(t *testing.T) {
 	got := sampleSettings.Override(Settings{Devices: []string{"cpu"}, Labels: map[string]string{"floor": "", "os": "linux"}})
-	want := Settings{"lab-07", map[string]string{"room": "B12", "os": "linux"}, []string{"cpu"}, slog.LevelWarn}
+	want := Settings{"lab-07", map[string]string{"room": "B12", "os": "linux"}, []string{"cpu"}, slog.LevelWarn, ""}
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Error(diff)
 	}

@@ -20,6 +20,8 @@ version = %d
 # What to probe. Empty means every NVIDIA GPU and the CPU.
 # For example: ["cuda:0", "cpu", 'exec:C:\tools\npu.exe']. A Windows path needs single quotes.
 %s
+# When this machine may work, by its own clock. The controller can narrow these hours, and cannot widen them.
+%s
 # How much to log: debug, info, warn or error.
 %s`
 
@@ -29,10 +31,15 @@ func (s Settings) Document() []byte {
 	if labels == nil {
 		labels = map[string]string{}
 	}
+	week := entry("hours", s.Hours)
+	if s.Hours == "" { // an earlier release refuses the key
+		week = []byte("# " + examples["hours"] + "\n")
+	}
 	return fmt.Appendf(nil, template, version,
 		entry("name", s.Name),
 		entry("labels", labels),
 		entry("devices", s.Devices),
+		week,
 		entry("log_level", strings.ToLower(s.LogLevel.String())))
 }
 

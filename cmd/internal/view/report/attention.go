@@ -24,16 +24,19 @@ func (s Shell) Line(words string, flags []string, names ...string) string {
 	}
 	var options, operands string
 	for i := 0; i < len(flags); i += 2 {
-		options += " " + flags[i] + " " + quote(flags[i+1], runtime.GOOS == "windows")
+		options += " " + flags[i] + " " + Word(flags[i+1])
 	}
 	for _, name := range names {
-		operands += " " + quote(name, runtime.GOOS == "windows")
+		operands += " " + Word(name)
 	}
 	if slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, "-") }) {
 		return "tcprobe " + words + options + " --" + operands
 	}
 	return "tcprobe " + words + operands + options
 }
+
+// Word makes a text one word of this machine's shell.
+func Word(s string) string { return quote(s, runtime.GOOS == "windows") }
 
 // Commands returns the commands for some items that have one remedy, as far as the first few.
 func (s Shell) Commands(items ...lab.Item) (commands []string) {
@@ -49,6 +52,8 @@ func (s Shell) Commands(items ...lab.Item) (commands []string) {
 		case len(commands) == most:
 		case i.OnMachine != "":
 			add(i.OnMachine)
+		case i.Alone:
+			add(s.Line(i.Command, []string{"--agent", i.Agent}))
 		case i.Agent != "" && !slices.Contains(agents, i.Agent):
 			agents = append(agents, i.Agent)
 		case i.Agent == "" && i.Command != "":

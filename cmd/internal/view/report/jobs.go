@@ -31,7 +31,7 @@ func JobsPage(l *lab.Lab) page.Section {
 			devices = append(devices, (&lab.Device{Device: d}).Marked(d.Name))
 		}
 		row := page.Cells(a.Name, presence(a.Online), stamp(a.LastSeen), strings.Join(devices, ", "), labels(a.Labels), a.Version,
-			oneLine(a.Activity+" "+a.Problem+" "+lab.ClockNote(a)+" "+a.Note))
+			oneLine(a.Activity+" "+a.Problem+" "+lab.ClockNote(a)+" "+a.Note+" "+Timetable(a)))
 		if a.Revoked {
 			row[1] = page.Span{Text: "revoked", Tone: page.Bad}
 		} else if a.Online {
@@ -41,6 +41,27 @@ func JobsPage(l *lab.Lab) page.Section {
 	}
 	s.Add(page.Titled(number.Count(len(l.Agents), "agent"), t))
 	return s
+}
+
+// Timetable says when an agent may work, or is empty if that is at any time.
+func Timetable(a store.Agent) string {
+	var parts []string
+	if a.Resting != "" {
+		parts = append(parts, a.Resting)
+	}
+	if a.Hours != "" && !strings.Contains(a.Resting, a.Hours) {
+		parts = append(parts, "its hours are "+a.Hours)
+	}
+	if a.OwnHours != "" && !strings.Contains(a.Resting, a.OwnHours) {
+		parts = append(parts, "its own settings allow only "+a.OwnHours)
+	}
+	if a.HeldBack {
+		parts = append(parts, "its release cannot keep hours, so the controller holds its jobs back, by the controller's time zone, "+
+			"and cannot stop its automatic probes: upgrade it")
+	} else if a.Unheard {
+		parts = append(parts, "it has yet to hear of the latest change")
+	}
+	return strings.Join(parts, "; ")
 }
 
 // jobOp holds the formats of a job's vectors.
@@ -62,6 +83,8 @@ func Schedules(schedules []store.Schedule) page.Section {
 
 func jobWork(j store.Job) string {
 	switch f := j.Filter; {
+	case j.Checkup:
+		return "the checks of doctor"
 	case j.Bench != nil && f == mma.OpFilter{}:
 		return BenchWork(*j.Bench)
 	case j.Bench != nil:
@@ -85,6 +108,9 @@ func jobTable(jobs []store.Job) page.Table {
 		var counts []string
 		for _, state := range states.keys {
 			counts = append(counts, fmt.Sprint(len(states.of[state]), " ", state))
+		}
+		if held := states.of[protocol.Held]; held != nil {
+			counts[len(counts)-1] += " (" + held[0].Name + ": " + oneLine(held[0].Reason) + ")"
 		}
 		row := page.Cells(j.ID, stamp(j.Created), jobWork(j), j.Selector, strings.Join(counts, ", "))
 		row[0].Link.Job = j.ID

@@ -9,10 +9,11 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
+	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/internal/base/version"
 )
 
-// metrics counts the lab afresh for each request. Only the series of speed have a user's text in a label.
+// metrics counts the lab afresh for each request.
 func (s *Server) metrics(w http.ResponseWriter, r *http.Request, l *lab.Lab) error {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
@@ -60,6 +61,7 @@ func (s *Server) metrics(w http.ResponseWriter, r *http.Request, l *lab.Lab) err
 		findings(string(f.Kind), strconv.FormatBool(f.Device.Simulated)).Inc()
 	}
 	countSpeeds(l, gauge)
+	describeAgents(l, items, gauge)
 	promhttp.HandlerFor(registry, promhttp.HandlerOpts{}).ServeHTTP(w, r)
 	return nil
 }
@@ -74,6 +76,35 @@ func countAgents(l *lab.Lab, agents func(...string) prometheus.Gauge) {
 			online.Inc()
 		default:
 			offline.Inc()
+		}
+	}
+}
+
+// describeAgents has series for each agent that is not revoked, and for each machine with something that needs attention.
+func describeAgents(l *lab.Lab, items []lab.Item, gauge newGauge) {
+	online := gauge("agent_online", "1 if the agent is online.", "agent")
+	resting := gauge("agent_resting", "1 if the agent is paused, or outside its hours.", "agent")
+	seen := gauge("agent_last_seen_timestamp_seconds", "When the agent was last heard from.", "agent")
+	info := gauge("agent_info", "Always 1, labelled with the agent's version.", "agent", "version", "os")
+	findings := gauge("agent_findings", `What "tcprobe report --check" would list of the machine.`, "agent", "simulated")
+	attention := gauge("agent_attention", "The machine's items that need attention.", "agent", "kind")
+	for _, a := range l.Agents {
+		if a.Revoked {
+			continue
+		}
+		name, one := text.Line(l.Address(a)), map[bool]float64{true: 1}
+		online(name).Set(one[a.Online])
+		resting(name).Set(one[a.Resting != ""])
+		seen(name).Set(float64(a.LastSeen.Unix()))
+		info(name, text.Line(a.Version), text.Line(a.OS)).Set(1)
+		findings(name, "false")
+	}
+	for _, item := range items {
+		if item.Machine != "" {
+			attention(text.Line(item.Machine), string(item.Kind)).Inc()
+		}
+		if item.Finding != nil {
+			findings(text.Line(item.Machine), strconv.FormatBool(item.Device.Simulated)).Inc()
 		}
 	}
 }

@@ -2,7 +2,6 @@ package web
 
 import (
 	"strconv"
-	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -18,7 +17,6 @@ func countSpeeds(l *lab.Lab, gauge newGauge) {
 	flops := gauge("bench_flops", "Operations a second in the newest benchmark.", append(labels, "shared", "throttled")...)
 	mismatches := gauge("bench_mismatches", "Wrong results in the newest benchmark.", labels...)
 	stored := gauge("bench_timestamp_seconds", "When the device's newest benchmark was stored.", "device")
-	label := func(s string) string { return strings.ToValidUTF8(text.Line(s), "\uFFFD") }
 	for _, d := range l.Devices {
 		var newest int64
 		for _, s := range d.Speeds {
@@ -26,7 +24,7 @@ func countSpeeds(l *lab.Lab, gauge newGauge) {
 			if d.Revoked || f.Flops == 0 && f.Mismatches == 0 {
 				continue
 			}
-			values := []string{label(d.Address), label(s.Op().String()), strconv.FormatBool(s.Soak != nil), strconv.FormatBool(d.Simulated)}
+			values := []string{text.Line(d.Address), text.Line(s.Op().String()), strconv.FormatBool(s.Soak != nil), strconv.FormatBool(d.Simulated)}
 			mismatches(values...).Set(float64(f.Mismatches))
 			flops(append(values, strconv.FormatBool(f.Shared), strconv.FormatBool(f.Throttled))...).Set(float64(f.Flops))
 			newest = max(newest, f.Time.Unix())

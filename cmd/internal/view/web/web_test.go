@@ -94,7 +94,8 @@ func TestPages(t *testing.T) {
 		if r.status != c.status || !strings.Contains(r.body, c.has) {
 			t.Errorf("/%s: status %d, want %d and %q in:\n%.2000s", c.path, r.status, c.status, c.has, r.body)
 		}
-		if strings.Contains(r.body, "<img src=x") || strings.ContainsAny(r.body, "\x1b\u202e") {
+		plain := strings.HasPrefix(r.header.Get("Content-Type"), "text/plain") && r.header.Get("X-Content-Type-Options") == "nosniff"
+		if strings.Contains(r.body, "<img src=x") && !plain || strings.ContainsAny(r.body, "\x1b\u202e") {
 			t.Errorf("/%s obeys a name", c.path)
 		}
 		if !strings.Contains(r.header.Get("Content-Security-Policy"), "default-src 'none'") {
