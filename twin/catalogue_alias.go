@@ -99,7 +99,7 @@ func findAlias(name string) (alias, bool) {
 
 // Lookup returns the GPU of the catalogue that has this ID, in any letter case. It also knows the common cards and the
 // architectures that share a matrix unit with one, such as "rtx3090", "RX 7900 XTX", "sm_89" or "gfx942". The Name of
-// such a GPU says which twin stands in.
+// such a GPU says which twin stands in. "ieee" is a chain of IEEE 754 fused multiply-adds: see [GPU.With].
 func Lookup(id string) (GPU, error) {
 	if a, ok := findAlias(id); ok {
 		g := known(a.card)
@@ -108,7 +108,10 @@ func Lookup(id string) (GPU, error) {
 		}
 		return g, nil
 	}
-	var ids []string
+	if strings.EqualFold(id, ieeeID) {
+		return ieeeGPU(), nil
+	}
+	ids := []string{"sim:" + ieeeID}
 	for _, c := range cards {
 		ids = append(ids, "sim:"+c.id)
 	}

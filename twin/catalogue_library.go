@@ -113,6 +113,7 @@ func (in Instructions) Pick(f mma.OpFilter) (mma.Op, error) {
 
 // Pick returns the entry of the one op that a filter selects. Its Instruction may be [Library].
 func (g GPU) Pick(f mma.OpFilter) (Entry, error) {
+	g = g.With(f)
 	op, err := Instructions{Ops: g.Ops()}.Pick(f)
 	e, _ := g.EntryOp(op)
 	return e, err

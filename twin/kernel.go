@@ -97,6 +97,12 @@ func (m *Model) findKernel(set *simd.Set, wide, batch bool) (*kernel, error) {
 func (d design) compile(order Order) (*kernel, error) {
 	variant := mma.Variant{InB: d.variant.InB, Scale: d.variant.Scale, ScaleBlock: d.variant.ScaleBlock, Sparse: d.variant.Sparse}
 	lacks := cmp.Or(difference(d.rules, understood(d.rules)), difference(d.variant, variant))
+	stages := d.rules.Stages()
+	for _, r := range []Rounder{d.rules.Product, d.rules.Final, stages[0].Result, stages[1].Result, stages[2].Result, stages[3].Result} {
+		if r.Format != 0 && r.Format.Bits() <= 8 {
+			return nil, errors.New("the vector kernels lack rounding to " + r.Format.String())
+		}
+	}
 	if lacks != "" {
 		return nil, errors.New("the vector kernels lack the rule " + lacks)
 	}

@@ -139,7 +139,8 @@ func (p *Product) checkSparsity(s mma.Sparsity) error {
 
 // holds reports whether every value of the narrow format is one of the wide format.
 func holds(wide, narrow mma.Format) bool {
-	return wide.Precision() >= narrow.Precision() && wide.MinExponent() <= narrow.MinExponent() && wide.HasInf()
+	return wide.Precision() >= narrow.Precision() && wide.MinExponent() <= narrow.MinExponent() && wide.HasInf() &&
+		wide.Float(wide.Largest()) >= narrow.Float(narrow.Largest()) && (wide.HasNegativeZero() || !narrow.HasNegativeZero())
 }
 
 // tile is the part of a product that gives a rectangle of D.

@@ -42,7 +42,7 @@ type Model struct {
 	ResultBits int          `json:"result_bits,omitempty"`
 	// Join, if set, makes each block without products an IEEE 754 addition with this rounding.
 	Join mma.Rounding `json:"join,omitempty"`
-	// WideSums keeps the sum of every block in fp32, and then rounds the last to nearest even in a 16-bit Out.
+	// WideSums keeps the sum of every block in fp32, and then rounds the last to nearest even in a narrower Out.
 	WideSums bool `json:"wide_sums,omitempty"`
 
 	FlushInputs  bool     `json:"flush_inputs,omitempty"` // a subnormal a or b counts as zero
@@ -71,7 +71,7 @@ type Overflow string
 
 // The rules for overflow.
 const (
-	OverflowInfinity Overflow = "infinity"       // an infinity, whatever the rounding
+	OverflowInfinity Overflow = "infinity"       // an infinity, or a NaN in a format that has none, whatever the rounding
 	OverflowIEEE     Overflow = "ieee"           // the largest finite number if the rounding points toward zero
 	OverflowSaturate Overflow = "largest_finite" // the largest finite number, whatever the rounding
 )
@@ -92,9 +92,19 @@ const MaxExtraBits = 64
 // BaseBits is the width from which extra alignment bits count, for an output format.
 func BaseBits(out mma.Format) int { return max(out.Precision(), mma.FP32.Precision()) }
 
-// CanOutput reports whether a model can have f as its output format.
-func CanOutput(f mma.Format) bool {
-	return f == mma.FP64 || f == mma.FP32 || f == mma.FP16 || f == mma.BF16
+// canOutput reports whether a model can have f as its output format. That is any format with a NaN but tf32.
+// If it has no infinity, a result that would be one is a NaN, or the largest number if the last rounding saturates.
+func canOutput(f mma.Format) bool { return f.Valid() && f.HasNaN() && f != mma.TF32 }
+
+// CanOutput reports whether a model that the probes find can have f as its output format.
+func CanOutput(f mma.Format) bool { return canOutput(f) && f.Bits() > 8 }
+
+// fewestBits is the least that a rounding to a format may keep.
+func fewestBits(f mma.Format) int {
+	if f.Valid() {
+		return min(2, f.Precision())
+	}
+	return 2
 }
 
 // SumFormat is the format in which the short fields hold the result of a block.
@@ -121,8 +131,8 @@ func (m Model) Op(instruction string) mma.Op {
 // Validate reports whether the model is a member of the family.
 func (m Model) Validate() error {
 	switch {
-	case !m.In.Valid() || !CanOutput(m.Out):
-		return errors.New("a twin needs an input format, and fp64, fp32, fp16 or bf16 as its output")
+	case !m.In.Valid() || !canOutput(m.Out):
+		return errors.New("a twin needs an input format, and an output format that has a NaN and is not tf32")
 	case m.Order.K() == 0:
 		return errors.New("a twin needs an order of addition")
 	case m.Variant != mma.Variant{} && m.Op("twin").Validate() != nil:
@@ -142,10 +152,10 @@ func (m *Model) validateShort() error {
 		return errors.New("a twin needs a rounding for its blocks and, unless they are exact, for alignment")
 	case m.ExtraBits <= -BaseBits(m.Out) || m.ExtraBits > MaxExtraBits:
 		return fmt.Errorf("a twin has %d to %d extra bits, not %d", 1-BaseBits(m.Out), MaxExtraBits, m.ExtraBits)
-	case m.WideSums && m.Out.Bits() != 16:
-		return errors.New("wide sums need a 16-bit output")
-	case m.ResultBits < 2 || m.ResultBits > m.SumFormat().Precision():
-		return fmt.Errorf("a %v result keeps 2 to %d bits, not %d", m.SumFormat(), m.SumFormat().Precision(), m.ResultBits)
+	case m.WideSums && m.Out.Bits() > 16:
+		return errors.New("wide sums need an output of at most 16 bits")
+	case m.ResultBits < fewestBits(m.SumFormat()) || m.ResultBits > m.SumFormat().Precision():
+		return fmt.Errorf("a %v result keeps %d to %d bits, not %d", m.SumFormat(), fewestBits(m.SumFormat()), m.SumFormat().Precision(), m.ResultBits)
 	case m.Floor > 0 || m.Floor < 4*mma.FP64.MinExponent():
 		return fmt.Errorf("the alignment floor %d is not a negative exponent of any product", m.Floor)
 	case !slices.Contains([]Flush{"", FlushBeforeRounding, FlushAfterRounding, FlushSubnormal}, m.FlushResults),

@@ -1,6 +1,10 @@
 package twin
 
-import "github.com/tcprobe/tcprobe/mma"
+import (
+	"cmp"
+
+	"github.com/tcprobe/tcprobe/mma"
+)
 
 // finish is round for a term that may be zero or not finite.
 func (r *Rounder) finish(t *term, zero ZeroSign) {
@@ -27,9 +31,9 @@ func (r *Rounder) round(t *term, zero ZeroSign) {
 		return
 	}
 	if bits != 0 {
-		t.roundTo(max(t.top()-1, lowest)-bits+1, rule)
+		t.roundSignificand(bits, lowest, rule)
 		if r.First != 0 && t.hi|t.lo != 0 {
-			t.roundTo(max(t.top()-1, lowest)-r.Bits+1, r.Rounding)
+			t.roundSignificand(r.Bits, lowest, r.Rounding)
 			keepsSign = !r.PositiveZero
 		}
 		if t.hi|t.lo == 0 {
@@ -38,9 +42,45 @@ func (r *Rounder) round(t *term, zero ZeroSign) {
 		}
 		t.exponent = max(t.top()-1, lowest) // rounding may have carried
 	}
-	if r.Format != 0 && t.top()-1 > r.Format.MaxExponent() {
+	if r.Format != 0 && t.top()-1 >= r.Format.MaxExponent() && r.exceeds(*t) {
 		r.overflow(t)
 	}
+}
+
+// roundSignificand keeps so many bits, or fewer below the exponent lowest.
+func (t *term) roundSignificand(bits, lowest int, rule mma.Rounding) {
+	exponent := max(t.top()-1, lowest)
+	if bits == 1 && rule == mma.NearestEven && t.top()-1 >= lowest && (exponent-lowest)%2 == 1 {
+		// With one bit, a tie goes to the even exponent field, which here is the lower one.
+		if tie := *t; !tie.roundTo(exponent-1, mma.TowardZero) {
+			rule = mma.TowardZero
+		}
+	}
+	t.roundTo(exponent-bits+1, rule)
+}
+
+// largest is the largest magnitude that the rounder gives. Some narrow formats use their top pattern for a special value.
+func (r *Rounder) largest() term {
+	f, bits := r.Format, cmp.Or(r.Bits, r.Format.Precision())
+	t := term{lo: 1<<bits - 1, scale: f.MaxExponent() - bits + 1, exponent: f.MaxExponent()}
+	if significand := f.Decode(f.Largest()).Significand; significand&1 == 0 {
+		t.lo, t.scale = significand, f.MaxExponent()-f.Precision()+1
+		t.roundTo(f.MaxExponent()-bits+1, mma.TowardZero)
+	}
+	return t
+}
+
+// exceeds reports whether a rounded value at the top of the format's range, or above, overflows.
+func (r *Rounder) exceeds(t term) bool {
+	f := r.Format
+	significand := f.Decode(f.Largest()).Significand
+	if t.top()-1 > f.MaxExponent() || significand&1 == 1 {
+		return t.top()-1 > f.MaxExponent()
+	}
+	last := f.MaxExponent() - f.Precision() + 1
+	t.negative = false
+	t.roundTo(last, mma.Up)
+	return t.lo<<(t.scale-last) > significand
 }
 
 // flushes reports whether a value below the normal range becomes zero.
@@ -65,14 +105,21 @@ func (r *Rounder) saturates(negative bool) bool {
 }
 
 func (r *Rounder) overflow(t *term) {
-	if !r.saturates(t.negative) {
+	switch {
+	case r.saturates(t.negative):
+		largest := r.largest()
+		t.hi, t.lo, t.scale, t.exponent = 0, largest.lo, largest.scale, largest.exponent
+	case r.Format.HasInf():
 		t.become(plusInf, t.negative)
-		return
+	default:
+		t.become(invalid, false)
 	}
-	bits := r.Bits
-	if bits == 0 {
-		bits = r.Format.Precision()
+}
+
+// last returns the rounder that gives the result.
+func (r *Rules) last(o Order) *Rounder {
+	if r.Final != (Rounder{}) {
+		return &r.Final
 	}
-	t.exponent = r.Format.MaxExponent()
-	t.hi, t.lo, t.scale = 0, 1<<bits-1, t.exponent-bits+1
+	return &r.Stage(o, len(o.tree.blocks)-1).Result
 }

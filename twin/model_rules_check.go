@@ -29,10 +29,7 @@ func (r *Rules) validate(m *Model) error {
 			errs = append(errs, fmt.Errorf("stage %s: %w", [...]string{"fused", "group", "merge", "join"}[n], err))
 		}
 	}
-	last := r.Final
-	if last == (Rounder{}) {
-		last = r.Stage(m.Order, len(m.Order.Blocks())-1).Result
-	}
+	last := r.last(m.Order)
 	if last.Format != m.Out || last.Bits == 0 || last.Bits > m.Out.Precision() {
 		errs = append(errs, fmt.Errorf("the last block's result, or else the final rounding, must have the format %v and 2 to %d bits", m.Out, m.Out.Precision()))
 	}
@@ -91,15 +88,15 @@ func (s *Stage) validate(used [3]bool) error {
 
 func (r *Rounder) validate(name string) error {
 	fits := func(bits int, rule mma.Rounding) bool {
-		return bits == 0 && rule == 0 || bits >= 2 && bits <= MaxRoundedBits && rule.String() != ""
+		return bits == 0 && rule == 0 || bits >= fewestBits(r.Format) && bits <= MaxRoundedBits && rule.String() != ""
 	}
 	switch {
 	case !fits(r.Bits, r.Rounding), !fits(r.FirstBits, r.First), r.First != 0 && (r.Bits == 0 || r.FirstBits <= r.Bits):
 		return fmt.Errorf("%s: each rounding needs 2 to %d bits, and a first one more than the second", name, MaxRoundedBits)
 	case r.PositiveZero && (r.First == 0 || r.Format == 0):
 		return fmt.Errorf("%s: positive_zero is a rule for the second of two roundings to a format", name)
-	case r.Format == 0 && (r.Flush != "" || r.Overflow != ""), r.Format != 0 && !CanOutput(r.Format):
-		return fmt.Errorf("%s: rules for flush and overflow need the range of fp64, fp32, fp16 or bf16 as the format", name)
+	case r.Format == 0 && (r.Flush != "" || r.Overflow != ""), r.Format != 0 && !canOutput(r.Format):
+		return fmt.Errorf("%s: rules for flush and overflow need a format that can be an output, such as fp32", name)
 	case r.Format == 0:
 		return nil
 	}

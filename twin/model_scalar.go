@@ -256,6 +256,14 @@ func (t *term) multiply(m *Model, v *mma.ScaledVector, position int) (exponent i
 
 // pattern writes a term that a rounder has left in a format.
 func (t *term) pattern(f mma.Format, m *Model, r *Rules, c uint64) uint64 {
+	if t.state&anyInf != 0 && !f.HasInf() {
+		finite := term{negative: t.negative, state: invalid}
+		if last := r.last(m.Order); last.Overflow == OverflowSaturate && last.Format == f {
+			finite = last.largest()
+			finite.negative = t.negative
+		}
+		t = &finite
+	}
 	switch {
 	case t.state&anyNaN != 0:
 		quiet, _ := f.Round(math.NaN())
@@ -269,9 +277,9 @@ func (t *term) pattern(f mma.Format, m *Model, r *Rules, c uint64) uint64 {
 		}
 		return m.NaN
 	case t.state&anyInf != 0:
-		return (f.Largest() + 1) | zero(f, t.negative)
+		return f.Largest() + 1 + signOf(f, t.negative)
 	case t.state != 0 || t.hi|t.lo == 0:
-		return zero(f, t.negative)
+		return signOf(f, t.negative && f.HasNegativeZero())
 	}
 	exponent := max(t.top()-1, f.MinExponent())
 	// Shifting right drops only the zero that a carry left behind.
@@ -279,7 +287,7 @@ func (t *term) pattern(f mma.Format, m *Model, r *Rules, c uint64) uint64 {
 	return f.Encode(mma.Number{Significand: significand, Exponent: exponent, Negative: t.negative})
 }
 
-func zero(f mma.Format, negative bool) uint64 {
+func signOf(f mma.Format, negative bool) uint64 {
 	if negative {
 		return f.SignBit()
 	}

@@ -30,7 +30,9 @@ func openSimulated(_ context.Context, _ Found, id string) (*Unit, error) {
 	if err != nil {
 		return nil, err
 	}
-	return ofTwins(gpu), nil
+	unit := ofTwins(gpu)
+	unit.Unit, unit.gpu = &gpu, &gpu
+	return unit, nil
 }
 
 func ofTwins(gpu twin.GPU) *Unit {

@@ -29,8 +29,9 @@ type Unit struct {
 	// Caveats holds the warning that must go with each of those that was not verified on all vectors.
 	Caveats map[mma.Op]string
 
-	card       string // see [Card]
-	concurrent bool   // modes can run side by side, and there is no check
+	gpu        *twin.GPU // what Unit runs, if it is a simulation
+	card       string    // see [Card]
+	concurrent bool      // modes can run side by side, and there is no check
 	check      func(context.Context, mma.Op) (verdict, error)
 }
 
@@ -80,7 +81,12 @@ func (u *Unit) Check(ctx context.Context, op mma.Op) (*Skipped, error) {
 }
 
 // Select is [twin.Instructions.Select] with an error that also says why the device does not offer a mode.
+// A simulation that takes any formats gains those of the filter.
 func (u *Unit) Select(filter mma.OpFilter) ([]mma.Op, error) {
+	if u.gpu != nil {
+		*u.gpu = u.gpu.With(filter)
+		u.Models = ofTwins(*u.gpu).Models
+	}
 	ops, err := u.Instructions().Select(filter)
 	if err == nil {
 		return ops, nil

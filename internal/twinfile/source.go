@@ -130,6 +130,9 @@ func (s Source) marked(name string) string {
 // Twin returns the model for the one mode that the filter selects. One that comes from a result has a caveat
 // unless it passed verification.
 func (s Source) Twin(filter mma.OpFilter) (Twin, error) {
+	if s.GPU != nil {
+		s.GPU = new(s.GPU.With(filter))
+	}
 	in := s.Instructions()
 	op, err := in.Pick(filter)
 	if err != nil {

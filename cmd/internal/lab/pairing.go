@@ -15,6 +15,9 @@ import (
 func selectModes(sources [2]Source, filter mma.OpFilter) (selected [2][]mma.Op, err error) {
 	var errs [2]error
 	for i, s := range sources {
+		if s.gpu != nil {
+			*s.gpu = s.gpu.With(filter)
+		}
 		selected[i], errs[i] = s.choices(s.modes()).Select(filter)
 	}
 	for i, s := range sources {
