@@ -2,6 +2,7 @@ package design
 
 import (
 	"cmp"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -27,10 +28,18 @@ var derived = map[string]string{
 	"monotonic":               "it follows from the other keys",
 }
 
+var atLeast = regexp.MustCompile(`^\s*(≥|>=)\s*\d+\s*$`)
+
 func readMode(t table) twin.Entry {
 	for _, key := range t.keys() {
 		if why, ok := derived[key]; ok {
 			t.fail(key, "leave it out: %s", why)
+		}
+	}
+	// A report has these where a design leaves the key out.
+	for _, key := range slices.Concat(orderKeys, arithmeticKeys, stagedKeys) {
+		if value, _ := t.values[key].(string); t.is(key, "n/a") || key == "extra_carry_bits" && atLeast.MatchString(value) {
+			delete(t.values, key)
 		}
 	}
 	t.only(slices.Concat(opKeys, orderKeys, arithmeticKeys, stagedKeys)...)
@@ -63,8 +72,8 @@ func readStart(t table) (mma.Op, twin.Model) {
 		}
 	}
 	parseWith(t, "in", &f, mma.ParseInputs)
-	if parseWith(t, "out", &f.Out, mma.ParseFormat) && !twin.CanOutput(f.Out) {
-		t.fail("out", "use fp64, fp32, fp16 or bf16, not %v", f.Out)
+	if parseWith(t, "out", &f.Out, mma.ParseFormat) && (!f.Out.HasNaN() || f.Out == mma.TF32) {
+		t.fail("out", "use a format that has a NaN and is not tf32, such as fp32, and not %v", f.Out)
 	}
 	t.name("instruction", &f.Instruction)
 	parseWith(t, "scale", &f.Scale, mma.ParseScale)
@@ -80,6 +89,7 @@ func readStart(t table) (mma.Op, twin.Model) {
 	case t.err != nil:
 		return op, twin.Model{}
 	case parseWith(t, "like", &gpu, func(s string) (twin.GPU, error) { return twin.Lookup(strings.TrimPrefix(strings.ToLower(s), "sim:")) }):
+		gpu = gpu.With(f)
 		ops := gpu.Ops()
 		if fitting := slices.DeleteFunc(slices.Clone(ops), func(o mma.Op) bool {
 			return op.K != 0 && o.K != op.K || op.Sparse != 0 && o.Sparse != op.Sparse
@@ -134,7 +144,7 @@ func readArithmetic(t table, m *twin.Model) {
 	t.boolean("normalised_products", &m.NormaliseProducts)
 	choose(t, "block_rounding", &m.Rounding, mma.Roundings()...)
 	choose(t, "multi_block_rounding", &m.Join, mma.Roundings()...)
-	t.integer("result_bits", &m.ResultBits, 2, m.SumFormat().Precision())
+	t.integer("result_bits", &m.ResultBits, min(2, m.SumFormat().Precision()), m.SumFormat().Precision())
 	var kept bool
 	if t.boolean("subnormal_in", &kept) {
 		m.FlushInputs = !kept

@@ -104,8 +104,17 @@ func (t table) is(key string, words ...string) bool {
 	return slices.Contains(words, word(value))
 }
 
+// synonyms holds what reports and the literature write for a design's words.
+var synonyms = map[string]string{
+	"truncate": "toward_zero", "truncation": "toward_zero", "rz": "toward_zero", "rtz": "toward_zero",
+	"rne": "nearest_even", "rna": "nearest_away", "ru": "up", "rd": "down", "ro": "to_odd",
+	"as_ieee_754": "ieee", "none_lost": "exact", "not_applicable": "n/a",
+}
+
+// word returns a design's own spelling of a word.
 func word(s string) string {
-	return strings.NewReplacer("-", "_", " ", "_").Replace(strings.ToLower(strings.TrimSpace(s)))
+	s = strings.NewReplacer("-", "_", " ", "_").Replace(strings.ToLower(strings.TrimSpace(s)))
+	return cmp.Or(synonyms[s], s)
 }
 
 func (t table) integer(key string, n *int, low, high int) bool {
