@@ -15,7 +15,7 @@ BLOCK = re.compile(r"(?:as `([\w.]+)`:\n\n)?```(python|toml|console)\n(.*?)```",
 COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n", re.MULTILINE)
 
 
-@pytest.mark.parametrize("name", ["gemm.md", "designs.md", "python.md"])
+@pytest.mark.parametrize("name", ["gemm.md", "designs.md", "error.md", "python.md"])
 def test_the_examples_give_what_the_page_shows(name: str, tmp_path: Path) -> None:
     path = os.pathsep.join([str(Path(tcprobe.__file__).parent / "bin"), str(Path(sys.executable).parent), os.defpath])
 

@@ -10,21 +10,19 @@ from numpy.typing import NDArray
 
 from ._program import Error, type_name
 
-# The three libraries agree on these names.
-DTYPES = {
-    "fp64": "float64",
-    "fp32": "float32",
-    "tf32": "float32",
-    "fp16": "float16",
-    "bf16": "bfloat16",
-    "e4m3": "float8_e4m3fn",
-    "e5m2": "float8_e5m2",
-    "e4m3fnuz": "float8_e4m3fnuz",
-    "e5m2fnuz": "float8_e5m2fnuz",
-    "e3m2": "float6_e3m2fn",
-    "e2m3": "float6_e2m3fn",
-    "e2m1": "float4_e2m1fn",
-}
+
+class _Types(dict[str, str]):
+    """The type of each format, on whose name the three libraries agree. That of a narrow one follows from its own name."""
+
+    def __missing__(self, name: str) -> str:
+        import ml_dtypes
+
+        names = (f"float{bits}_{name}{ending}" for ending in ("fn", "") for bits in range(4, 9))
+        self[name] = next((n for n in names if hasattr(ml_dtypes, n)), "uint8")  # raw bits, for P3109's formats
+        return self[name]
+
+
+DTYPES = _Types(fp64="float64", fp32="float32", tf32="float32", fp16="float16", bf16="bfloat16")
 PACKED = "float4_e2m1fn_x2"
 FORMATS = {dtype: name for name, dtype in DTYPES.items() if name != "tf32"} | {PACKED: "e2m1"}
 
@@ -95,7 +93,7 @@ def _array(name: str, value: Any) -> NDArray[Any]:
 
 @functools.cache
 def numpy_type(dtype: str) -> np.dtype[Any]:
-    if dtype in ("float64", "float32", "float16"):
+    if dtype in ("float64", "float32", "float16", "uint8"):
         return np.dtype(dtype)
     import ml_dtypes
 

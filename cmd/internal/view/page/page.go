@@ -4,7 +4,7 @@ package page
 
 import "github.com/tcprobe/tcprobe/cmd/internal/view/diagram"
 
-// Block is a part of a page. Tiles, Grid, Chart and Accumulator are pictures, which only HTML shows.
+// Block is a part of a page. Tiles, Grid, Chart, Plot and Accumulator are pictures, which only HTML shows.
 type Block interface {
 	// Kind names the block's type, for the HTML templates.
 	Kind() string
