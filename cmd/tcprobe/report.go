@@ -20,6 +20,7 @@ func init() { commands = append(commands, reportCommand) }
 
 // question is what the flags of report ask.
 type question struct {
+	seeds                                            bool // which only the whole results hold
 	evidence, history, check, recheck, speed, strict bool
 	since                                            time.Duration
 	job                                              string
@@ -72,6 +73,7 @@ Exit status: 0 done; 1 if --check or --recheck has a finding, or --strict anythi
 			return err
 		}
 		defer s.Close()
+		q.seeds = *format == "latex-table"
 		r, failures, err := q.answer(cmd.Context(), s, names)
 		if r.Full = *full; err == nil {
 			err = r.Write(cmd.Context(), cmd.OutOrStdout(), *format)
@@ -124,13 +126,13 @@ func (q question) answer(ctx context.Context, s *store.Store, names []string) (r
 		findings, err := lab.RecheckAll(ctx, s, devices)
 		others := slices.DeleteFunc(attention(0), func(i lab.Item) bool { return i.Finding != nil })
 		return report.Check(devices, append(lab.FindingItems(findings), others...), "results that their evidence does not support", false), len(findings), err
-	case len(names) == 0 && !q.evidence:
+	case len(names) == 0 && !q.evidence && !q.seeds:
 		return report.Fleet(l), 0, nil
 	}
 	const mostWithEvidence = 200 // each holds about a megabyte
 	if len(devices) > mostWithEvidence {
-		if q.evidence {
-			return r, 0, fmt.Errorf("--evidence shows at most %d devices, and these are %d: name some", mostWithEvidence, len(devices))
+		if q.evidence || q.seeds {
+			return r, 0, fmt.Errorf("--evidence and latex-table show at most %d devices, and these are %d: name some", mostWithEvidence, len(devices))
 		}
 		return report.Devices(l, devices, false), 0, nil
 	}

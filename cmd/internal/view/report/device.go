@@ -53,6 +53,7 @@ func Devices(l *lab.Lab, devices []*lab.Device, withEvidence bool) Report {
 		json:  func(w *writer, out io.Writer) error { return w.devicesJSON(out, devices, found(), nil) },
 		csv:   func(w *writer, s *sheet) { w.devicesCSV(s, devices) },
 		latex: func(out io.Writer) error { return latex(out, devices) },
+		cited: devices,
 	}
 }
 

@@ -22,6 +22,7 @@ func Fleet(l *lab.Lab) Report {
 		},
 		csv:   func(w *writer, s *sheet) { w.devicesCSV(s, l.Devices) },
 		latex: func(out io.Writer) error { return latex(out, l.Devices) },
+		cited: l.Devices,
 	}
 }
 

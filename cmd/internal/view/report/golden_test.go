@@ -130,7 +130,7 @@ func TestExports(t *testing.T) {
 	}
 	for name, r := range samples(t) {
 		for _, format := range append(Exports(), "text", "json") {
-			if format == "latex" && r.latex == nil || format != "text" && strings.HasPrefix(name, "brief_") {
+			if format == "latex-table" || format == "latex" && r.latex == nil || format != "text" && strings.HasPrefix(name, "brief_") {
 				continue
 			}
 			t.Run(name+"."+format, func(t *testing.T) {

@@ -18,7 +18,7 @@ import (
 )
 
 // Exports lists the formats that a report has besides "text" and "json".
-func Exports() []string { return []string{"csv", "markdown", "latex", "html"} }
+func Exports() []string { return []string{"csv", "markdown", "latex", "latex-table", "html"} }
 
 // Report is one answer, which can be written in several formats.
 type Report struct {
@@ -26,6 +26,8 @@ type Report struct {
 	json  func(*writer, io.Writer) error
 	csv   func(*writer, *sheet)
 	latex func(io.Writer) error // nil if there is no table of features
+	// cited holds the devices of the table to cite, which only a report of features has.
+	cited []*lab.Device
 
 	// Unabridged gives each device of a large lab its own row in the website's grid.
 	Unabridged bool
@@ -123,6 +125,11 @@ func (r Report) Write(ctx context.Context, out io.Writer, format string) error {
 			return errors.New("LaTeX is only for the table of features: use --format markdown, csv or html for this report")
 		}
 		return r.latex(out)
+	case "latex-table":
+		if r.cited == nil {
+			return errors.New("latex-table is only for the features of devices that have results: use --format markdown, csv or html for this report")
+		}
+		return latexTable(out, r.cited)
 	case "markdown":
 		layout = page.Markdown
 	case "html":

@@ -2,10 +2,10 @@ package report
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
+	"github.com/tcprobe/tcprobe/internal/device"
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes"
 	"github.com/tcprobe/tcprobe/twin"
@@ -18,7 +18,7 @@ func Summary(l *lab.Lab, title, story string) Report {
 		s := page.Titled(title, page.Para{Text: story}, w.itemList(slices.DeleteFunc(l.Attention(lab.DefaultSince), func(i lab.Item) bool {
 			return i.Kind != lab.AgentFault && i.Kind != lab.WrongClock // each device's section has its own
 		})))
-		if !slices.ContainsFunc(l.Devices, func(d *lab.Device) bool { return strings.HasPrefix(d.ID, "cuda:") }) {
+		if !slices.ContainsFunc(l.Devices, func(d *lab.Device) bool { return device.IsGPU(d.ID) }) {
 			s.Add(page.Para{Text: `No GPU was probed: "tcprobe doctor" says why. A simulated device is a software model.`, Tone: page.Warn})
 		}
 		for _, simulated := range []bool{false, true} {
