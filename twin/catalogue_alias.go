@@ -111,10 +111,11 @@ func Lookup(id string) (GPU, error) {
 	if strings.EqualFold(id, ieeeID) {
 		return ieeeGPU(), nil
 	}
-	ids := []string{"sim:" + ieeeID}
+	var ids []string
 	for _, c := range cards {
 		ids = append(ids, "sim:"+c.id)
 	}
+	ids = append(ids, "sim:"+ieeeID)
 	wanted, advice := key(id), ""
 	if names := nearNames(wanted); names != nil {
 		advice = "did you mean " + strings.Join(names, " or ") + "? Otherwise "

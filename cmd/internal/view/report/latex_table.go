@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -139,7 +140,7 @@ func latexTable(out io.Writer, devices []*lab.Device) error {
 	fmt.Fprintf(w, floatHead, tex(longName(usualOutput)), 36+(widest*6+9)/10)
 	fmt.Fprintf(w, "%s\\hline\\hline\n\\end{tabular}\\par\\smallskip\n\\begin{minipage}{\\textwidth}\\raggedright\n%s\n%s\\par\n", body, latexKey, roundingKey)
 	for _, note := range below {
-		fmt.Fprintf(w, "%s\\par\n", tex(note))
+		fmt.Fprintf(w, "%s\\par\n", texWithPowers(note))
 	}
 	fmt.Fprint(w, "\\end{minipage}\n\\end{table*}\n")
 	return w.Flush()
@@ -185,6 +186,19 @@ func floatRows(rows tally[paperRow, citedMode], usualOutput mma.Format) (body st
 		previous, names = input, append(names, name)
 	}
 	return b.String(), names, widest
+}
+
+var powerOfTwo = regexp.MustCompile(`\b2\^(-?\d+)`)
+
+// texWithPowers is [tex] for a note, in which 2^-24 is set as mathematics.
+func texWithPowers(note string) (set string) {
+	powers := powerOfTwo.FindAllStringSubmatch(note, -1)
+	for i, between := range powerOfTwo.Split(note, -1) {
+		if set += tex(between); i < len(powers) {
+			set += "$2^{" + powers[i][1] + "}$"
+		}
+	}
+	return set
 }
 
 // breakable is [tex] for a narrow column, in which a long word may be broken.

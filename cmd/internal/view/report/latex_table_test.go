@@ -60,7 +60,7 @@ See Table~\ref{tab:tcprobe}.
 
 func TestOneTableHoldsFiveCards(t *testing.T) {
 	table := written(t, fiveCards(t), "latex-table")
-	for words, want := range map[string]int{`\begin{table*}`: 1, `\device{`: 5, "seed 29": 5, "with binary32 output": 1, `1 $-$ 1$\times$1`: 1, "Probed with tcprobe": 1} {
+	for words, want := range map[string]int{`\begin{table*}`: 1, `\device{`: 5, "seed 29": 5, "with binary32 output": 1, `1 $-$ 1$\times$1`: 1, "Probed with tcprobe": 1, "$2^{-25}$": 1} {
 		if got := strings.Count(table, words); got != want {
 			t.Errorf("%s is there %d times, want %d:\n%s", words, got, want, table)
 		}
