@@ -55,12 +55,57 @@ var oddities = []oddity{
 	{"minus zero", "", func(d *design, _ *rand.Rand) { d.minusZero = true }},
 	{"stochastic", "stochastic", func(d *design, r *rand.Rand) { d.coins = rand.New(rand.NewPCG(r.Uint64(), 0)) }},
 	{"bad position", "position", func(d *design, r *rand.Rand) { d.period = choose(r, 8, 16, 128); d.badPosition = r.IntN(d.period) }},
+
+	{"double rounding", "", func(d *design, _ *rand.Rand) {
+		d.size, d.cLast, d.kept, d.rounding = 1, false, 0, mma.NearestEven
+		d.firstBits = map[int]int{16: 24, 32: 53, 64: 64}[d.mode.Out.Bits()]
+	}},
+	{"compensated sum", "", func(d *design, r *rand.Rand) {
+		d.size, d.cLast, d.kept, d.rounding, d.compensation = 1, false, 0, mma.NearestEven, choose(r, "Kahan", "Neumaier")
+	}},
+	{"split operands", "", func(d *design, _ *rand.Rand) { d.operandBits, d.split = max(d.mode.In.Precision()/3, 2), true }},
+	{"rounded operands", "operand is rounded", func(d *design, _ *rand.Rand) { d.operandBits = max(d.mode.In.Precision()/3, 2) }},
+	{"hashed rounding", "", func(d *design, _ *rand.Rand) { d.hashed = true }},
+	{"ties up", "", func(d *design, _ *rand.Rand) { d.tiesUp, d.rounding = true, mma.NearestEven }},
+	{"sorted products", "", func(d *design, _ *rand.Rand) { d.size, d.cLast, d.kept, d.order = 1, false, 0, "sorted" }},
+	{"skipped zeros", "", func(d *design, _ *rand.Rand) { d.order = "packed" }},
+	{"faulty products", "", func(d *design, r *rand.Rand) { d.faultOneIn = choose(r, 64, 256, 1024) }},
+	{"lost carry", "", func(d *design, r *rand.Rand) { d.longestCarry = choose(r, 8, 12, 16) }},
+	{"small requests", "number of rows", func(d *design, r *rand.Rand) {
+		n := choose(r, 2, 8, 32)
+		d.usesOther = func(batch mma.Batch, _ int) bool { return batch.Len() < n }
+	}},
+	{"edge tiles", "number of rows", func(d *design, r *rand.Rand) {
+		n := choose(r, 4, 16)
+		d.usesOther = func(batch mma.Batch, row int) bool { return row >= batch.Len()/n*n }
+	}},
+	{"odd rows", "position", func(d *design, _ *rand.Rand) { d.usesOther = func(_ mma.Batch, row int) bool { return row%2 == 1 } }},
+	{"the row before", "other rows", func(d *design, _ *rand.Rand) {
+		d.usesOther = func(batch mma.Batch, row int) bool { return row > 0 && batch.C[row-1]&d.mode.Out.SignBit() != 0 }
+	}},
+}
+
+// alsoTrueOf lists the oddities that a compensated sum has by itself.
+var alsoTrueOf = map[string][]string{"Kahan": {"wide sums", "rounded products", "overflowing products"}, "Neumaier": {"wide sums"}}
+
+// Seeds below firstWideSeed draw only from the first hardwareOddities, so that each names the design that it always has.
+const firstWideSeed, hardwareOddities = 10_000, 19
+
+// finish makes the design that computes the other rows, if some oddity has them.
+func (d *design) finish() {
+	if d.usesOther != nil {
+		other := *d
+		if other.rounding = mma.Up; d.size > 1 {
+			other.size = d.size / 2
+		}
+		d.other = &other
+	}
 }
 
 func (d *design) base() int { return max(d.mode.Out.Precision(), 24) }
 
 func drawDesign(seed uint64) (*design, []oddity) {
-	r, formats := rand.New(rand.NewPCG(seed, 12)), mma.Formats()
+	r, formats := rand.New(rand.NewPCG(seed, 12)), slices.DeleteFunc(mma.Formats(), func(f mma.Format) bool { return f > mma.E5M2FNUZ })
 	d := &design{mode: mma.Mode{Instruction: "dot", In: formats[seed%uint64(len(formats))], Out: mma.FP32}}
 	if d.mode.In == mma.FP64 {
 		d.mode.Out = mma.FP64
@@ -79,10 +124,12 @@ func drawDesign(seed uint64) (*design, []oddity) {
 		d.cLast, d.kept = false, d.base()+1
 	}
 	var odd []oddity
-	for _, i := range r.Perm(len(oddities))[:1+r.IntN(2)] {
+	kinds := map[bool]int{true: hardwareOddities, false: len(oddities)}[seed < firstWideSeed]
+	for _, i := range r.Perm(kinds)[:1+r.IntN(2)] {
 		odd = append(odd, oddities[i])
 		oddities[i].apply(d, r)
 	}
+	d.finish()
 	return d, odd
 }
 
@@ -132,6 +179,14 @@ func (d *design) truth() map[string][]any {
 	set(d.kept != 0 && d.carryBits != 0, probes.ExtraCarryBits, d.carryBits)
 	set(immediate, probes.ExtraCarryBits, 0, d.carryBits)
 	set(d.zerosAlign && d.kept != 0, probes.AlignmentFloor, 2*d.mode.In.MinExponent(), out.MinExponent()) // the exponents of zeros
+	set(d.firstBits != 0 || d.compensation != "", probes.ResultBits, d.firstBits, d.inner, out.Precision())
+	set(d.operandBits != 0 && d.operandBits < d.mode.In.Precision() || d.faultOneIn != 0, probes.ExactProducts, false)
+	// Kahan's sum rounds each product with the last error. A narrow format has so few products that none may be faulty.
+	set(d.compensation == "Kahan" || d.faultOneIn != 0 && d.mode.In.Bits() <= 8, probes.ExactProducts, false, true)
+	if d.hashed || d.tiesUp {
+		delete(truth, probes.MultiBlockRounding)
+		set(d.inner == 0, probes.BlockRounding)
+	}
 	return truth
 }
 
@@ -187,6 +242,8 @@ func judge(t *testing.T, d *design, verify int) (r probes.Result, stated map[str
 	faults, stated := d.falsehoods(r.Features), r.Features
 	if r.Partial != nil {
 		faults, stated = append(faults, d.falsehoods(r.Partial.Features)...), r.Partial.Features
+	} else if d.compensation != "" || d.order != "" || d.tiesUp || d.split || d.faultOneIn != 0 || d.operandBits != 0 {
+		faults = nil // in these formats it gives the bits of a plainer design, if the twin withstands what follows
 	}
 	if (r.Partial == nil) != (r.Verification.Status == probes.Verified) {
 		faults = append(faults, fmt.Sprintf("it is %s, with the partial verdict %v", r.Verification.Status, r.Partial))
@@ -194,13 +251,7 @@ func judge(t *testing.T, d *design, verify int) (r probes.Result, stated map[str
 	if err := probes.Recheck(r); err != nil {
 		faults = append(faults, "recheck: "+err.Error())
 	}
-	random := rand.New(rand.NewPCG(1, 2))
-	for i := 0; i < 2*verify && r.Verification.Status == probes.Verified; i++ {
-		if v := d.adversary(random); !r.Twin.Agrees(d.dot(v), r.Twin.Dot(v)) {
-			faults = append(faults, fmt.Sprintf("%#x gives %#x, and its verified twin %#x", v, d.dot(v), r.Twin.Dot(v)))
-			break
-		}
-	}
+	faults = append(faults, attackClaim(r, 2*verify, d.dot, d.adversary)...)
 	if len(faults) > 0 {
 		model, _ := json.Marshal(r.Twin)
 		t.Errorf("%s\nunit %+v\n%s, twin %s%s", strings.Join(faults, "\n"), *d, r.Verification.Status, model, causesOf(r))
@@ -226,7 +277,7 @@ func (d *design) saidToStepWithinABlock(r probes.Result) bool {
 				}
 			}
 		}
-		return strings.Contains(c.Text, "in steps") && len(blocks) < 2 && d.inner == 0
+		return strings.Contains(c.Text, "order of the terms") && len(blocks) < 2 && d.inner == 0 && d.order == ""
 	})
 }
 
@@ -246,18 +297,21 @@ var deceptive = []uint64{
 	2094, 2468, 3376, 3828, // rounded products, or what looks like them
 	814, 4130, 4161, 5501, // wide sums that look like the work of an aligner
 	2326, 4630, // a sticky bit that only c can set
-	3723, // a last sum that is wider than fp32
-	3848, // shifts that wrap into an overflow
+	3723,       // a last sum that is wider than fp32
+	3848,       // shifts that wrap into an overflow
+	8487,       // an inner rounding that acts only at the highest carries
+	5508,       // inner sums that are wider than a twin can have
+	3731, 5275, // differences that few vectors show
 }
 
-// TCPROBE_FAMILY names another first seed, to search further than the designs that every run draws.
+// TCPROBE_FAMILY names another first seed and TCPROBE_UNITS their number, to search further than the designs that every run draws.
 func TestDesignsWithOdditiesGetTrueAndUsefulVerdicts(t *testing.T) {
 	t.Parallel()
-	units := uint64(testenv.Size(1, 24))
+	units, _ := strconv.ParseUint(cmp.Or(os.Getenv("TCPROBE_UNITS"), strconv.Itoa(testenv.Size(1, 24))), 10, 64)
 	first, _ := strconv.ParseUint(os.Getenv("TCPROBE_FAMILY"), 10, 64)
 	var seeds []uint64
 	for seed := range units {
-		seeds = append(seeds, first+seed)
+		seeds = append(seeds, cmp.Or(first, firstWideSeed)+seed)
 	}
 	if first == 0 && testenv.Slow() {
 		seeds = append(seeds, deceptive...)
@@ -270,18 +324,19 @@ func TestDesignsWithOdditiesGetTrueAndUsefulVerdicts(t *testing.T) {
 				d, odd := drawDesign(seed)
 				r, stated := judge(t, d, 4000)
 				for _, o := range oddities {
-					if names(r, o.cause) && !slices.ContainsFunc(odd, func(x oddity) bool { return x.cause == o.cause }) {
+					if names(r, o.cause) && !slices.Contains(alsoTrueOf[d.compensation], o.name) && !slices.ContainsFunc(odd, func(x oddity) bool { return x.cause == o.cause }) {
 						t.Errorf("it is blamed for %s:%s\nunit %+v", o.name, causesOf(r), *d)
 					}
 				}
 				if d.saidToStepWithinABlock(r) {
 					t.Errorf("it is said to add in steps:%s\nunit %+v", causesOf(r), *d)
 				}
-				if seed >= first+units {
+				if slices.Contains(deceptive, seed) || d.compensation != "" || d.order != "" { // these have no fixed blocks
 					return
 				}
-				// Stochastic rounding is no value of block_rounding, and is named as a cause.
-				rounding := stated[probes.BlockRounding].Certainty == probes.Exact || strings.Contains(causesOf(r), "stochastic")
+				// Stochastic rounding and ties that go up are no values of block_rounding.
+				rounding := stated[probes.BlockRounding].Certainty == probes.Exact || strings.Contains(causesOf(r), "stochastic") ||
+					(d.hashed || d.tiesUp) && stated[probes.BlockRounding].Certainty == probes.Unknown
 				if ran.Add(1); stated[probes.BlockSize].Certainty == probes.Exact && rounding {
 					useful.Add(1)
 				} else {

@@ -37,7 +37,8 @@ type KnownOp struct {
 	Instruction string `json:"instruction"`
 }
 
-// Identify finds the twins that give every row of a recording, and states the features on which they all agree.
+// Identify finds the twins that give every row of a recording, and states the features on which they all agree,
+// if rows that the search did not see confirm them.
 //
 // op gives the formats, and its K is ignored: a row is taken for one instruction as long as the longest row. Each known
 // GPU also runs the rows with its own instructions, padded or chained. Rows beyond [mma.MaxK] are compared only with

@@ -207,3 +207,50 @@ func TestBadRecordingsAreRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestOrdinaryRowsDoNotShowBlocksBehindWideSums(t *testing.T) {
+	t.Parallel()
+	testenv.Long(t)
+	d := a100(mma.E5M2, mma.BF16)
+	d.mode.K, d.size, d.kept, d.inner, d.twice, d.rounding = 32, 16, 26, 24, true, mma.NearestEven
+	r := identified(t, mma.Op{Mode: d.mode}, ordinaryRows(d, 3000)).Result
+	if faults := d.falsehoods(r.Features); faults != nil || r.Verification.Status != probes.Consistent {
+		t.Errorf("it is %s: %v", r.Verification.Status, faults)
+	}
+}
+
+func TestRowsOfAUnitWithStagesAreIdentified(t *testing.T) {
+	t.Parallel()
+	testenv.Long(t)
+	// This is CDNA 4's rule for fp8, and then that rule with one place fewer, which no GPU has.
+	for _, places := range []int{14, 13} {
+		order, err := twin.ParseOrder("((c ((0-7) (8-15))) ((16-23) (24-31)))")
+		if err != nil {
+			t.Fatal(err)
+		}
+		down := twin.Aligner{Bits: 25, Rounding: mma.Down}
+		m := twin.Model{In: mma.E4M3, Out: mma.FP32, Order: order}.WithRules(twin.Rules{
+			Group: twin.Stage{Products: twin.Aligner{Bits: places, Rounding: mma.TowardZero}, Exponent: twin.ExponentLargest},
+			Merge: twin.Stage{Sums: down, Exponent: twin.ExponentLargest},
+			Join: twin.Stage{
+				Sums: twin.Aligner{Bits: 33, Rounding: mma.Down}, Accumulator: twin.Aligner{Bits: 25, Rounding: mma.Down, Reach: 25},
+				Result: twin.Rounder{Format: mma.FP32, Bits: 24, Rounding: mma.NearestEven, First: mma.Down, FirstBits: 32, Overflow: twin.OverflowInfinity},
+			},
+			Zero: twin.ZeroPositive,
+		})
+		d := a100(mma.E4M3, mma.FP32)
+		d.mode.K = 32
+		rows := ordinaryRows(d, 3000)
+		for i := range rows {
+			rows[i].D = m.Dot(rows[i].Vector)
+		}
+		r := identified(t, mma.Op{Mode: d.mode}, rows).Result
+		if faults := probes.Contradictions(r.Features, m); faults != nil || r.Verification.Status != probes.Consistent {
+			t.Fatalf("%d places are %s: %v", places, r.Verification.Status, faults)
+		}
+		expect(t, r, fmt.Sprint("block_rounding=nearest_even extra_alignment_bits=", places-24))
+		if f := r.Features[probes.BlockRounding]; f.Basis != probes.Recording {
+			t.Errorf("the basis is %q", f.Basis)
+		}
+	}
+}

@@ -44,3 +44,6 @@ func Features() []string { return feature.Names(false) }
 // MoreFeatures lists, in the order of a report, the features that a result has only where they apply: to a unit
 // with different rules for its stages, with block scales, or with sparsity.
 func MoreFeatures() []string { return feature.Names(true) }
+
+// Title returns the heading that reports give a feature. It is empty for a name that this release does not know.
+func Title(name string) string { return feature.Title(name) }

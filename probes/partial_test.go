@@ -15,6 +15,7 @@ import (
 func oddA100(in mma.Format, o oddity) *design {
 	d := a100(in, mma.FP32)
 	o.apply(d, rand.New(rand.NewPCG(5, 6)))
+	d.finish()
 	return d
 }
 
@@ -65,10 +66,12 @@ func TestEachOddityIsModelledOrNamed(t *testing.T) {
 			if r.Partial != nil && o.cause != "" && !names(r, o.cause) {
 				t.Errorf("it is not named:%s", causesOf(r))
 			}
-			if want := d.coins != nil || d.period != 0; want != (r.Verification.Status == probes.Unstable) {
+			if want := d.coins != nil || d.period != 0 || d.other != nil; want != (r.Verification.Status == probes.Unstable) {
 				t.Errorf("it is %s", r.Verification.Status)
 			}
-			expect(t, probes.Result{Features: stated}, "block_size=8")
+			if d.compensation == "" && d.order == "" {
+				expect(t, probes.Result{Features: stated}, fmt.Sprint("block_size=", d.size))
+			}
 		})
 	}
 }

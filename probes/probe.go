@@ -77,8 +77,10 @@ func probe(bench *infer.Bench, op mma.Op, options Options) Result {
 		found = search.Findings()
 		readings := feature.Read(found)
 		r.Twin, r.Features, r.Paper = twinOf(found), published(found, readings), nil
-		wrong := vectors.Mismatches(found.Twin, found.Observations)
-		if found.Fits {
+		var wrong []vectors.Observation
+		if !found.Fits {
+			wrong = vectors.Mismatches(found.Twin, found.Observations)
+		} else {
 			var outcomes []paper.Outcome
 			outcomes, wrong = search.CrossCheck(feature.Premises(found, readings), found)
 			r.Paper = paperTests(op, r.Features, outcomes)
@@ -92,11 +94,11 @@ func probe(bench *infer.Bench, op mma.Op, options Options) Result {
 		return r
 	}
 	r.Verification, r.Batches = verification(op, check, failure), bench.Batches()
-	qualify(&r)
-	r.Notes = notes(r, found)
 	if failure != nil {
 		r.Partial = partial(search.Partial(options.Verify, check, failure))
 	}
+	qualify(&r)
+	r.Notes = notes(r, found)
 	return r
 }
 
@@ -113,11 +115,13 @@ func qualify(r *Result) {
 		f.Unconfirmed = true
 		switch {
 		case status == Skipped:
-		case status == Unexplained && name == ExactProducts && f.Value == false: // seen directly, and the likely cause
+		case status == Unexplained && name == ExactProducts && r.Partial.Features[name].Value == false && r.Partial.Features[name].Basis == Directed:
+			f = r.Partial.Features[name] // seen directly, and the likely cause
+			f.Unconfirmed = true
 		case status == Unexplained:
-			f.Suggested, f.Value, f.Certainty, f.Reason = f.Value, nil, Unknown, "no twin explains this unit"
+			f.Suggested, f.Value, f.Certainty, f.Basis, f.Reason = f.Value, nil, Unknown, "", "no twin explains this unit"
 		default:
-			f.Suggested, f.Value, f.Certainty, f.Reason = f.Value, nil, Unknown, "the unit gives two answers to one vector"
+			f.Suggested, f.Value, f.Certainty, f.Basis, f.Reason = f.Value, nil, Unknown, "", "the unit gives two answers to one vector"
 		}
 		r.Features[name] = f
 	}

@@ -31,7 +31,9 @@ func evidence(op mma.Op, shown ...vectors.Shown) (all []Evidence) {
 func published(found *infer.Findings, readings map[string]feature.Reading) map[string]Feature {
 	features := map[string]Feature{}
 	for name, r := range readings {
-		features[name] = Feature{Value: r.Value, Certainty: Certainty(r.Certainty), Reason: r.Reason, Evidence: evidence(found.Whole, r.Evidence...)}
+		features[name] = Feature{
+			Value: r.Value, Certainty: Certainty(r.Certainty), Basis: Basis(r.Basis), Reason: r.Reason, Evidence: evidence(found.Whole, r.Evidence...),
+		}
 	}
 	return features
 }
@@ -79,13 +81,7 @@ func partial(found infer.Partial) *Partial {
 		Features: published(found.Findings, feature.Read(found.Findings)), Causes: []Cause{},
 	}
 	if found.Set != nil {
-		p.HoldsFor, p.Vectors, p.Twin = found.Set.String(), found.Vectors, twinOf(found.Findings)
-		if found.Voting {
-			p.HoldsFor += ", taking the commonest answer of three runs at different positions"
-		}
-	}
-	if f := published(found.Outer, feature.Read(found.Outer))[ExactProducts]; p.Features[ExactProducts].Value == nil && f.Value != nil && f.Reason == "" {
-		p.Features[ExactProducts] = f
+		p.HoldsFor, p.Vectors, p.Twin = found.HoldsFor, found.Vectors, twinOf(found.Findings)
 	}
 	for _, c := range found.Causes {
 		p.Causes = append(p.Causes, Cause{c.Text, evidence(found.Whole, c.Evidence...)})

@@ -87,7 +87,8 @@ func recheckClaims(r Result) error {
 	})
 	for _, name := range append(Features(), MoreFeatures()...) {
 		claim, shown := r.Features[name], features[name]
-		if shown.Certainty == "" {
+		// Results without a basis are of releases that read exact_products from one product, and not from the twin.
+		if shown.Certainty == "" || name == ExactProducts && claim.Basis == "" && len(claim.Evidence) > 0 {
 			continue
 		}
 		if claim.Value != nil && len(claim.Evidence) == 0 && !contradicts(claim, shown) && r.Verification.Status != Consistent &&

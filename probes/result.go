@@ -69,13 +69,26 @@ const (
 	NotApplicable Certainty = "not_applicable"
 )
 
+// Basis says what a feature's certainty rests on.
+type Basis string
+
+// The bases.
+const (
+	AllTwins   Basis = "all_twins"  // every twin with one rule that fits has this value, and so do the twin's neighbours
+	Neighbours Basis = "neighbours" // every twin that is one rule away, and has another value, was refuted
+	Directed   Basis = "directed"   // the feature's own vectors show it
+	Recording  Basis = "recording"  // rows of a recording that the search did not see confirm it
+)
+
 // Feature is one finding.
 type Feature struct {
 	// Value is a bool, a whole number, a string, or nil. Read it with [Feature.Text] or [Feature.Int], since
 	// decoders differ in the type that they give a number.
 	Value     any       `json:"value"`
 	Certainty Certainty `json:"certainty"`
-	Reason    string    `json:"reason,omitempty"`
+	// Basis is empty for a feature that is Unknown, and in the results of older releases.
+	Basis  Basis  `json:"basis,omitempty" wire:"remark"`
+	Reason string `json:"reason,omitempty"`
 	// Unconfirmed is set when verification was skipped or failed. If it failed, the certainty is Unknown, and
 	// Suggested holds what the probes read, if anything.
 	Unconfirmed bool       `json:"unconfirmed,omitempty"`

@@ -14,7 +14,7 @@ import (
 // the edge between two results, and r_2 = ±2^−g tips it over only if the aligner keeps it. Without a floor the
 // aligner's last bit moves down with r_1; with one it stops.
 var alignmentFloor = row{
-	name: "alignment_floor",
+	name: "alignment_floor", title: "Alignment floor",
 	vectors: func(l *vectors.List, order twin.Order) {
 		places := shape.BlockTermPositions(order)[0]
 		x, y := places[len(places)-2], places[len(places)-1]
@@ -28,7 +28,7 @@ var alignmentFloor = row{
 			l.Add(tiny(x, 1, smallest-1), tiny(y, 1, smallest-gap))
 		}
 	},
-	value:    inStages(func(r shape.Stages) any { return r.Aligning.Floor }),
+	value:    inStages(func(r shape.Stages) any { return nilIfZero(r.Aligning.Floor) }),
 	hiddenBy: []domain.Kind{domain.Small, domain.Zeros, domain.Window},
 	read: func(s *reader) Reading {
 		if f, lossless := s.lossless(); lossless {

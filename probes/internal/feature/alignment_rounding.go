@@ -15,9 +15,9 @@ import (
 // makes y = ±1.5u and the next ±0.75u. d is y as the aligner rounded it. The tie ±0.5u, which tells the two kinds
 // of nearest apart, is among the vectors of extraAlignmentBits.
 var alignmentRounding = row{
-	name:    "alignment_rounding",
+	name: "alignment_rounding", title: "Alignment rounding",
 	vectors: func(l *vectors.List, order twin.Order) { ladder(l, order, 3) },
-	value:   inStages(func(r shape.Stages) any { return r.Aligner.Rounding }),
+	value:   inStages(func(r shape.Stages) any { return nilIfZero(r.Aligner.Rounding) }),
 	ofAdder: true,
 	directed: func(_ mma.Op, d *direct.Readings) Reading {
 		if d.Aligner.Rule == 0 {
@@ -80,6 +80,14 @@ func (s *reader) sumRounding(which func(shape.Stages) *twin.Rounder) Reading {
 	whole := which(own) == &own.Final && own.Fused.Accumulator == own.Fused.Products && own.Join.Accumulator == own.Join.Sums
 	if whole {
 		which = func(r shape.Stages) *twin.Rounder { return r.Last }
+	}
+	// Two roundings that are one bit apart are one rule without a name, such as to nearest with ties that go up.
+	twice := *which(own)
+	if twice.First == 0 && own.Final.Bits != 0 && !own.FinalOnly {
+		twice = twin.Rounder{First: twice.Rounding, FirstBits: twice.Bits, Rounding: own.Final.Rounding, Bits: own.Final.Bits}
+	}
+	if twice.FirstBits == twice.Bits+1 && twice.First != twice.Rounding {
+		return unknown("the sum is rounded %s to %d bits and then %s, which together are none of the rules", inWords(twice.First), twice.FirstBits, inWords(twice.Rounding))
 	}
 	f := s.rounding("rounding", func(r shape.Stages) mma.Rounding { return which(r).Rounding },
 		func(r shape.Stages, rule mma.Rounding) {

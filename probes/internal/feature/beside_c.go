@@ -11,7 +11,7 @@ import (
 
 // These apply where c has a rule of its own.
 var (
-	placesBelowC = besideC("places_below_c",
+	placesBelowC = besideC("places_below_c", "Places kept below c",
 		func(s shape.Stages, incoming, c *twin.Aligner) any {
 			if first := s.Across.FirstBits; first != 0 && incoming.Bits+c.Headroom > first {
 				return nil // a first rounding of the sum hides the places beyond its own
@@ -19,10 +19,10 @@ var (
 			return incoming.Bits - 1 + c.Headroom
 		},
 		func(incoming, _ *twin.Aligner, more int) { incoming.Bits += more })
-	placesOfC = besideC("places_of_c",
+	placesOfC = besideC("places_of_c", "Places of c kept",
 		func(_ shape.Stages, _, c *twin.Aligner) any { return c.Bits - 1 },
 		func(_, c *twin.Aligner, more int) { c.Bits += more })
-	roundingOfC = besideC("rounding_of_c",
+	roundingOfC = besideC("rounding_of_c", "Rounding of c",
 		func(_ shape.Stages, _, c *twin.Aligner) any { return c.Rounding.String() },
 		func(_, c *twin.Aligner, more int) {
 			all := mma.Roundings()
@@ -31,14 +31,14 @@ var (
 )
 
 // besideC is a feature of the two aligners where products, or their sums, meet c.
-func besideC(name string, value func(s shape.Stages, incoming, c *twin.Aligner) any, change func(incoming, c *twin.Aligner, more int)) row {
+func besideC(name, title string, value func(s shape.Stages, incoming, c *twin.Aligner) any, change func(incoming, c *twin.Aligner, more int)) row {
 	find := func(r *twin.Rules) (incoming, c *twin.Aligner) {
 		if r.Fused != (twin.Stage{}) {
 			return &r.Fused.Products, &r.Fused.Accumulator
 		}
 		return &r.Join.Sums, &r.Join.Accumulator
 	}
-	return stageRow(name, "",
+	return stageRow(name, title, "",
 		inStages(func(s shape.Stages) any {
 			if incoming, c := find(s.Rules); incoming.Bits != 0 && c.Bits != 0 && *incoming != *c {
 				return value(s, incoming, c)

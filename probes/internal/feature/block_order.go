@@ -12,7 +12,7 @@ const oneBlock = "one block adds c and every product of the instruction"
 // blockOrder is read from the order of addition. Among the survey's vectors is the paper's: c = X, T1 = −X and
 // T2 = y give d = y only for (c+T1)+T2.
 var blockOrder = row{
-	name:    "block_order",
+	name: "block_order", title: "Order of blocks",
 	value:   roundedOrder,
 	ofAdder: true,
 	directed: ofBlocks(func(d shape.Description) Reading {

@@ -15,7 +15,7 @@ import (
 // ±(1 + u) ± 1 and ±(1 + 3u) ± 1 are ties beside an even and an odd number, and the five rules give five different
 // sets of results. The same vectors are sent for each narrower result.
 var blockRounding = row{
-	name:     "block_rounding",
+	name: "block_rounding", title: "Rounding of a block",
 	vectors:  func(l *vectors.List, order twin.Order) { ties(l, shape.BlockTermPositions(order)[0]) },
 	value:    inStages(func(r shape.Stages) any { return r.Block.Rounding }),
 	ofAdder:  true,
@@ -43,7 +43,10 @@ func ties(l *vectors.List, places []int) {
 }
 
 func directedRounding(r direct.Rounding) Reading {
-	if r.Rule == 0 {
+	switch {
+	case r.Doubt != "":
+		return Reading{Certainty: Unknown, Reason: r.Doubt, Evidence: r.Evidence}
+	case r.Rule == 0:
 		return Reading{}
 	}
 	return exact(r.Rule.String(), r.Evidence...)

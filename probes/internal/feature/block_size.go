@@ -11,7 +11,7 @@ import (
 
 // blockSize is read from the order of addition, which the survey finds with X, −X and a tiny y (see findOrders).
 var blockSize = row{
-	name:     "block_size",
+	name: "block_size", title: "Block size",
 	value:    roundedOrder,
 	ofAdder:  true,
 	directed: ofBlocks(func(d shape.Description) Reading { return exact(d.Size) }),
@@ -59,8 +59,6 @@ func (s *reader) reordered(edit func(twin.Order) twin.Order, name string) rival 
 	return rival{shape.InOrder(s.Twin, order), shape.InOrder(s.Twin, edit(order)), name}
 }
 
-func roundedOrder(m twin.Model) any { return shape.Rounded(m).String() }
-
 // ofBlocks reads a feature from the order that directed vectors have confirmed.
 func ofBlocks(read func(shape.Description) Reading) func(mma.Op, *direct.Readings) Reading {
 	return func(_ mma.Op, d *direct.Readings) (f Reading) {
@@ -72,3 +70,6 @@ func ofBlocks(read func(shape.Description) Reading) func(mma.Op, *direct.Reading
 		return f
 	}
 }
+
+// roundedOrder is the value of every feature that describes the order of addition.
+func roundedOrder(m twin.Model) any { return shape.Fused(shape.Rounded(m)).String() }

@@ -17,7 +17,7 @@ import (
 // extraAlignmentBits puts 1, −1 and y = 2^−g in one block. The large terms cancel, so d is y as the aligner left
 // it, and the rounding of the block plays no part. y comes back whole for g up to p_out − 1 + n_eab.
 var extraAlignmentBits = row{
-	name:    "extra_alignment_bits",
+	name: "extra_alignment_bits", title: "Extra alignment bits",
 	vectors: func(l *vectors.List, order twin.Order) { ladder(l, order, 1) },
 	value:   inStages(func(r shape.Stages) any { return r.Width() }),
 	ofAdder: true,
@@ -25,6 +25,8 @@ var extraAlignmentBits = row{
 		switch extra := d.Aligner.Bits - twin.BaseBits(op.Out); {
 		case d.Aligner.Bits == 0:
 			return Reading{}
+		case d.Aligner.Lossless:
+			return atLeast(extra, "no bit was ever lost in alignment by directed vectors", d.Aligner.Evidence...)
 		case d.Aligner.AtLeast:
 			return atLeast(extra, "directed vectors show no more", d.Aligner.Evidence...)
 		default:

@@ -16,11 +16,12 @@ import (
 // that wraps or saturates shows its exact width. Otherwise the verdict is the paper's bound, ⌊log2(N_FMA × r)⌋ for
 // products r = 2 − 2^(1−p_in), once the unit has kept that many.
 var extraCarryBits = row{
-	name: "extra_carry_bits",
+	name: "extra_carry_bits", title: "Extra carry bits",
 	vectors: func(l *vectors.List, order twin.Order) {
-		p := direct.NewPlan(l.Op, order)
-		p.Carries()
-		l.Vectors = p.Vectors()
+		direct.NewPlan(l.Op, order, func(inputs []mma.Vector) []vectors.Observation {
+			l.Vectors = inputs
+			return nil
+		}).Carries()
 	},
 	ofAdder: true,
 	directed: func(op mma.Op, d *direct.Readings) Reading {
@@ -38,10 +39,13 @@ var extraCarryBits = row{
 		if len(immediate) > 1 {
 			return unknown("they depend on the size of a block, which is unknown")
 		}
-		p := direct.NewPlan(s.Op, s.Order)
-		read := p.Carries()
-		p.Answer(s.own)
-		carries := read()
+		carries := direct.NewPlan(s.Op, s.Order, func([]mma.Vector) []vectors.Observation { return s.own }).Carries()
+		// Only an adder that the twin has is stated: a narrow aligner or a rounded product can imitate one.
+		stages := shape.StagesOf(s.Twin).Rules.Stages()
+		wraps := slices.ContainsFunc(stages[:], func(x *twin.Stage) bool { return x.Wrap != "" })
+		if carries.Wrap != "" && !wraps {
+			carries.Wrap, carries.Evidence = "", carries.Evidence[:1]
+		}
 		if immediate[0] && carries.Wrap == "" {
 			f := s.readOther(&immediateNormalisation)
 			return exact(0, f.Evidence...).because("each sum of two terms is normalised at once, which needs none by the paper's definition")

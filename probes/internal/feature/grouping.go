@@ -7,7 +7,7 @@ const oneProduct = "each block has one product"
 // grouping is read from the order of addition. The survey moves its terms over every place, so it assumes nothing
 // about which products share a block.
 var grouping = row{
-	name:    "grouping",
+	name: "grouping", title: "Grouping",
 	value:   roundedOrder,
 	ofAdder: true,
 	directed: ofBlocks(func(d shape.Description) Reading {

@@ -9,7 +9,7 @@ import (
 // immediateNormalisation is true if every addition has two terms. With u the last bit of c = 2 − u, adding u three
 // times gives 2 + 2u if normalisation is late. If it is immediate, the sum is 2 after the first, and u no longer fits.
 var immediateNormalisation = row{
-	name: "immediate_normalisation",
+	name: "immediate_normalisation", title: "Immediate normalisation",
 	vectors: func(l *vectors.List, _ twin.Order) {
 		p := l.Op.Out.Precision()
 		l.AddScaled(vectors.At(vectors.C, 1<<p-1, 1-p), vectors.At(0, 1, 1-p), vectors.At(1, 1, 1-p), vectors.At(2, 1, 1-p))

@@ -9,16 +9,13 @@ import (
 
 // monotonic is unknown unless the unit gives the witness that its twin has. No number of tests can show that there is none.
 var monotonic = row{
-	name:     "monotonic",
+	name: "monotonic", title: "Monotonic",
 	direct:   true,
 	followUp: func(op mma.Op, m twin.Model) []vectors.Case { return vectors.All(monotonicWitness(op, m)) },
 	read: func(s *reader) Reading {
 		if len(s.own) == 2 && len(vectors.Mismatches(s.Twin, s.own)) == 0 {
 			return exact(false, s.own[0].Shows("The first of two vectors that differ only in c."), s.own[1].Shows("c is larger, and d is smaller."))
 		}
-		return unknown("no witness was found in which a larger c gives a smaller d, and tests cannot prove that there is none")
-	},
-	recorded: func(*reader) Reading {
 		return unknown("no witness was found in which a larger c gives a smaller d, and tests cannot prove that there is none")
 	},
 }

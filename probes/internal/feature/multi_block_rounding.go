@@ -11,7 +11,7 @@ import (
 // multiBlockRounding sends the ties of blockRounding with their terms in different blocks: c, and a product of the
 // block that is added last.
 var multiBlockRounding = row{
-	name: "multi_block_rounding",
+	name: "multi_block_rounding", title: "Rounding between blocks",
 	vectors: func(l *vectors.List, order twin.Order) {
 		blocks := order.Blocks()
 		for i := len(blocks) - 1; i >= 0; i-- {

@@ -11,7 +11,7 @@ import (
 
 // nanPattern passes in NaNs of both signs and with different payloads, and makes new ones from ∞ × 0 and ∞ − ∞.
 var nanPattern = row{
-	name:   "nan",
+	name: "nan", title: "NaN",
 	direct: true,
 	vectors: func(l *vectors.List, _ twin.Order) {
 		fa, fb, out := l.Op.In, l.Op.B(), l.Op.Out

@@ -11,7 +11,7 @@ import (
 // normalisedProducts cancels the product 1.5 × 1.5 = 2.25 with its negative, beside y = 2^−g. An aligner that goes
 // by the operands' exponents takes both to lie below 2, and so keeps one more bit of y than one that normalises.
 var normalisedProducts = row{
-	name: "normalised_products",
+	name: "normalised_products", title: "Normalised products",
 	vectors: func(l *vectors.List, order twin.Order) {
 		places, base := shape.BlockTermPositions(order)[0], twin.BaseBits(l.Op.Out)
 		for gap := base + fit.MinExtra - 1; gap <= base+fit.MaxExtra; gap++ {
@@ -22,7 +22,12 @@ var normalisedProducts = row{
 			l.AddScaled(terms...)
 		}
 	},
-	value:    inStages(func(r shape.Stages) any { return r.NormaliseProducts }),
+	value: inStages(func(r shape.Stages) any {
+		if r.Width() == 0 {
+			return nil
+		}
+		return r.NormaliseProducts
+	}),
 	hiddenBy: []domain.Kind{domain.Subnormals},
 	ofAdder:  true,
 	hidden:   lostFurtherOff,

@@ -13,7 +13,7 @@ import (
 // overflow adds the largest product that fits the output, or the largest that there is, to the largest finite c,
 // with both signs. The last product is tried too, since a later block may add to a result that has saturated.
 var overflow = row{
-	name: "overflow",
+	name: "overflow", title: "Overflow",
 	vectors: func(l *vectors.List, _ twin.Order) {
 		out := l.Op.Out
 		_, highest := vectors.Exponents(l.Op)

@@ -42,14 +42,31 @@ func Read(found *infer.Findings) map[string]Reading {
 		default:
 			verdict = s.fromTwins(f)
 		}
+		verdict.Basis = s.basis(f)
 		if d := s.fromDirected(f); d.Certainty != "" && (verdict.Certainty == Unknown || verdict.Certainty == AtLeast && d.Certainty == Exact) {
+			d.Basis = Directed
 			verdict = d
+		}
+		if verdict.Certainty == Unknown {
+			verdict.Basis = ""
 		}
 		if verdict.Certainty != "" {
 			features[f.name] = verdict
 		}
 	}
 	return features
+}
+
+func (s *reader) basis(f *row) Basis {
+	switch {
+	case s.Recording != nil:
+		return Recording
+	case f.direct || f.value == nil && !f.optional:
+		return Directed
+	case s.OnlyNeighbours:
+		return Neighbours
+	}
+	return AllTwins
 }
 
 // readOther gives the verdict of another row.

@@ -18,10 +18,22 @@ const (
 	NotApplicable Certainty = "not_applicable"
 )
 
+// Basis says what a verdict rests on. The values are those of the public package.
+type Basis string
+
+// The bases.
+const (
+	AllTwins   Basis = "all_twins"
+	Neighbours Basis = "neighbours"
+	Directed   Basis = "directed"
+	Recording  Basis = "recording"
+)
+
 // Reading is the verdict on one feature. The zero value says nothing, not even that it is unknown.
 type Reading struct {
 	Value     any
 	Certainty Certainty
+	Basis     Basis
 	Reason    string
 	Evidence  []vectors.Shown
 }

@@ -16,7 +16,7 @@ import (
 // resultBits adds 1 + 2^−g, and 1 + 1 + 2^−g, whose carry lets the sum be wider than any aligned term. The last
 // bit comes back while the sum fits the bits that a block's result keeps.
 var resultBits = row{
-	name: "result_bits",
+	name: "result_bits", title: "Bits kept in a sum",
 	vectors: func(l *vectors.List, order twin.Order) {
 		places := shape.BlockTermPositions(order)[0]
 		for gap := fit.MinResultBits(l.Op.Out) - 2; gap <= l.Op.Out.Precision(); gap++ {

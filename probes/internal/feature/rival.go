@@ -80,3 +80,11 @@ func inStages(of func(shape.Stages) any) func(twin.Model) any {
 
 // of makes a rival one of another base.
 func (r rival) of(base twin.Model) rival { return rival{base, r.model, r.name} }
+
+// nilIfZero is the value of a rule that a twin may lack.
+func nilIfZero[T comparable](x T) any {
+	if x == *new(T) {
+		return nil
+	}
+	return x
+}

@@ -6,7 +6,7 @@ import (
 )
 
 // scaling says whether block scales apply to each product, or to the sum of a group.
-var scaling = stageRow("scaling", "",
+var scaling = stageRow("scaling", "Scales apply to", "",
 	func(m twin.Model) any {
 		switch r := m.Staged(); {
 		case m.Scale == 0:

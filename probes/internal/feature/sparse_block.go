@@ -4,7 +4,7 @@ import "fmt"
 
 // sparseBlock rests on verification, which puts the stored products at every pattern of positions.
 var sparseBlock = row{
-	name: "sparse_block", optional: true,
+	name: "sparse_block", title: "Values in a sparse block", optional: true,
 	read: func(s *reader) Reading {
 		if s.Whole.Sparse == 0 {
 			return Reading{}

@@ -12,7 +12,7 @@ import (
 
 // zeroScale gives the product 1 a scale of zero, beside c = 1.
 var zeroScale = row{
-	name: "zero_scale", optional: true, direct: true,
+	name: "zero_scale", title: "A zero scale gives", optional: true, direct: true,
 	followUp: func(op mma.Op, _ twin.Model) []vectors.Case { return withScale(op, 0, 1) },
 	read: func(s *reader) Reading {
 		switch {
@@ -29,7 +29,7 @@ var zeroScale = row{
 
 // nanScale gives the product 1, and then a product of zeros, a scale that is a NaN.
 var nanScale = row{
-	name: "nan_scale", optional: true, direct: true,
+	name: "nan_scale", title: "A NaN scale gives", optional: true, direct: true,
 	followUp: func(op mma.Op, _ twin.Model) []vectors.Case { return withScale(op, math.NaN(), 1, 0) },
 	read: func(s *reader) Reading {
 		isNaN := func(i int) bool { return s.Op.Out.Decode(s.own[i].D).Class == mma.NaN }

@@ -3,8 +3,8 @@ package feature
 import "github.com/tcprobe/tcprobe/twin"
 
 // stageRow is a feature that only some twins have. value gives nil for the others, and rivals lists what the evidence refutes.
-func stageRow(name, reason string, value func(twin.Model) any, rivals func(*reader) []rival) row {
-	return row{name: name, optional: true, value: value, read: func(s *reader) Reading {
+func stageRow(name, title, reason string, value func(twin.Model) any, rivals func(*reader) []rival) row {
+	return row{name: name, title: title, optional: true, value: value, read: func(s *reader) Reading {
 		switch values := possible(s, value); {
 		case value(s.Twin) == nil:
 			return Reading{}

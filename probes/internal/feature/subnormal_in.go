@@ -11,7 +11,7 @@ import (
 // subnormalIn multiplies the subnormal a = 2^(emin−1) by a power of two that makes the product a normal number, and
 // then does the same with a and b exchanged. d is that product if the operand counts, and zero if it is flushed.
 var subnormalIn = row{
-	name:   "subnormal_in",
+	name: "subnormal_in", title: "Subnormal inputs",
 	direct: true,
 	vectors: func(l *vectors.List, _ twin.Order) {
 		pair := func(small, other mma.Format) (subnormal, large []uint64) {

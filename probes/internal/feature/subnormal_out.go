@@ -13,7 +13,7 @@ import (
 // subnormalOut asks for the subnormal result 2^(emin−1) in three ways: as a product of normal numbers, as
 // 1.5 × 2^emin − 2^emin, and as c with no product. Where products are never so small, only the last can be formed.
 var subnormalOut = row{
-	name:   "subnormal_out",
+	name: "subnormal_out", title: "Subnormal outputs",
 	direct: true,
 	vectors: func(l *vectors.List, _ twin.Order) {
 		emin := l.Op.Out.MinExponent()

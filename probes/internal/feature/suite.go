@@ -5,6 +5,8 @@
 package feature
 
 import (
+	"slices"
+
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/infer"
 	"github.com/tcprobe/tcprobe/probes/internal/infer/direct"
@@ -23,7 +25,8 @@ var suite = []*row{
 
 // row is all that is known about one feature.
 type row struct {
-	name string
+	// name is its key in JSON, and title its heading in a report.
+	name, title string
 	// optional is set if a result has the feature only where it applies.
 	optional bool
 
@@ -62,6 +65,14 @@ func Names(optional bool) (names []string) {
 		}
 	}
 	return names
+}
+
+// Title returns the heading of a feature, or nothing for a name that it does not know.
+func Title(name string) string {
+	if i := slices.IndexFunc(suite, func(f *row) bool { return f.name == name }); i >= 0 {
+		return suite[i].title
+	}
+	return ""
 }
 
 // Suite returns what a search needs to know of the rows.

@@ -15,7 +15,7 @@ import (
 // zeroSign asks for each kind of −0 that IEEE 754 has: a sum of nothing but −0, the cancellation 1 − 1, which is −0
 // when rounding down, and a negative term too small to keep, at each place in turn among terms that are −0.
 var zeroSign = row{
-	name:     "zero_sign",
+	name: "zero_sign", title: "Sign of zero",
 	direct:   true,
 	vectors:  zeroVectors,
 	recorded: (*reader).recordedZeroSign,

@@ -19,8 +19,8 @@ type Bench struct {
 	// err is the unit's first failure. From then on nothing is sent, and every result reads as zero.
 	err     error
 	batches int
-	// voting is set for a unit that gives two answers to one vector.
-	voting bool
+	// arrangement is how vectors are sent to a unit that gives two answers to one.
+	arrangement arrangement
 }
 
 // NewBench returns the bench of one op.
@@ -33,22 +33,6 @@ func (b *Bench) Err() error { return b.err }
 
 // Batches counts the batches that were sent to find features.
 func (b *Bench) Batches() int { return b.batches }
-
-// Run returns the unit's results. When voting, each is the commonest of three runs at different positions in the batch.
-func (b *Bench) Run(batch vectors.Batch) []uint64 {
-	d := b.once(batch)
-	if !b.voting {
-		return d
-	}
-	const shift = 37 // a prime, so that no tile of outputs has it as its period
-	second, third := b.once(batch.After(b.op, shift))[shift:], b.once(batch.After(b.op, 2*shift))[2*shift:]
-	for i := range d {
-		if second[i] == third[i] {
-			d[i] = second[i]
-		}
-	}
-	return d
-}
 
 func (b *Bench) once(batch vectors.Batch) []uint64 {
 	var d []uint64

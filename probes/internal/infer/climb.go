@@ -50,9 +50,8 @@ func (s *Search) climb(more []vectors.Observation) bool {
 	if s.err != nil || !fits && (len(s.models) == 0 || s.grossMisses(observations) <= 2*s.staged.Misses()) {
 		return false // the plainer twin is as good a start for a partial verdict
 	}
-	s.twin = staged.WithNaNs(m, slices.Concat(s.asked["nan"], observations))
+	s.twin = staged.WithNaNs(m, slices.Concat(s.allAsked(), observations))
 	s.observations, s.explained, s.complete, s.models = observations, fits, fits, []twin.Model{s.twin}
-	s.models = append(s.models, s.staged.Rivals(s.suite.ReportedValues)...)
 	return true
 }
 
@@ -66,7 +65,7 @@ func (s *Search) grossMisses(observations []vectors.Observation) (n int) {
 	return n
 }
 
-// settleStages finds the plainest twin with stages that gives the results within a domain, and its rivals.
+// settleStages finds the plainest twin with stages that gives the results within a domain.
 func (s *Search) settleStages(inside []vectors.Observation) {
 	search := staged.New(s.op, s.orders, searchSeed)
 	search.Suggest(s.twin)
@@ -76,5 +75,7 @@ func (s *Search) settleStages(inside []vectors.Observation) {
 		s.twin = staged.WithNaNs(m, inside)
 	}
 	s.observations, s.explained, s.complete = inside, true, fits
-	s.models = append([]twin.Model{s.twin}, search.Rivals(s.suite.ReportedValues)...)
+	if s.models = []twin.Model{s.twin}; fits {
+		s.staged = search
+	}
 }

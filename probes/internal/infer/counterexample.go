@@ -10,43 +10,6 @@ import (
 	"github.com/tcprobe/tcprobe/probes/internal/vectors"
 )
 
-// wavering is a mismatch that got a second answer.
-type wavering struct {
-	vectors.Observation
-	answers []uint64
-}
-
-// unstable runs each mismatch a few more times, and the ties of blockRounding too. It returns one that gets a second
-// answer, if any does.
-func (s *Search) unstable(wrong []vectors.Observation) *wavering {
-	const repeats = 8
-	wrong = slices.Concat(wrong, s.asked["block_rounding"])
-	var inputs []vectors.Case
-	for range repeats {
-		for _, o := range wrong {
-			inputs = append(inputs, o.Case)
-		}
-	}
-	again := s.try(inputs)
-	for i, o := range wrong {
-		results := []uint64{o.D}
-		for j := range repeats {
-			results = append(results, again[j*len(wrong)+i].D)
-		}
-		if slices.Min(results) != slices.Max(results) {
-			for _, d := range results {
-				if o.Fits(s.twin) {
-					o.D = d
-				}
-			}
-			if !o.Fits(s.twin) {
-				return &wavering{o, results}
-			}
-		}
-	}
-	return nil
-}
-
 // Failure is a vector on which the unit and its twin differ, made as small as it could be.
 type Failure struct {
 	vectors.Observation
@@ -68,29 +31,43 @@ type Answer struct {
 // Learn takes mismatches of verification. It returns nil if they only show that the search chose badly among twins that
 // it had not told apart, and it has chosen again. It tries that only if mayRefit is set.
 func (s *Search) Learn(wrong []vectors.Observation, mayRefit bool) *Failure {
-	unstable := s.unstable(wrong)
-	if unstable == nil && s.explained && mayRefit && s.refit(wrong) {
+	if mayRefit && s.refit(wrong) {
+		s.challenge()
 		return nil
 	}
-	return s.refute(wrong, unstable)
+	if s.dependence == nil {
+		s.dependence = s.secondAnswer(wrong)
+	}
+	return s.refute(wrong[0])
 }
 
 // refute shrinks a mismatch, runs it again many times, and says what kind of failure it is.
-func (s *Search) refute(wrong []vectors.Observation, unstable *wavering) *Failure {
-	o := wrong[0]
-	if unstable != nil {
-		o = unstable.Observation
-	}
-	o = s.shrink(o, func(r vectors.Observation) bool { return !r.Fits(s.twin) })
-	c := s.rerun(o)
-	if len(c.Answers) == 1 && unstable != nil {
-		c = s.counterexample(unstable.Observation, unstable.answers, nil) // shrinking lost what made it unstable
-	}
-	if len(c.Answers) == 1 {
+func (s *Search) refute(o vectors.Observation) *Failure {
+	misses := func(o vectors.Observation) bool { return !o.Fits(s.twin) }
+	d := s.dependence
+	if d == nil {
+		c := s.rerun(s.shrink(o, misses))
 		c.Reason = "the twin does not explain this unit: it repeats its answers, but does arithmetic that is not modelled"
-		return c
+		if len(c.Answers) == 1 {
+			return c
+		}
+		other := c.Observation
+		other.D = c.Answers[slices.IndexFunc(c.Answers, func(a Answer) bool { return a.D != c.D })].D
+		d = cmp.Or(s.findDependence(s.try(slices.Repeat([]vectors.Case{c.Case}, reruns))), &dependence{answers: [2]vectors.Shown{c.Shows(""), other.Shows("")}})
+		s.dependence = d
 	}
-	c.Unstable, c.Reason = true, "the unit gives two answers to one vector: it rounds at random, or is faulty"
+	if o = d.answers[1].Observation; !misses(o) {
+		o = d.answers[0].Observation
+	}
+	small := o
+	if d.kind == onChance { // any other dependence would not outlast the change of request
+		small = s.shrink(o, misses)
+	}
+	c := s.rerun(small)
+	if len(c.Answers) == 1 {
+		c = s.counterexample(o, []uint64{d.answers[0].D, d.answers[1].D}, nil)
+	}
+	c.Unstable, c.Reason = true, d.reason()
 	var places []string
 	for _, a := range c.Answers {
 		places = append(places, a.Places...)
@@ -116,9 +93,10 @@ func (s *Search) shrink(o vectors.Observation, keeps func(vectors.Observation) b
 	return o
 }
 
+const reruns = 256
+
 // rerun runs a mismatch many times, on every processor if the unit can do that.
 func (s *Search) rerun(o vectors.Observation) *Failure {
-	const repeats = 256
 	results := []uint64{o.D}
 	if s.err == nil {
 		one := vectors.Spread(s.whole, vectors.Pack(s.op, []vectors.Case{o.Case}))
@@ -127,7 +105,7 @@ func (s *Search) rerun(o vectors.Observation) *Failure {
 			return s.counterexample(o, append(results, more...), append([]string{""}, places...))
 		}
 	}
-	for _, again := range s.try(slices.Repeat([]vectors.Case{o.Case}, repeats)) {
+	for _, again := range s.try(slices.Repeat([]vectors.Case{o.Case}, reruns)) {
 		results = append(results, again.D)
 	}
 	return s.counterexample(o, results, nil)

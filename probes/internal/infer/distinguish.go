@@ -7,6 +7,7 @@ import (
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/infer/fit"
+	"github.com/tcprobe/tcprobe/probes/internal/shape"
 	"github.com/tcprobe/tcprobe/probes/internal/vectors"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -66,15 +67,28 @@ func witness(suite Suite, op mma.Op, x, y twin.Model, scaled bool, draws int, di
 	}
 	better := func(v, w vectors.Case) int { return cmp.Or(rank(v)-rank(w), v.Weight(op)-w.Weight(op)) }
 
-	found := slices.DeleteFunc(vectors.All(designed(suite, op, x, y)), func(c vectors.Case) bool { return !differ(c) })
-	random, aims := vectors.NewRandom(op, searchSeed), vectors.Aims(x, y)
+	x.Order, y.Order = shape.Resized(x.Order, op.K), shape.Resized(y.Order, op.K)
+	random, attack := vectors.NewRandom(op, searchSeed), vectors.NewAttack(op, searchSeed, x, y)
+	plain := func(c vectors.Case) vectors.Case {
+		if !scaled {
+			c = c.Unscaled(op)
+		}
+		return c
+	}
+	var found []vectors.Case
+	for _, c := range append(vectors.All(designed(suite, op, x, y)), attack.Sweep()...) {
+		if c = plain(c); differ(c) {
+			found = append(found, c)
+		}
+	}
+	aims := vectors.Aims(x, y)
 	for i := range draws {
 		c := vectors.Of(random.Next())
-		if aim := aims[i%len(aims)]; !differ(c) && slices.Max(append([]int{0}, aim.Places...)) < op.K {
-			c = vectors.Of(random.NearTie(aim))
+		if !differ(c) {
+			c = vectors.Of(random.NearTie(aims[i%len(aims)]))
 		}
-		if i%4 == 0 && !differ(c) {
-			c = vectors.Of(random.Far(vectors.Aim{Aligned: aims[i/4%len(aims)].Aligned}))
+		if i%2 == 0 && !differ(c) {
+			c = plain(attack.Next())
 		}
 		if scaled && op.Scale != 0 && !differ(c) {
 			c = random.WithRandomScales(c.Vector)

@@ -34,6 +34,8 @@ type Findings struct {
 	Fits  bool
 	// Complete is set if the search had the work to find a twin for each value that a feature may still have.
 	Complete bool
+	// OnlyNeighbours is set if that search tried only the twins one rule away, and not all of their family.
+	OnlyNeighbours bool
 
 	// Set, if there is one, holds the only vectors for which the twins are claimed.
 	Set *domain.Domain
@@ -65,23 +67,10 @@ type Test struct {
 	FollowUp func(mma.Op, twin.Model) []vectors.Case
 }
 
-// Findings sends the vectors that depend on the twin, and returns what the search has found.
-func (s *Search) Findings() *Findings {
-	asked := maps.Clone(s.asked)
-	for _, t := range s.suite.Tests {
-		if t.FollowUp != nil && (t.Name != "monotonic" || s.explained) {
-			asked[t.Name] = s.try(t.FollowUp(s.op, s.twin))
-		}
-	}
-	f := s.findings()
-	f.Asked = asked
-	return f
-}
-
 func (s *Search) findings() *Findings {
 	return &Findings{
 		Whole: s.whole, Op: s.op, Order: s.order, Observations: s.observations, Asked: s.asked, SpareBits: s.spareBits,
-		Twins: s.models, Twin: s.twin, Fits: s.explained, Complete: s.complete, Set: s.domain,
+		Twins: s.models, Twin: s.twin, Fits: s.explained, Complete: s.complete, OnlyNeighbours: s.twin.Rules != nil || s.staged != nil, Set: s.domain,
 	}
 }
 
@@ -91,4 +80,34 @@ func OfTwin(m twin.Model, suite Suite) *Findings {
 	s.order, s.models = shape.Fused(m.Order), []twin.Model{s.twin}
 	s.observations = s.askFeatures(nil)
 	return s.Findings()
+}
+
+// Findings sends the vectors that depend on the twin, as one batch, and returns what the search has found.
+func (s *Search) Findings() *Findings {
+	var all []vectors.Case
+	ends := []int{0}
+	for _, t := range s.suite.Tests {
+		if t.FollowUp != nil {
+			all = append(all, t.FollowUp(s.op, s.twin)...)
+		}
+		ends = append(ends, len(all))
+	}
+	f, results := s.findings(), s.try(all)
+	f.Asked = maps.Clone(s.asked)
+	for i, t := range s.suite.Tests {
+		if t.FollowUp != nil {
+			f.Asked[t.Name] = results[ends[i]:ends[i+1]]
+		}
+	}
+	return f
+}
+
+// followedUp returns the results of those vectors.
+func (s *Search) followedUp(found *Findings) (all []vectors.Observation) {
+	for _, t := range s.suite.Tests {
+		if t.FollowUp != nil {
+			all = append(all, found.Asked[t.Name]...)
+		}
+	}
+	return all
 }

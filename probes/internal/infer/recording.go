@@ -9,7 +9,6 @@ import (
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/infer/fit"
-	"github.com/tcprobe/tcprobe/probes/internal/shape"
 	"github.com/tcprobe/tcprobe/probes/internal/vectors"
 	"github.com/tcprobe/tcprobe/twin"
 )
@@ -35,6 +34,8 @@ type Recording struct {
 
 	op   mma.Op // its K may exceed mma.MaxK
 	rows []Row
+	// seen marks the rows that a search has fitted twins to.
+	seen []bool
 }
 
 // ReadRecording finds the twins that give every row.
@@ -48,8 +49,12 @@ func ReadRecording(ctx context.Context, suite Suite, op mma.Op, rows []Row) (*Re
 	if s.fitRows(r, known); ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
-	if s.adopt(r, known); !s.explained {
+	isKnown := s.adopt(r, known)
+	if !s.explained {
 		s.nearest(r, known)
+	}
+	if r.Misses == nil && s.complete && s.twin.Order.K() != 0 {
+		s.holdOut(r, isKnown)
 	}
 	if s.twin.Order.K() == 0 {
 		return nil, fmt.Errorf("rows of %d products are too long to search, and no known GPU has the formats %s: record at most %d a row",
@@ -64,9 +69,6 @@ func ReadRecording(ctx context.Context, suite Suite, op mma.Op, rows []Row) (*Re
 	}
 	return r, nil
 }
-
-// manyRows are enough that a twin does not fit them by chance.
-const manyRows = 1000
 
 func newRecording(op mma.Op, rows []Row) (*Recording, error) {
 	op.Instruction, op.K = cmp.Or(op.Instruction, "recording"), 0
@@ -98,7 +100,7 @@ func newRecording(op mma.Op, rows []Row) (*Recording, error) {
 			return nil, fmt.Errorf("row %d: %w", i+1, err)
 		}
 	}
-	return &Recording{op: op, rows: rows}, nil
+	return &Recording{op: op, rows: rows, seen: make([]bool, len(rows))}, nil
 }
 
 // observation returns a row as the search takes it.
@@ -122,110 +124,6 @@ func (r *Recording) misses(m twin.Model, most int) (wrong []int) {
 	return wrong
 }
 
-// fitRows searches on a sample of the rows, and then adds any others that refute a model.
-func (s *Search) fitRows(rec *Recording, known []knownTwin) {
-	const sample, rounds = 4096, 8
-	if rec.op.K > mma.MaxK {
-		return
-	}
-	var orders []twin.Order
-	for _, k := range known {
-		orders = append(orders, shape.Resized(shape.Rounded(k.model), s.op.K))
-	}
-	s.oneRule = fit.NewRecorded(s.op, shape.Regular(s.op.K, orders...))
-	// With no known twin, all rests on the search. One that gives many rows leaves it little to find.
-	switch fits := slices.ContainsFunc(known, func(x knownTwin) bool { return x.fits }); {
-	case !fits:
-		s.oneRule.Effort = 250
-	case len(rec.rows) >= manyRows:
-		s.oneRule.Effort = 20
-	default:
-		s.oneRule.Effort = 40
-	}
-	var more []int
-	for i := 0; i < len(rec.rows); i += (len(rec.rows)-1)/sample + 1 {
-		more = append(more, i)
-	}
-	for round := 0; len(more) > 0 && s.ctx.Err() == nil; round++ {
-		if round == rounds {
-			s.models, s.complete = nil, false
-			break
-		}
-		var observations []vectors.Observation
-		for _, i := range slices.Compact(slices.Sorted(slices.Values(more))) {
-			observations = append(observations, rec.observation(i))
-		}
-		s.oneRule.Observe(observations)
-		s.models, s.complete = s.oneRule.Fit()
-		more = nil
-		for i := 0; i < len(s.models) && len(rec.rows) > sample; i++ {
-			more = append(more, rec.misses(WholeTwin(s.whole, s.models[i]), rounds)...)
-		}
-	}
-	s.observations = s.oneRule.Observations()
-}
-
-// adopt adds the known twins that fit to the models, and chooses the twin. A known one is preferred, since its corners
-// rest on other evidence.
-func (s *Search) adopt(rec *Recording, known []knownTwin) {
-	searched, k := len(s.models) > 0, s.op.K
-	var preferred []twin.Model
-	for _, x := range known {
-		if !x.fits {
-			continue
-		}
-		m := StoredTwin(x.model)
-		if k <= mma.MaxK && m.Order.K() != k {
-			m.Order = shape.Resized(m.Order, k)
-			if m.ScaleBlock = s.op.ScaleBlock; m.Validate() != nil {
-				m = StoredTwin(x.model)
-			}
-		}
-		if s.models = append(s.models, m); m.Order.K() == k && m.Variant == s.op.Variant && rec.misses(WholeTwin(s.whole, m), 1) == nil {
-			preferred = append(preferred, m)
-		}
-	}
-	if s.explained = len(s.models) > 0; !s.explained {
-		return
-	}
-	// A search that ran out of work leaves the features of a known twin to its rivals, if it found nothing or rows are many.
-	s.twin = append(preferred, s.models[0])[0]
-	s.complete = s.complete || !searched || len(preferred) > 0 && len(rec.rows) >= manyRows
-	if len(preferred) == 0 && !searched {
-		s.become(known[slices.IndexFunc(known, func(x knownTwin) bool { return x.fits })].model)
-	}
-}
-
-// become makes the search one of a twin whose instruction is not as long as the rows. Only rows that fit it can then
-// be evidence.
-func (s *Search) become(m twin.Model) {
-	s.Bench, s.twin = NewBench(s.ctx, nil, m.Op(s.whole.Instruction)), StoredTwin(m)
-	s.observations = slices.DeleteFunc(s.observations, func(o vectors.Observation) bool { return len(o.A) > s.op.K })
-}
-
-// nearest chooses the twin that misses fewest rows of a recording.
-func (s *Search) nearest(rec *Recording, known []knownTwin) {
-	fewest := len(rec.rows) + 1
-	var best twin.Model
-	try := func(m twin.Model, name *KnownOp) {
-		if wrong := rec.misses(m, fewest); len(wrong) < fewest {
-			best, fewest, rec.Misses, rec.Nearest = m, len(wrong), wrong, name
-		}
-	}
-	for _, x := range known {
-		try(x.model, &x.names[0])
-	}
-	if s.oneRule != nil {
-		try(WholeTwin(s.whole, s.oneRule.Closest()), nil)
-	}
-	if best.Order.K() == 0 {
-		return
-	}
-	if s.become(best); rec.Misses == nil { // the search ran out of work before it came to this model
-		s.models, s.complete = []twin.Model{s.twin}, false
-	}
-}
-
 // Settling returns vectors of the result's op that would settle what the recording leaves open, as far as the formats
 // allow: those that a probe would send to the twin, and those on which the twins that fit differ.
 func Settling(ctx context.Context, suite Suite, found *Findings) ([]mma.ScaledVector, error) {
@@ -235,7 +133,7 @@ func Settling(ctx context.Context, suite Suite, found *Findings) ([]mma.ScaledVe
 	s := &Search{Bench: NewBench(ctx, TwinUnit{m}, whole), suite: suite}
 	s.begin()
 	s.narrow()
-	all := fit.Split(slices.DeleteFunc(slices.Concat([]twin.Model{found.Twin}, found.Twins), func(other twin.Model) bool {
+	all := fit.Split(s.op, slices.DeleteFunc(slices.Concat([]twin.Model{found.Twin}, found.Twins), func(other twin.Model) bool {
 		return other.Order.K() != m.Order.K()
 	}), s.random, s.domain.Holds)
 	for _, o := range s.observations {

@@ -1,6 +1,7 @@
 package infer
 
 import (
+	"math/rand/v2"
 	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
@@ -45,14 +46,26 @@ type Search struct {
 	models              []twin.Model
 	twin                twin.Model
 	explained, complete bool
+	// refuting holds the results that the twin is known to get wrong, although it fits the observations. stuck is set
+	// once no search could explain those.
+	refuting []vectors.Observation
+	stuck    bool
+
+	// dependence is set once the unit has given two answers to one vector.
+	dependence *dependence
+	// failedRequest is the first of verification that had mismatches, and failedRows says where.
+	failedRequest []vectors.Observation
+	failedRows    []int
 }
 
 // Start looks for a first twin. fixed are the results of the fingerprint's vectors.
 func Start(b *Bench, suite Suite, fixed []vectors.Observation) *Search {
 	s := &Search{Bench: b, suite: suite, fixed: fixed}
+	s.dependence = s.findDependence(fixed)
 	s.begin()
 	s.rare = s.answers(s.random.Rare(s.order))
 	s.find(s.rare)
+	s.challenge()
 	return s
 }
 
@@ -81,7 +94,8 @@ func (s *Search) begin() {
 		sample = append(sample, s.random.WithRandomScales(s.random.Next()))
 	}
 	if s.op.Scale != 0 { // only scales take such products down to a floor
-		sample = append(sample, staged.New(s.op, orders, searchSeed).Vectors(1500)...)
+		edges := vectors.NewEdges(s.op, rand.New(rand.NewPCG(searchSeed, 0))) //nolint:gosec // a probe must repeat itself
+		sample = slices.Concat(sample, edges.Draw(1000), edges.Floors())
 	}
 	s.oneRule.Observe(append(seen, s.askFeatures(sample)...))
 }
@@ -119,7 +133,7 @@ const (
 func (s *Search) narrow() {
 	// Two rounds settle all but rivals that no feature tells apart. The cross-check needs the last batch.
 	limit := min(max(usualBatches-1, s.batches+2), maxBatches-1)
-	if s.domain != nil || s.voting {
+	if s.domain != nil || s.arrangement != (arrangement{}) {
 		limit = s.batches + 3
 	}
 	for s.err == nil {
@@ -130,7 +144,7 @@ func (s *Search) narrow() {
 		if len(s.models) < 2 || s.batches >= limit {
 			break
 		}
-		inputs := fit.Split(s.models, s.random, s.domain.Holds)
+		inputs := fit.Split(s.op, s.models, s.random, s.domain.Holds)
 		if len(inputs) == 0 {
 			break
 		}
@@ -154,14 +168,22 @@ func (s *Search) withNaN(m twin.Model) twin.Model {
 	return m
 }
 
-// refit adds results that the twin got wrong, and reports whether the search has another twin.
+// refit adds results that the twin got wrong, and reports whether the search has another twin. It tries that only for
+// a unit that repeats its answers.
 func (s *Search) refit(wrong []vectors.Observation) bool {
+	if !s.explained || s.stuck || s.dependence != nil {
+		return false
+	}
+	if s.dependence = s.secondAnswer(wrong); s.dependence != nil {
+		return false
+	}
 	s.batches++
 	if s.staged == nil && s.oneRule.Refit(s.twin, wrong) {
 		if s.narrow(); !s.explained {
-			s.climb(nil)
+			s.climb(s.refuting)
 		}
 		return true
 	}
-	return s.climb(wrong)
+	s.stuck = !s.climb(slices.Concat(s.refuting, wrong))
+	return !s.stuck
 }

@@ -11,11 +11,7 @@ import (
 const (
 	verifyBatch = 8192
 	// aimedShare is the number of random vectors for each further one that is aimed at the twin.
-	aimedShare = 5
-	// edgeShare is the same for those that are aimed at the edges of its stages.
-	edgeShare = 8
-	// drawsWithin bounds the vectors that are drawn for each one that should lie in a domain.
-	drawsWithin = 3
+	aimedShare = 4
 	// keptMismatches bounds the mismatches that are kept to learn from and to choose a counterexample among.
 	keptMismatches = 32
 )
@@ -31,48 +27,66 @@ type Check struct {
 // NextSeed returns the seed that follows one whose vectors a twin has learnt from.
 func NextSeed(seed uint64) uint64 { return seed%(SeedLimit-1) + 1 }
 
-// CrossCheck runs the paper's tests whose assumptions hold. It also returns the results that the twin gets wrong.
+// CrossCheck runs the paper's tests whose assumptions hold. It also returns the results that the twin gets wrong, among
+// those and the features' own.
 func (s *Search) CrossCheck(premises paper.Premises, found *Findings) ([]paper.Outcome, []vectors.Observation) {
 	inputs, read := paper.Tests(premises, fit.Ordinary)
 	results := s.ask(inputs)
-	if len(inputs) == 0 && len(found.Asked["monotonic"]) > 0 {
-		s.batches++
-	}
-	return read(results), vectors.Mismatches(s.twin, slices.Concat(found.Asked["monotonic"], results))
+	return read(results), vectors.Mismatches(s.twin, append(s.followedUp(found), results...))
 }
 
-// Verify runs n fresh vectors, and others that are aimed at the twin. earlier are mismatches that are already known.
+// Verify runs n fresh vectors on the unit and on the twin, and others that are aimed at the twin. earlier are
+// mismatches that are already known.
 func (s *Search) Verify(n int, seed uint64, earlier []vectors.Observation) Check {
-	return s.verify(n, seed, slices.Concat(earlier, vectors.Mismatches(s.twin, s.fixed), vectors.Mismatches(s.twin, s.rare)))
-}
-
-// verify runs fresh vectors on the unit and on the twin. It returns the plainest of their mismatches and of some
-// earlier ones.
-func (s *Search) verify(n int, seed uint64, earlier []vectors.Observation) Check {
-	v := Check{Seed: seed}
-	wrong := s.plainest(earlier)
-	random, attacker := vectors.NewRandom(s.op, seed), vectors.NewAttack(s.op, s.twin, seed)
-	others := len(earlier)
-	var batch, attack vectors.Batch
-	for drawn := 0; v.Vectors < n && drawn < drawsWithin*n && s.err == nil; drawn += batch.Len() {
-		random.Fill(&batch, min(verifyBatch, max(n-v.Vectors, min(n, drawn-v.Vectors))))
+	earlier = slices.Concat(earlier, vectors.Mismatches(s.twin, s.refuting), s.compareAll(s.fixed), s.compareAll(s.rare))
+	if d := s.dependence; d != nil {
+		earlier = append(earlier, vectors.Mismatches(s.twin, []vectors.Observation{d.answers[0].Observation, d.answers[1].Observation})...)
+	}
+	v, others := Check{Seed: seed}, len(earlier)
+	v.Wrong = s.plainest(earlier)
+	random, attack := vectors.NewRandom(s.op, seed), vectors.NewAttack(s.op, seed, s.twin)
+	var batch vectors.Batch
+	run := func() int {
 		results := s.Run(batch)
-		more := s.compare(batch, results)
-		v.Vectors, v.Mismatches = min(v.Vectors+s.inside(batch, results), n), v.Mismatches+len(more)
-		attacker.Fill(&attack, (batch.Len()+aimedShare-1)/aimedShare)
-		sharp := vectors.Pack(s.op, attacker.AtEdges((batch.Len()+edgeShare-1)/edgeShare))
-		aimed := append(s.compare(attack, s.Run(attack)), s.compare(sharp, s.Run(sharp))...)
-		wrong, others = s.plainest(slices.Concat(wrong, more, aimed)), others+len(aimed)
-		if s.domain != nil && len(wrong) == keptMismatches {
-			break
+		wrong := s.compare(batch, results)
+		if len(wrong) > 0 && s.failedRequest == nil {
+			s.keepFailed(batch, results)
 		}
+		v.Wrong = s.plainest(append(v.Wrong, wrong...))
+		return len(wrong)
+	}
+	for v.Vectors < n && s.err == nil {
+		size := min(verifyBatch, n-v.Vectors)
+		random.Fill(&batch, size)
+		v.Vectors, v.Mismatches = v.Vectors+size, v.Mismatches+run()
+		attack.Fill(&batch, (size+aimedShare-1)/aimedShare)
+		others += run()
 	}
 	if v.Mismatches == 0 {
 		// A reader who looks only at the count must not take this unit for verified.
 		v.Vectors, v.Mismatches = v.Vectors+others, others
 	}
-	v.Wrong = wrong
 	return v
+}
+
+// keepFailed copies a request that has mismatches, since they may depend on the rest of it.
+func (s *Search) keepFailed(batch vectors.Batch, results []uint64) {
+	s.failedRequest = vectors.Observations(batch, results)
+	for i := range s.failedRequest {
+		o := &s.failedRequest[i]
+		if o.Case = o.Clone(); len(s.failedRows) < keptMismatches && !o.Fits(s.twin) {
+			s.failedRows = append(s.failedRows, i)
+		}
+	}
+}
+
+// compareAll is [vectors.Mismatches] for many observations, which it runs in the twin's vector code.
+func (s *Search) compareAll(observations []vectors.Observation) []vectors.Observation {
+	all, results := make([]vectors.Case, len(observations)), make([]uint64, len(observations))
+	for i, o := range observations {
+		all[i], results[i] = o.Case, o.D
+	}
+	return s.compare(vectors.Pack(s.op, all), results)
 }
 
 // compare returns the vectors of a batch on which the twin does not give the unit's results.
@@ -88,16 +102,6 @@ func (s *Search) compare(batch vectors.Batch, results []uint64) (wrong []vectors
 		}
 	}
 	return s.domain.Keep(wrong)
-}
-
-// inside counts the vectors of a batch that lie in the search's domain.
-func (s *Search) inside(batch vectors.Batch, results []uint64) (n int) {
-	for i, d := range results {
-		if s.domain == nil || s.domain.Holds(vectors.Observation{Case: batch.Case(i), D: d}) {
-			n++
-		}
-	}
-	return n
 }
 
 func (s *Search) plainest(observations []vectors.Observation) []vectors.Observation {

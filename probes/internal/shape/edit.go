@@ -63,6 +63,9 @@ func Exchanged(o twin.Order) twin.Order {
 
 // Merged makes some blocks part of those that add their results.
 func Merged(o twin.Order, passes func(block int) bool) twin.Order {
+	if !slices.ContainsFunc(o.Blocks(), func(b twin.Block) bool { return slices.ContainsFunc(b.Sums, passes) }) {
+		return o
+	}
 	root, all := treeOf(o)
 	for i, b := range o.Blocks() {
 		all[i].sums = nil

@@ -107,6 +107,9 @@ func Unfused(o twin.Order) []twin.Order {
 
 // Fused undoes [Unfused].
 func Fused(o twin.Order) twin.Order {
+	if !slices.ContainsFunc(o.Blocks(), func(b twin.Block) bool { return b.Terms() == 1 }) {
+		return o
+	}
 	root, all := treeOf(o)
 	for _, n := range all {
 		for _, s := range n.sums {

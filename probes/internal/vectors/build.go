@@ -163,8 +163,13 @@ func scales(op mma.Op, terms []Term) (formed, safe span) {
 // Scaled is [Vector] for terms that may all be multiplied by 2^scale. It takes the scale nearest to zero that the
 // formats allow and, where it can, one that keeps clear of both ends of the output's range.
 func Scaled(op mma.Op, terms ...Term) (v mma.Vector, scale int, ok bool) {
+	return ScaledNear(op, 0, terms...)
+}
+
+// ScaledNear is [Scaled] with the scale nearest to a wanted one.
+func ScaledNear(op mma.Op, wanted int, terms ...Term) (v mma.Vector, scale int, ok bool) {
 	formed, safe := scales(op, terms)
-	scale = formed.clamp(max(min(0, safe.hi), safe.lo))
+	scale = formed.clamp(max(min(wanted, safe.hi), safe.lo))
 	v, ok = scaledBy(op, scale, terms)
 	return v, scale, ok
 }

@@ -62,13 +62,5 @@ func Pack(op mma.Op, all []Case) (b Batch) {
 	return b
 }
 
-// After returns a copy of the batch behind n vectors of zeros.
-func (b Batch) After(op mma.Op, n int) Batch {
-	all := Pack(op, make([]Case, n))
-	all.A, all.B, all.C = append(all.A, b.A...), append(all.B, b.B...), append(all.C, b.C...)
-	all.SA, all.SB, all.Layouts = append(all.SA, b.SA...), append(all.SB, b.SB...), append(all.Layouts, b.Layouts...)
-	return all
-}
-
 // Case returns case i, which shares the batch's memory.
 func (b Batch) Case(i int) Case { return Case{b.Vector(i), b.Layouts[i]} }

@@ -175,6 +175,24 @@ func (g *Edges) LowCarries() (inputs []Case) {
 	return inputs
 }
 
+// Floors puts a product at the smallest result, or at a tie beside it, and another at each distance below. Without a floor
+// the aligner's last place follows them down.
+func (g *Edges) Floors() (all []Case) {
+	lowest, _ := g.exponents()
+	smallest := Smallest(g.op.Out)
+	for gap := 1; gap <= twin.BaseBits(g.op.Out)+16 && lowest < smallest+g.op.In.Precision(); gap++ {
+		for i := range 18 {
+			g.choose()
+			g.places = slices.DeleteFunc(g.places, func(p int) bool { return p == C })
+			sign := g.sign()
+			g.add(sign*[...]float64{1, 1, 1.5}[i%3], 1, 0)
+			g.add(sign*float64(i%2*2-1), 1, -gap)
+			all = append(all, g.form(smallest-i%3%2))
+		}
+	}
+	return all
+}
+
 // addCancelling adds X and −X.
 func (g *Edges) addCancelling() {
 	a, b := g.sign(), 1.0
@@ -301,9 +319,17 @@ func (g *Edges) scaleRange() (low, high int) {
 // form makes a vector of the terms times 2^top, or of the nearest values that the formats hold.
 func (g *Edges) form(top int) Case {
 	op := g.op
-	c := Of(mma.Vector{A: make([]uint64, op.K), B: make([]uint64, op.K)})
+	n := 0
+	for _, t := range g.terms {
+		n = max(n, t.at+1)
+	}
+	both := make([]uint64, 2*n)
+	c := Of(mma.Vector{A: both[:n:n], B: both[n:]})
 	c.SA, c.SB = make([]uint64, op.Scales()), make([]uint64, op.Scales())
-	scales := map[int]int{}
+	var scales map[int]int
+	if op.Scale != 0 {
+		scales = map[int]int{}
+	}
 	for i := range c.SA {
 		c.SA[i], c.SB[i] = op.Scale.One(), op.Scale.One()
 	}
@@ -327,7 +353,6 @@ func (g *Edges) form(top int) Case {
 		}
 		c.A[t.at], c.B[t.at] = nearest(fa, math.Ldexp(t.a, e-ofB)), nearest(fb, math.Ldexp(t.b, ofB))
 	}
-	c.Vector = Trimmed(c.Vector)
 	return c
 }
 
@@ -335,7 +360,7 @@ func (g *Edges) form(top int) Case {
 func (g *Edges) scale(c *Case, block, e int) int {
 	lowest, highest := Exponents(g.op)
 	low, high := g.scaleRange()
-	e = min(max(e-g.between(max(lowest, highest-8), highest), 2*low), 2*high)
+	e = min(max(e-min(g.between(max(lowest, highest-8), highest+8), highest), 2*low), 2*high)
 	significand := 1.0
 	if g.op.Scale.Precision() > 1 && g.oneIn(4) {
 		significand = min(g.significand(mma.E4M3), 1.75)
@@ -347,8 +372,11 @@ func (g *Edges) scale(c *Case, block, e int) int {
 
 // nearest returns the finite number nearest to x.
 func nearest(f mma.Format, x float64) uint64 {
-	largest := f.Float(f.Largest())
-	pattern, _ := f.Round(min(max(x, -largest), largest))
+	if math.Ilogb(x) >= f.MaxExponent() {
+		largest := f.Float(f.Largest())
+		x = min(max(x, -largest), largest)
+	}
+	pattern, _ := f.Round(x)
 	return pattern
 }
 

@@ -24,14 +24,8 @@ func Span(op mma.Op) int {
 	return max(highest, op.Out.MaxExponent()) - min(Smallest(op.In)+Smallest(op.B()), Smallest(op.Out))
 }
 
-// Far returns a vector with a tiny term whose last bit lies near the edge of the aim's aligner, or at any distance
-// below a huge term if the aim has none.
-func (g *Random) Far(aim Aim) mma.Vector {
-	v := g.blank()
-	g.far(&v, aim)
-	return Trimmed(v)
-}
-
+// far draws a tiny term whose last bit lies near the edge of the aim's aligner, or at any distance below a huge term
+// if the aim has none.
 func (g *Random) far(v *mma.Vector, aim Aim) {
 	span := Span(g.op)
 	distance := [...]int{g.between(1, min(span, 128)), g.between(1, min(span, 128)), g.between(1, span), span}[g.below(4)]
@@ -81,7 +75,7 @@ func (g *Random) apart(v *mma.Vector, aim Aim, kind, distance int) {
 	top := g.between(min(lowest+distance, highest), highest)
 	low := max(top-distance, lowest)
 
-	sign := func() int64 { return int64(g.next()&2) - 1 }
+	sign := g.sign
 	set := func(t Term) bool { t.Tiny = true; return put(g.op, v, t, 0) }
 	if !g.oneIn(4) || !set(At(at[y], 3*sign(), low)) {
 		set(At(at[y], sign(), low))
@@ -145,4 +139,27 @@ func (g *Random) distinct(among []int) []int {
 	}
 	g.pool = pool
 	return pool[:n]
+}
+
+// nested draws X − X, Y − Y and z in any order, each far below the one before. z outlasts both pairs only in a sum
+// that is exact, and not in one that carries its rounding error along.
+func (g *Random) nested(v *mma.Vector, aim Aim) {
+	at, p := g.distinct(aim.Places), g.out.Precision()
+	middle := g.between(2, 2*p+8)
+	low := middle + g.between(2, 2*p+8)
+	x, y := g.sign()*int64(2*g.below(2)+1), g.sign()*int64(2*g.below(2)+1)
+	terms := []Term{At(0, g.sign(), -low), At(0, x, 0), At(0, y, -middle), At(0, -x, 0), At(0, -y, -middle)}[:len(at)]
+	for i := range terms {
+		terms[i].At, terms[i].Tiny = at[i], true
+	}
+	g.place(v, terms)
+}
+
+// place writes terms at an ordinary scale, or as many of them as the formats can hold together.
+func (g *Random) place(v *mma.Vector, terms []Term) {
+	formed, safe := scales(g.op, terms)
+	scale := formed.clamp(max(min(g.between(-4, 4), safe.hi), safe.lo))
+	for _, t := range terms {
+		put(g.op, v, t, scale)
+	}
 }

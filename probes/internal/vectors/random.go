@@ -83,9 +83,14 @@ func (g *Random) between(lo, hi int) int { return lo + g.below(hi-lo+1) }
 func (g *Random) oneIn(n int) bool { return g.below(n) == 0 }
 
 // Fill makes the batch the next n cases, in the memory that it already has if that is enough.
-func (g *Random) Fill(batch *Batch, n int) { g.fill(batch, n, g.draw) }
+func (g *Random) Fill(batch *Batch, n int) {
+	g.fill(batch, n, func(c *Case) {
+		g.draw(&c.Vector)
+		g.drawScales(c)
+	})
+}
 
-func (g *Random) fill(batch *Batch, n int, draw func(*mma.Vector)) {
+func (g *Random) fill(batch *Batch, n int, draw func(*Case)) {
 	zeros := func(list []uint64, each int) []uint64 {
 		list = slices.Grow(list[:0], n*each)[:n*each]
 		clear(list)
@@ -98,8 +103,7 @@ func (g *Random) fill(batch *Batch, n int, draw func(*mma.Vector)) {
 	for i := range n {
 		c.A, c.B, c.C = batch.A[i*k:][:k], batch.B[i*k:][:k], 0
 		c.SA, c.SB = batch.SA[i*scales:][:scales], batch.SB[i*scales:][:scales]
-		draw(&c.Vector)
-		g.drawScales(&c)
+		draw(&c)
 		batch.C[i], batch.Layouts[i] = c.C, c.Layout
 	}
 }
@@ -284,3 +288,8 @@ func (g *Random) zeros(v *mma.Vector) {
 		v.C = g.out.number(1<<63, 0)
 	}
 }
+
+func (g *Random) sign() int64 { return int64(g.next()&2) - 1 }
+
+// Seed draws the seed of another stream.
+func (g *Random) Seed() uint64 { return g.next() }

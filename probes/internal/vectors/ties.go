@@ -43,13 +43,13 @@ func (g *Edges) addTie() {
 // rounding shows in so few vectors that chance would miss it.
 //
 // Only the last block shows what comes just before a final rounding. There c is also tried as the tiny term, since
-// products may have too small a range.
+// products may have too small a range. Its last two products also share their scales.
 func (g *Edges) Ties() []Case {
 	inputs := g.tiesAt(func() {
 		g.choose()
 		g.places = slices.Insert(slices.DeleteFunc(g.places, func(p int) bool { return p == C }), 0, C)
 	})
-	if products := slices.Concat(g.meetings...); g.final && len(products) > 1 {
+	if products := slices.Concat(g.meetings...); (g.final || g.op.Scales() > 1) && len(products) > 1 {
 		x, y := products[len(products)-2], products[len(products)-1]
 		for _, places := range [][]int{{C, x, y}, {x, y, C}} {
 			inputs = append(inputs, g.tiesAt(func() { g.places, g.terms = append(g.places[:0], places...), g.terms[:0] })...)

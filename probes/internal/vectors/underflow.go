@@ -34,3 +34,23 @@ func Underflowing(op mma.Op) []mma.Vector {
 	}
 	return list.Vectors
 }
+
+// NegativeZeros returns sums in which every product is a negative zero of one kind, or is flushed to one, beside each
+// such c. A unit may take each kind for +0.
+func NegativeZeros(op mma.Op) (all []mma.Vector) {
+	kinds := func(f mma.Format) []uint64 {
+		one, _ := Number(f, 1, 0)
+		subnormal, _ := Number(f, 1, Smallest(f))
+		return []uint64{0, subnormal, one}
+	}
+	for _, c := range kinds(op.Out)[:2] {
+		for _, a := range kinds(op.In) {
+			for _, b := range kinds(op.B()) {
+				for _, pair := range [][2]uint64{{op.In.Negate(a), b}, {a, op.B().Negate(b)}} {
+					all = append(all, mma.Vector{A: slices.Repeat(pair[:1], op.K), B: slices.Repeat(pair[1:], op.K), C: op.Out.Negate(c)})
+				}
+			}
+		}
+	}
+	return all
+}

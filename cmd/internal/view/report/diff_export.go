@@ -27,6 +27,7 @@ type pairJSON struct {
 type valueJSON struct {
 	Value       any              `json:"value"`
 	Certainty   probes.Certainty `json:"certainty"`
+	Basis       probes.Basis     `json:"basis,omitempty"`
 	Unconfirmed bool             `json:"unconfirmed,omitempty"`
 	HoldsFor    string           `json:"holds_for,omitempty"`
 }
@@ -91,7 +92,7 @@ func (d diff) pairJSON(p lab.Pair) pairJSON {
 		}
 		for _, name := range p.Features {
 			f, values := features[name], pair.Features[name]
-			values[i] = valueJSON{f.Value, f.Certainty, mark(s.result, f) != "", holdsFor}
+			values[i] = valueJSON{f.Value, f.Certainty, f.Basis, mark(s.result, f) != "", holdsFor}
 			pair.Features[name] = values
 		}
 		if p.Witness != nil {

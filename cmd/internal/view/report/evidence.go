@@ -57,6 +57,14 @@ func counterexamples(d *lab.Device) page.List {
 	return list
 }
 
+// featureBasisWords says what a verdict rests on.
+var featureBasisWords = map[probes.Basis]string{
+	probes.AllTwins:   "Basis: every twin with one rule that fits, and the twin's neighbours.",
+	probes.Neighbours: "Basis: the twins one rule away were refuted.",
+	probes.Directed:   "Basis: directed vectors.",
+	probes.Recording:  "Basis: rows of the recording that the search did not see.",
+}
+
 // evidence shows why each verdict of a mode was reached.
 func evidence(m lab.Mode) page.Section {
 	s := page.Section{Title: m.Op().String(), Folded: true}
@@ -76,6 +84,9 @@ func evidence(m lab.Mode) page.Section {
 		part := page.Section{Title: title(name) + ": " + stated(m.Result, name)}
 		if hasValue(f) && f.Reason != "" {
 			part.Add(page.Para{Text: fullStop(sentenceCase(f.Reason))})
+		}
+		if words := featureBasisWords[f.Basis]; words != "" {
+			part.Add(page.Para{Text: words, Tone: page.Quiet})
 		}
 		if f.Suggested != nil {
 			part.Add(page.Para{Text: "The probes read " + word(fmt.Sprint(f.Suggested)) + ", which verification did not confirm."})

@@ -141,3 +141,15 @@ func TestRowsOfARecordingAreNotFresh(t *testing.T) {
 		}
 	}
 }
+
+// (float)((double)a*b + c) rounds twice. A 53-bit aligner rounds the product instead, at the last place of the larger term.
+func TestDiffTellsDoubleRoundingFromAWideAligner(t *testing.T) {
+	aligner := twin.Model{
+		In: mma.FP32, Out: mma.FP32, Order: check(twin.ParseOrder("(c 0)")), ExtraBits: 29, Alignment: mma.NearestEven,
+		Rounding: mma.NearestEven, ResultBits: 24, Overflow: twin.OverflowInfinity, Zero: twin.ZeroIEEE,
+	}
+	rules := aligner.Staged()
+	rules.Fused = twin.Stage{Result: rules.Fused.Result}
+	rules.Fused.Result.First, rules.Fused.Result.FirstBits = mma.NearestEven, 53
+	says(t, diffOfTwins(t, aligner.WithRules(rules), aligner), "text", "differ in the one mode", "Rule that acts", "Alignment of")
+}

@@ -15,38 +15,8 @@ import (
 	"github.com/tcprobe/tcprobe/probes"
 )
 
-var featureTitles = map[string]string{
-	probes.SubnormalIn:            "Subnormal inputs",
-	probes.SubnormalOut:           "Subnormal outputs",
-	probes.ExtraAlignmentBits:     "Extra alignment bits",
-	probes.ExtraCarryBits:         "Extra carry bits",
-	probes.ImmediateNormalisation: "Immediate normalisation",
-	probes.BlockSize:              "Block size",
-	probes.AlignmentRounding:      "Alignment rounding",
-	probes.BlockRounding:          "Rounding of a block",
-	probes.MultiBlockRounding:     "Rounding between blocks",
-	probes.BlockOrder:             "Order of blocks",
-	probes.ResultBits:             "Bits kept in a sum",
-	probes.ExactProducts:          "Exact products",
-	probes.NormalisedProducts:     "Normalised products",
-	probes.Grouping:               "Grouping",
-	probes.AlignmentFloor:         "Alignment floor",
-	probes.Overflow:               "Overflow",
-	probes.NaN:                    "NaN",
-	probes.ZeroSign:               "Sign of zero",
-	probes.Monotonic:              "Monotonic",
-	probes.ExactIntegers:          "Exact on whole numbers",
-	probes.GroupSize:              "Products in an unrounded group",
-	probes.PlacesBelowC:           "Places kept below c",
-	probes.PlacesOfC:              "Places of c kept",
-	probes.Scaling:                "Scales apply to",
-	probes.ZeroScale:              "A zero scale gives",
-	probes.NaNScale:               "A NaN scale gives",
-	probes.SparseBlock:            "Values in a sparse block",
-}
-
 func title(feature string) string {
-	if t, ok := featureTitles[feature]; ok {
+	if t := probes.Title(feature); t != "" {
 		return t
 	}
 	return sentenceCase(strings.ReplaceAll(feature, "_", " "))

@@ -2,7 +2,6 @@ package direct
 
 import (
 	"math"
-	"math/rand/v2"
 	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
@@ -81,8 +80,9 @@ func meeting(order twin.Order) func(x, y int) int {
 // must not matter, even at the widest gap.
 //
 // A zero sum that keeps its exponent would hide a boundary from that test. So c = 1 + u must also come back from
-// +1 and −1 anywhere in its block, which it does only if 2 + u is not rounded.
-func (p *Plan) Blocks(gap int) func() Blocks {
+// +1 and −1 anywhere in its block, which it does only if 2 + u is not rounded. And the samples must give the same
+// results when the products of each block change places.
+func (p *Plan) Blocks(gap int, samples []vectors.Case) Blocks {
 	const draws = 200
 	type trial struct {
 		triple
@@ -90,8 +90,9 @@ func (p *Plan) Blocks(gap int) func() Blocks {
 	}
 	var trials []trial
 	var together [][]triple
+	var besideC []triple // in one block, with c as a large term
 	meet, k := meeting(p.order), p.op.K
-	random := rand.New(rand.NewPCG(1, 1)) //nolint:gosec // places to try are no secret
+	random := p.random
 	for i := 0; i < draws+k && k > 1; i++ {
 		at := random.Perm(k + 1)[:3]
 		at[0], at[1], at[2] = at[0]-1, at[1]-1, at[2]-1
@@ -109,83 +110,77 @@ func (p *Plan) Blocks(gap int) func() Blocks {
 				trials = append(trials, trial{p.triple(x, y, tiny, gap), first < other})
 			} else if !slices.Contains(at, vectors.C) || tiny == vectors.C {
 				same = append(same, p.triple(x, y, tiny, 0))
+			} else if t := p.triple(x, y, tiny, 0); t.answer != nil {
+				besideC = append(besideC, t)
 			}
 		}
 		together = append(together, slices.DeleteFunc(same, func(t triple) bool { return t.answer == nil }))
 	}
 	trials = slices.DeleteFunc(trials, func(t trial) bool { return t.answer == nil })
 	narrow := k > 2 && p.triple(0, 1, 2, gap).answer == nil
-	whole, steps := p.unrounded(), p.steps()
-	return func() Blocks {
-		b := Blocks{Confirmed: whole()}
-		for _, want := range []bool{true, false} {
-			if i := slices.IndexFunc(trials, func(t trial) bool { return t.want == want }); i >= 0 {
-				b.Evidence = append(b.Evidence, trials[i].shows("%s", map[bool]string{
-					true: "X and −X meet first, and the tiny term survives.", false: "The tiny term is rounded away before X and −X meet.",
-				}[want]))
-			}
+	whole, symmetry := p.unrounded(), p.symmetry(samples)
+	p.run()
+	b := Blocks{Confirmed: whole()}
+	for _, want := range []bool{true, false} {
+		if i := slices.IndexFunc(trials, func(t trial) bool { return t.want == want }); i >= 0 {
+			b.Evidence = append(b.Evidence, trials[i].shows("%s", map[bool]string{
+				true: "X and −X meet first, and the tiny term survives.", false: "The tiny term is rounded away before X and −X meet.",
+			}[want]))
 		}
-		b.Confirmed = b.Confirmed && !slices.ContainsFunc(trials, func(t trial) bool { return t.survived() != t.want })
-		for _, same := range together {
-			kept, lost := slices.IndexFunc(same, triple.survived), slices.IndexFunc(same, func(t triple) bool { return !t.survived() })
-			switch {
-			case kept >= 0 && lost >= 0:
-				b.Confirmed, b.Hidden = false, []vectors.Shown{same[kept].shows("The tiny term survives."), same[lost].shows("At another place, it does not.")}
-			case kept >= 0 && narrow: // only c can be tiny, and it may have joined after the products cancelled
-				b.Confirmed = false
-			case len(same) > 0 && len(b.Evidence) == 0:
-				b.Evidence = []vectors.Shown{same[0].shows("The tiny term fares alike wherever it is.")}
-			}
-		}
-		if shown := steps(); shown != nil {
-			b.Confirmed, b.Hidden = false, shown
-		}
-		b.Confirmed = b.Confirmed && len(b.Evidence) > 0 && (!narrow || len(p.products) > 1 || len(trials) > 0)
-		return b
 	}
+	b.Confirmed = b.Confirmed && !slices.ContainsFunc(trials, func(t trial) bool { return t.survived() != t.want })
+	lostBesideC := slices.IndexFunc(besideC, func(t triple) bool { return !t.survived() })
+	for _, same := range together {
+		kept, lost := slices.IndexFunc(same, triple.survived), slices.IndexFunc(same, func(t triple) bool { return !t.survived() })
+		switch {
+		case kept >= 0 && lost >= 0:
+			b.Confirmed, b.Hidden = false, []vectors.Shown{same[kept].shows("The tiny term survives."), same[lost].shows("At another place, it does not.")}
+		case kept >= 0 && len(same) == 3 && lostBesideC >= 0:
+			b.Confirmed, b.Hidden = false, []vectors.Shown{same[kept].shows("The tiny term survives."), besideC[lostBesideC].shows("With c as a large term, it does not.")}
+		case kept >= 0 && narrow: // only c can be tiny, and it may have joined after the products cancelled
+			b.Confirmed = false
+		case len(same) > 0 && len(b.Evidence) == 0:
+			b.Evidence = []vectors.Shown{same[0].shows("The tiny term fares alike wherever it is.")}
+		}
+	}
+	if shown := symmetry(); shown != nil {
+		b.Confirmed, b.Hidden = false, shown
+	}
+	b.Confirmed = b.Confirmed && len(b.Evidence) > 0 && (!narrow || len(p.products) > 1 || len(trials) > 0)
+	return b
 }
 
-// steps returns two orders of the same products in the widest block that leave c differently, if any do.
-func (p *Plan) steps() func() []vectors.Shown {
+// symmetry returns two orders of the same products that give different results, if any do: a block that adds all its
+// terms at once cannot tell their positions apart. Significands are cut short, so that one faulty multiplier plays no part.
+func (p *Plan) symmetry(samples []vectors.Case) func() []vectors.Shown {
+	const bits = 4
 	var pairs [][2]*answer
 	rising, level := vectors.CancellingInTwoOrders(p.op, p.products)
 	for i := range rising {
 		pairs = append(pairs, [2]*answer{p.vector(rising[i]), p.vector(level[i])})
 	}
-	return func() []vectors.Shown {
-		for _, pair := range pairs {
-			if x, y := pair[0].value(), pair[1].value(); x != y && !math.IsNaN(x-y) {
-				return []vectors.Shown{pair[0].shows("X + X − X − X seem to share a block."), pair[1].shows("As X − X + X − X, they give another result.")}
-			}
-		}
-		return nil
-	}
-}
-
-// Symmetry runs some vectors again with the products of each block in reverse. It returns two that differ, if any do:
-// a block that adds all its terms at once cannot tell their positions apart.
-func (p *Plan) Symmetry(observations []vectors.Observation) func() []vectors.Shown {
-	const few = 4 // products, so that no adder runs out of carries
-	var before []vectors.Observation
-	var after []*answer
-	for _, o := range observations {
-		if n := vectors.Products(o.Vector); n < 2 || n > few || o.Scaled() || !normal(p.op, o.Vector) {
+	for _, c := range samples {
+		if vectors.Products(c.Vector) < 2 || !normal(p.op, c.Vector) {
 			continue
 		}
-		v := mma.Vector{A: make([]uint64, p.op.K), B: make([]uint64, p.op.K), C: o.C}
+		var both [2]mma.Vector
+		for i := range both {
+			both[i] = mma.Vector{A: make([]uint64, p.op.K), B: make([]uint64, p.op.K), C: c.C}
+		}
 		for _, b := range p.order.Blocks() {
-			for i, from := range b.Products {
-				if to := b.Products[len(b.Products)-1-i]; from < len(o.A) {
-					v.A[to], v.B[to] = o.A[from], o.B[from]
+			for i, j := range p.random.Perm(len(b.Products)) {
+				if from, to := b.Products[i], b.Products[j]; from < len(c.A) {
+					x, y := vectors.Shortened(p.op.In, c.A[from], bits), vectors.Shortened(p.op.B(), c.B[from], bits)
+					both[0].A[from], both[0].B[from], both[1].A[to], both[1].B[to] = x, y, x, y
 				}
 			}
 		}
-		before, after = append(before, o), append(after, p.vector(v))
+		pairs = append(pairs, [2]*answer{p.vector(both[0]), p.vector(both[1])})
 	}
 	return func() []vectors.Shown {
-		for i, o := range before {
-			if x, y := p.op.Out.Float(o.D), after[i].value(); x != y && !math.IsNaN(x-y) && !math.IsInf(x-y, 0) {
-				return []vectors.Shown{{o, "These products seem to share a block."}, after[i].shows("In reverse, they give another result.")}
+		for _, pair := range pairs {
+			if x, y := pair[0].value(), pair[1].value(); x != y && !math.IsNaN(x-y) && !math.IsInf(x-y, 0) {
+				return []vectors.Shown{pair[0].shows("These products seem to share a block."), pair[1].shows("In another order, they give another result.")}
 			}
 		}
 		return nil

@@ -31,7 +31,7 @@ type rise struct {
 
 // Carries fills ever more of the widest block with r = 2 − 2^(1−p_in), and then with products r², which lie near 4
 // and keep the exponent 0. c is just below 2. A sum between 2^n and 2^(n+1) needs n carry bits.
-func (p *Plan) Carries() func() Carries {
+func (p *Plan) Carries() Carries {
 	pa, pb := min(p.op.In.Precision(), 24), min(p.op.B().Precision(), 24)
 	var rises []rise
 	for _, squares := range []bool{false, true} {
@@ -62,7 +62,8 @@ func (p *Plan) Carries() func() Carries {
 			}
 		}
 	}
-	return func() Carries { return readCarries(slices.DeleteFunc(slices.Clone(rises), rise.shrunk)) }
+	p.run()
+	return readCarries(slices.DeleteFunc(rises, rise.shrunk))
 }
 
 func (r rise) level() int { return math.Ilogb(r.sum) }
@@ -139,4 +140,29 @@ func (c Carries) Text() string {
 		verb = "saturates"
 	}
 	return fmt.Sprintf("the adder %s at %d times the largest exponent, so it has %d carry bits", verb, 2<<c.Bits, c.Bits)
+}
+
+// predictsWrap reports whether fresh blocks, full of terms of one sign, overflow just as was read. Their products lie
+// above 2 only if none below that could fill the adder.
+func (p *Plan) predictsWrap(c Carries) bool {
+	limit, n := math.Ldexp(1, c.Bits+1), min(p.op.In.Precision(), p.op.B().Precision(), 4)
+	squares := float64(len(p.places))*(2-math.Ldexp(1, 1-n)) < 1.02*limit
+	sums := map[*answer]float64{}
+	return every(p.draw(func() *answer {
+		var terms []vectors.Term
+		sign := p.sign()
+		for _, place := range p.places {
+			t := vectors.At(place, sign*(1<<n-1-int64(p.random.IntN(8)/7)), 1-n)
+			if squares && slices.Contains(p.products, place) {
+				t.N, t.E = 1<<n-1, 2*t.E
+			}
+			terms = append(terms, t)
+		}
+		a := p.anywhere(terms...)
+		sums[a] = valueOf(terms...)
+		return a
+	}), func(a *answer) bool {
+		r := rise{answer: a, sum: sums[a]}
+		return math.Abs(r.sum) < 1.01*limit || r.overflows(c.Bits, c.Wrap)
+	})
 }

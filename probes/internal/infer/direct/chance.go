@@ -11,9 +11,10 @@ import (
 
 // Chance repeats sums that lie halfway between two results, and terms that lie halfway between two places of the
 // aligner. Stochastic rounding gives both neighbours often, and always the same for a control that needs no rounding.
-func (p *Plan) Chance() func() []Cause {
+func (p *Plan) Chance() []Cause {
 	const repeats = 32
 	type test struct {
+		ask          func() *answer
 		tie, control []*answer
 		what         string
 	}
@@ -24,17 +25,20 @@ func (p *Plan) Chance() func() []Cause {
 		return all
 	}
 	var tests []test
+	add := func(what string, control []*answer, ask func() *answer) {
+		tests = append(tests, test{ask, repeat(ask), control, what})
+	}
 	for _, places := range [][]int{p.places, {vectors.C, p.lastProducts()[0]}} {
-		control := repeat(func() *answer { return p.ones(places, 1, 1, 4, 1) })
+		control := repeat(func() *answer { return p.scaled(p.ones(places, 1, 1, 4, 1)...) })
 		for bits := p.op.Out.Precision(); bits >= fit.MinResultBits(p.op.Out); bits-- {
-			tests = append(tests, test{repeat(func() *answer { return p.ones(places, 1, 1, bits-1, 1) }), control, "rounding"})
+			add("rounding", control, func() *answer { return p.scaled(p.ones(places, 1, 1, bits-1, 1)...) })
 		}
 	}
 	base := twin.BaseBits(p.op.Out)
 	for gap := base + fit.MinExtra; gap <= base+fit.MaxExtra && len(p.places) > 2; gap++ {
-		tests = append(tests, test{repeat(func() *answer {
+		add("alignment", tests[0].control, func() *answer {
 			return p.scaled(vectors.At(p.places[0], 1, -gap), vectors.At(p.places[1], 1, 0), vectors.At(p.places[2], -1, 0))
-		}), tests[0].control, "alignment"})
+		})
 	}
 	// Behind a narrow aligner, only a sum that carries far is rounded, and a later block would cut that away.
 	n := min(p.op.In.Precision(), p.op.B().Precision(), 5)
@@ -43,22 +47,22 @@ func (p *Plan) Chance() func() []Cause {
 		for _, place := range p.lastProducts() {
 			terms = append(terms, vectors.Term{At: place, M: 1<<n - 1, N: 1<<n - 1, E: 2 - 2*n})
 		}
-		tests = append(tests, test{repeat(func() *answer { return p.scaled(terms...) }), tests[0].control, "rounding"})
+		add("rounding", tests[0].control, func() *answer { return p.scaled(terms...) })
 	}
-	return func() []Cause {
-		for _, t := range tests {
-			if !formed(t.tie[0], t.control[0]) || slices.ContainsFunc(t.control, func(a *answer) bool { return a.D != t.control[0].D }) {
-				continue
-			}
-			others := slices.DeleteFunc(slices.Clone(t.tie), func(a *answer) bool { return a.D == t.tie[0].D })
-			if n := len(others); min(n, repeats-n) >= repeats/8 && !slices.ContainsFunc(others, func(a *answer) bool { return a.D != others[0].D }) {
-				return cause(t.what+" is stochastic: what lies between two numbers goes to either at random",
-					t.tie[0].shows("This came back %d times in %d.", repeats-n, repeats), others[0].shows("This came back the other %d times.", n),
-					t.control[0].shows("A sum that needs no rounding always gave this."))
-			}
+	p.run()
+	for _, t := range tests {
+		if !formed(t.tie[0], t.control[0]) || slices.ContainsFunc(t.control, func(a *answer) bool { return a.D != t.control[0].D }) {
+			continue
 		}
-		return nil
+		others := slices.DeleteFunc(slices.Clone(t.tie), func(a *answer) bool { return a.D == t.tie[0].D })
+		if n := len(others); min(n, repeats-n) >= repeats/8 && !slices.ContainsFunc(others, func(a *answer) bool { return a.D != others[0].D }) &&
+			every(p.draw(t.ask), func(a *answer) bool { return a.D == t.tie[0].D || a.D == others[0].D }) {
+			return cause(t.what+" is stochastic: what lies between two numbers goes to either at random",
+				t.tie[0].shows("This came back %d times in %d.", repeats-n, repeats), others[0].shows("This came back the other %d times.", n),
+				t.control[0].shows("A sum that needs no rounding always gave this."))
+		}
 	}
+	return nil
 }
 
 // PositionRepeats is the length of the batches that [Positions] reads.

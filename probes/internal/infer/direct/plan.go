@@ -1,13 +1,14 @@
 // Package direct reads what directed vectors show of a unit by themselves, with no twin: how its blocks round, and
 // the oddities that put it outside the family.
 //
-// Each test lists its vectors in a [Plan], which runs them all in one batch. A test says nothing unless its controls
-// come out as they should, since a unit may have several oddities at once.
+// A test first reads a few vectors, with controls, since a unit may have several oddities at once. What it reads is
+// only a guess until it has predicted hundreds of fresh vectors of that kind, and done better than any rival explanation.
 package direct
 
 import (
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
@@ -16,18 +17,22 @@ import (
 	"github.com/tcprobe/tcprobe/twin"
 )
 
-// Plan collects the vectors of tests for a unit that adds in some order.
+// Plan runs tests on a unit that adds in some order.
 type Plan struct {
 	op    mma.Op
 	order twin.Order
 	// places has one for each term of the widest block, and products those that are its own.
 	places, products []int
-	answers          []*answer
+	// waiting holds the vectors that have yet to run.
+	waiting []*answer
+	ask     func([]mma.Vector) []vectors.Observation
+	random  *rand.Rand
 }
 
-// NewPlan starts an empty plan.
-func NewPlan(op mma.Op, order twin.Order) *Plan {
-	p := &Plan{op: op, order: order, places: shape.BlockTermPositions(order)[0]}
+// NewPlan starts an empty plan. ask runs vectors on the unit.
+func NewPlan(op mma.Op, order twin.Order, ask func([]mma.Vector) []vectors.Observation) *Plan {
+	p := &Plan{op: op, order: order, places: shape.BlockTermPositions(order)[0], ask: ask}
+	p.random = rand.New(rand.NewPCG(1, 1)) //nolint:gosec // a probe must repeat itself
 	for _, b := range order.Blocks() {
 		if len(b.Products) > len(p.products) {
 			p.products = b.Products
@@ -36,20 +41,16 @@ func NewPlan(op mma.Op, order twin.Order) *Plan {
 	return p
 }
 
-// Vectors lists what the tests need.
-func (p *Plan) Vectors() []mma.Vector {
-	inputs := make([]mma.Vector, len(p.answers))
-	for i, a := range p.answers {
+// run sends the vectors that wait, as one batch.
+func (p *Plan) run() {
+	inputs := make([]mma.Vector, len(p.waiting))
+	for i, a := range p.waiting {
 		inputs[i] = a.Vector
 	}
-	return inputs
-}
-
-// Answer takes the results of those vectors. The tests can then be read.
-func (p *Plan) Answer(results []vectors.Observation) {
-	for i, a := range p.answers {
-		a.D = results[i].D
+	for i, o := range p.ask(inputs) {
+		p.waiting[i].D = o.D
 	}
+	p.waiting = nil
 }
 
 // answer is a vector of a test. It is nil if the op cannot form the vector.
@@ -57,11 +58,13 @@ type answer struct {
 	vectors.Observation
 	out   mma.Format
 	scale int
+	// want is what a fresh vector is predicted to give, without its scale.
+	want float64
 }
 
 func (p *Plan) vector(v mma.Vector) *answer {
 	a := &answer{Observation: vectors.Observation{Case: vectors.Of(v)}, out: p.op.Out}
-	p.answers = append(p.answers, a)
+	p.waiting = append(p.waiting, a)
 	return a
 }
 
@@ -74,8 +77,10 @@ func (p *Plan) exactly(terms ...vectors.Term) *answer {
 }
 
 // scaled asks for the sum of terms at any scale, which the answer then leaves out.
-func (p *Plan) scaled(terms ...vectors.Term) *answer {
-	v, scale, ok := vectors.Scaled(p.op, terms...)
+func (p *Plan) scaled(terms ...vectors.Term) *answer { return p.scaledNear(0, terms) }
+
+func (p *Plan) scaledNear(wanted int, terms []vectors.Term) *answer {
+	v, scale, ok := vectors.ScaledNear(p.op, wanted, terms...)
 	if !ok {
 		return nil
 	}

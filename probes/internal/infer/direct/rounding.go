@@ -1,6 +1,9 @@
 package direct
 
 import (
+	"cmp"
+	"fmt"
+	"math"
 	"math/bits"
 	"slices"
 
@@ -14,8 +17,10 @@ import (
 type Rounding struct {
 	Bits int
 	Rule mma.Rounding // 0 if only the width shows
-	// AtLeast is set if Bits is a lower bound.
-	AtLeast  bool
+	// AtLeast is set if Bits is a lower bound, and Lossless if that is only the furthest that was tried.
+	AtLeast, Lossless bool
+	// Doubt is what was seen of a sum that no rule explains.
+	Doubt    string
 	Evidence []vectors.Shown
 }
 
@@ -46,23 +51,113 @@ type sum struct {
 	e int
 }
 
-// ones puts 1 + low × 2^−gap at the first place, or at the first and the last if a product cannot hold it, and
-// other at the second.
-func (p *Plan) ones(places []int, sign, low int64, gap int, other int64, more ...vectors.Term) *answer {
+// ones lists 1 + low × 2^−gap at the first place, or at the first and the third if a product cannot hold it, and other
+// at the second.
+func (p *Plan) ones(places []int, sign, low int64, gap int, other int64) []vectors.Term {
 	terms := []vectors.Term{vectors.At(places[0], 1<<gap+low, -gap), vectors.At(places[1], other, 0)}
 	if places[0] != vectors.C && len(places) > 2 {
 		terms = append(terms, vectors.At(places[2], low, -gap))
 		terms[0] = vectors.At(places[0], 1, 0)
 	}
-	return p.scaled(vectors.Negated(sign, append(terms, more...)...)...)
+	return vectors.Negated(sign, terms...)
 }
 
-// Sums adds 1 to 1 + u, 1 + 3u and so on in the widest block, for every u. The carry makes each a tie or a near one for
-// some width. A control takes 1 away, and shows that the aligner keeps u.
-func (p *Plan) Sums() func() Rounding { return p.sums(p.places) }
+// sums finds the one width and rule that round hundreds of random sums of terms at some places.
+//
+// Every term lies between 1 and 2, or within the output's precision of that, so only carries push bits out, and a
+// control shows that the aligner loses none. One carry makes only ties. So a rule that is not to nearest must also
+// predict sums that are none, or it could be one to nearest with other ties.
+func (p *Plan) sums(places []int) (r Rounding) {
+	precision := p.op.Out.Precision()
+	control := p.scaled(p.ones(places, 1, 1, precision-1, -1)...)
+	const unit = 3 // bits below the output's last
+	totals := map[*answer]int64{}
+	kind := func(large, below int) []*answer {
+		return p.draw(func() *answer {
+			sign, gap := p.sign(), precision-1
+			if below == 0 && p.random.IntN(3) == 0 {
+				gap = p.between(fit.MinResultBits(p.op.Out)-2, gap)
+			}
+			low := p.odd(p.between(1, min(2, gap)))
+			if places[0] == vectors.C && gap > 1 {
+				low = p.odd(p.between(1, gap-1))
+			}
+			terms := p.ones(places, sign, low, gap, 1)
+			if len(terms)+large-2 > len(places) {
+				return nil
+			}
+			if terms[1] = p.short(places[1], sign, 0); below > 0 {
+				terms[1] = vectors.At(places[1], sign*p.odd(p.between(1, 2)), 1-precision-below)
+			}
+			for len(terms) < len(places) && len(terms) < large+len(p.ones(places, 1, 1, 1, 1))-2 {
+				terms = append(terms, p.short(places[len(terms)], sign, 0))
+			}
+			if slices.Equal(places, p.places) {
+				terms = p.shuffled(terms...)
+			}
+			a := p.scaledNear(p.between(-6, 6), terms)
+			for _, t := range terms {
+				totals[a] += t.M << (t.E + precision - 1 + unit)
+			}
+			return a
+		})
+	}
+	ties := kind(2, 0)
+	if !control.is(1, 1-precision) || ties == nil {
+		return r
+	}
+	gives := func(width int, rule mma.Rounding) func(*answer) bool {
+		return func(a *answer) bool { return a.is(toBits(totals[a], width, rule), 1-precision-unit) }
+	}
+	found, most := 0, 0
+	for width := min(fit.MinResultBits(p.op.Out), precision); width <= precision; width++ {
+		for _, rule := range mma.Roundings() {
+			n := len(ties) - len(slices.DeleteFunc(slices.Clone(ties), gives(width, rule)))
+			if most = max(most, n); n == len(ties) {
+				r, found = Rounding{Bits: width, Rule: rule}, found+1
+			}
+		}
+	}
+	for _, a := range ties {
+		if n := bitLength(totals[a]) - cmp.Or(r.Bits, precision); n > 0 && bits.TrailingZeros64(uint64(totals[a])) == n-1 && len(r.Evidence) < 4 {
+			r.Evidence = append(r.Evidence, a.shows("The exact sum lies halfway between two results."))
+		}
+	}
+	nearest, predicts := r.Rule == mma.NearestEven || r.Rule == mma.NearestAway, gives(r.Bits, r.Rule)
+	switch {
+	case found == 0:
+		return Rounding{Doubt: fmt.Sprintf("no rule gives more than %d of %d sums of two terms", most, len(ties)), Evidence: r.Evidence}
+	case found > 1 || len(r.Evidence) == 0:
+		return Rounding{}
+	case !nearest && !every(kind(3, 0), predicts) && !every(kind(2, 2), predicts):
+		return Rounding{Doubt: fmt.Sprintf("ties go as with %v, but other sums do not", r.Rule), Evidence: r.Evidence}
+	}
+	return r
+}
 
-// SumsAcross is Sums for c and a product of the block that is added last.
-func (p *Plan) SumsAcross() func() Rounding { return p.sums([]int{vectors.C, p.lastProducts()[0]}) }
+// wideSums returns a vector on which the sum of the widest block reaches a later one with more bits than the output
+// has, if all of its kind do: (1 + u) + 1, and then −2.
+func (p *Plan) wideSums() []vectors.Shown {
+	later, precision := p.lastProducts()[0], p.op.Out.Precision()
+	if blocks := p.order.Blocks(); slices.Contains(p.places, later) && blocks[len(blocks)-1].C {
+		later = vectors.C
+	}
+	var first *answer
+	if slices.Contains(p.places, later) || !p.predicts(func() *answer {
+		sign, low := p.sign(), p.odd(p.between(1, min(2, p.op.In.Precision())))
+		terms := append(p.ones(p.places, sign, low, precision-1, 1), vectors.At(later, -2*sign, 0))
+		rest := math.Ldexp(float64(sign*low), 1-precision)
+		if first != nil && p.sign() < 0 { // 1.5 and then −1, so that taking the terms by their size does not help
+			terms[1], terms[len(terms)-1].M, rest = vectors.At(terms[1].At, 3*sign, -1), -sign, rest+1.5*float64(sign)
+		}
+		a := p.anywhere(terms...)
+		first = cmp.Or(first, a)
+		return a.gives(rest)
+	}) {
+		return nil
+	}
+	return []vectors.Shown{first.shows("A later block cancels all but the last bits of a sum that is too wide for %v, and d is those bits.", p.op.Out)}
+}
 
 // lastProducts lists the products of the last block that has any.
 func (p *Plan) lastProducts() (places []int) {
@@ -72,65 +167,6 @@ func (p *Plan) lastProducts() (places []int) {
 		}
 	}
 	return places
-}
-
-func (p *Plan) sums(places []int) func() Rounding {
-	var all []sum
-	precision := p.op.Out.Precision()
-	for gap := precision - 1; gap >= fit.MinResultBits(p.op.Out)-2; gap-- {
-		for _, low := range []int64{1, 3, 5, 7} {
-			for _, sign := range []int64{1, -1} {
-				if a := p.ones(places, sign, low, gap, 1); a != nil {
-					all = append(all, sum{a, sign * (2<<gap + low), -gap})
-				}
-			}
-		}
-	}
-	control := p.ones(places, 1, 1, precision-1, -1)
-	return func() (r Rounding) {
-		if !control.is(1, 1-precision) || len(all) == 0 {
-			return r
-		}
-		for width := fit.MinResultBits(p.op.Out); width <= precision; width++ {
-			for _, rule := range mma.Roundings() {
-				if !slices.ContainsFunc(all, func(s sum) bool {
-					return !s.is(rounded(s.m, bits.Len64(uint64(max(s.m, -s.m)))-width, rule), s.e)
-				}) {
-					if r.Bits != 0 {
-						return Rounding{}
-					}
-					r = Rounding{Bits: width, Rule: rule}
-				}
-			}
-		}
-		for _, s := range all {
-			if s.e == 1-r.Bits && len(r.Evidence) < 4 {
-				r.Evidence = append(r.Evidence, s.shows("The exact sum lies halfway between two results."))
-			}
-		}
-		return r
-	}
-}
-
-// WideSums returns a vector on which the sum of the widest block reaches a later one with more bits than the output
-// has, if there is any: (1 + u) + 1, and then −2.
-func (p *Plan) WideSums() func() []vectors.Shown {
-	later, precision := p.lastProducts()[0], p.op.Out.Precision()
-	if blocks := p.order.Blocks(); slices.Contains(p.places, later) && blocks[len(blocks)-1].C {
-		later = vectors.C
-	}
-	var all []sum
-	for _, sign := range []int64{1, -1} {
-		if !slices.Contains(p.places, later) {
-			all = append(all, sum{p.ones(p.places, sign, 1, precision-1, 1, vectors.At(later, -2, 0)), sign, 1 - precision})
-		}
-	}
-	return func() []vectors.Shown {
-		if len(all) == 0 || slices.ContainsFunc(all, func(s sum) bool { return !s.is(s.m, s.e) }) {
-			return nil
-		}
-		return []vectors.Shown{all[0].shows("A later block cancels all but the last bit of a sum that is too wide for %v, and d is that bit.", p.op.Out)}
-	}
 }
 
 // rung is 1, −1 and m × 2^−gap in one block.
@@ -156,41 +192,89 @@ func (p *Plan) ladder(values ...int64) (rungs []rung) {
 	return rungs
 }
 
-// Aligner puts 1, −1 and y in one block, so that d is y as the aligner left it. Only the first few lost bits count,
+// aligner puts 1, −1 and y in one block, so that d is y as the aligner left it. Only the first few lost bits count,
 // since shifts may wrap further down.
-func (p *Plan) Aligner() func() Rounding {
+func (p *Plan) aligner() Rounding {
 	const near = 4
 	rungs := p.ladder(1, -1, 3, -3)
-	return func() Rounding {
-		first := slices.IndexFunc(rungs, func(r rung) bool { return !r.is(r.m, -r.gap) })
-		if first == 0 || len(rungs) == 0 {
-			return Rounding{}
-		}
-		if first < 0 {
-			last := rungs[len(rungs)-1]
-			return Rounding{Bits: last.gap + 1, AtLeast: true, Evidence: []vectors.Shown{last.shows("The large terms cancel, and d is the small one.")}}
-		}
-		width := rungs[first].gap
-		whole := slices.IndexFunc(rungs, func(r rung) bool { return r.gap == width-1 })
-		if whole < 0 {
-			return Rounding{}
-		}
-		r := Rounding{Bits: width, Evidence: []vectors.Shown{
-			rungs[whole].shows("The large terms cancel, and d is the small one."), rungs[first].shows("One place lower, it is not."),
-		}}
-		for _, rule := range mma.Roundings() {
-			if !slices.ContainsFunc(rungs, func(x rung) bool {
-				return x.gap < width+near && !x.is(rounded(x.m, x.gap-width+1, rule), -x.gap)
-			}) && rungs[len(rungs)-1].gap > width {
-				r.Rule = rule
-			}
-		}
-		if r.Rule == 0 || r.Rule == mma.ToOdd { // the last place may be a sticky bit
-			r.Bits, r.AtLeast, r.Rule = width-1, true, 0
-		}
-		if r.Bits < twin.BaseBits(p.op.Out)+fit.MinExtra {
-			return Rounding{}
-		}
-		return r
+	p.run()
+	first := slices.IndexFunc(rungs, func(r rung) bool { return !r.is(r.m, -r.gap) })
+	if first == 0 || len(rungs) == 0 {
+		return Rounding{}
 	}
+	if first < 0 {
+		last := rungs[len(rungs)-1]
+		return p.confirmAligner(Rounding{Bits: last.gap + 1, AtLeast: true, Lossless: true, Evidence: []vectors.Shown{last.shows("The large terms cancel, and d is the small one.")}})
+	}
+	width := rungs[first].gap
+	whole := slices.IndexFunc(rungs, func(r rung) bool { return r.gap == width-1 })
+	if whole < 0 {
+		return Rounding{}
+	}
+	r := Rounding{Bits: width, Evidence: []vectors.Shown{
+		rungs[whole].shows("The large terms cancel, and d is the small one."), rungs[first].shows("One place lower, it is not."),
+	}}
+	for _, rule := range mma.Roundings() {
+		if !slices.ContainsFunc(rungs, func(x rung) bool {
+			return x.gap < width+near && !x.is(rounded(x.m, x.gap-width+1, rule), -x.gap)
+		}) && rungs[len(rungs)-1].gap > width {
+			r.Rule = rule
+		}
+	}
+	if r.Rule == 0 || r.Rule == mma.ToOdd { // the last place may be a sticky bit
+		r.Bits, r.AtLeast, r.Rule = width-1, true, 0
+	}
+	if r.Bits < twin.BaseBits(p.op.Out)+fit.MinExtra {
+		return Rounding{}
+	}
+	return p.confirmAligner(r)
+}
+
+// confirmAligner returns what was read if it predicts fresh X − X + y, with the bits of y around the last place.
+func (p *Plan) confirmAligner(r Rounding) Rounding {
+	if !p.predicts(func() *answer {
+		at := p.random.Perm(len(p.places))
+		x, y := p.short(p.places[at[0]], p.sign(), 0), p.short(p.places[at[1]], p.sign(), 0)
+		minus := x
+		minus.At, minus.M = p.places[at[2]], -x.M
+		if y.E = 1 - r.Bits - p.between(-3, 3); r.AtLeast {
+			y.E = p.between(1-r.Bits, -3)
+		}
+		if a := p.scaledNear(p.between(-6, 6), []vectors.Term{x, minus, y}); a.holds(1, y.E) {
+			return a.gives(math.Ldexp(float64(rounded(y.M, 1-r.Bits-y.E, r.Rule)), y.E))
+		}
+		return nil
+	}) {
+		return Rounding{}
+	}
+	return r
+}
+
+// roundsOnce reports whether blocks full of terms give their exact sums, rounded once. Every bit lies within the output's
+// precision of the largest term, so no aligner loses one. Triples cannot show that: a unit that sorts its terms, and
+// rounds after each, passes for one block on those.
+func (p *Plan) roundsOnce(r Rounding) bool {
+	precision := p.op.Out.Precision()
+	lowest, highest := vectors.Exponents(p.op)
+	all := p.draw(func() *answer {
+		var terms []vectors.Term
+		var total int64
+		for _, place := range p.places {
+			deepest := precision - 2
+			if place != vectors.C {
+				deepest = min(deepest, highest-lowest-1)
+			}
+			t := p.short(place, p.sign(), -p.between(0, deepest)*min(p.random.IntN(4), 1))
+			if place == vectors.C {
+				t = vectors.At(place, p.sign()*p.odd(precision), 1-precision)
+			}
+			terms, total = append(terms, t), total+t.M<<(t.E+precision-1)
+		}
+		if bitLength(total) > precision+1 { // an adder may run out of carries
+			return nil
+		}
+		return p.anywhere(terms...).gives(math.Ldexp(float64(toBits(total, r.Bits, r.Rule)), 1-precision))
+	})
+	const rare = 50 // a rare fault is no second rounding
+	return rare*len(slices.DeleteFunc(slices.Clone(all), func(a *answer) bool { return a.value() == a.want })) <= len(all)
 }

@@ -41,7 +41,7 @@ func Find(whole mma.Op, m twin.Model, kept int, observations []vectors.Observati
 		var broken uint64
 		t := d.meter.measure(o)
 		for i, l := range all {
-			if l.breaks(&t) {
+			if l.breaks(&t, l.n) {
 				broken |= 1 << i
 			}
 		}
@@ -117,11 +117,23 @@ func (d *Domain) Broken(o vectors.Observation) (broken []int) {
 	}
 	t := d.meter.measure(o)
 	for i, l := range d.Limits {
-		if l.breaks(&t) {
+		if l.breaks(&t, l.n) {
 			broken = append(broken, i)
 		}
 	}
 	return broken
+}
+
+// Distance ranks an observation by how far outside it lies: by the limits that it breaks, and then by how much.
+func (d *Domain) Distance(o vectors.Observation) (distance int) {
+	const furthest = 16
+	t := d.meter.measure(o)
+	for _, l := range d.Limits {
+		for by := 0; by < furthest && l.breaks(&t, l.n+by) && l.breaks(&t, l.n-by); by++ {
+			distance += 1 + furthest*(1-min(by, 1))
+		}
+	}
+	return distance
 }
 
 // Holds reports whether an observation lies inside. All do in a nil domain.
@@ -158,4 +170,29 @@ func (d *Domain) String() string {
 	default:
 		return "vectors with " + strings.Join(parts[:last], ", ") + " and " + parts[last]
 	}
+}
+
+// Into changes a vector so that it lies just inside any limit on the width of products, on scales or on sparsity. Few
+// random vectors do. turn chooses how a and b share the width.
+func (d *Domain) Into(c vectors.Case, turn int) vectors.Case {
+	op := d.meter.op
+	for _, l := range d.Limits {
+		switch {
+		case l.Kind == Layout:
+			c.Layout = 0
+		case l.Inside == unscaled:
+			c = c.Unscaled(op)
+		case l.Kind == Width:
+			ofA, ofB := op.In.Precision()-1, op.B().Precision()-1
+			if l.n != 0 {
+				ofA = 1 + turn%l.n
+				ofB = max(l.n-ofA, 1)
+			}
+			c = c.Clone()
+			for i := range c.A {
+				c.A[i], c.B[i] = vectors.Shortened(op.In, c.A[i], max(ofA, 1)), vectors.Shortened(op.B(), c.B[i], max(ofB, 1))
+			}
+		}
+	}
+	return c
 }

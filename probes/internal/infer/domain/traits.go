@@ -21,7 +21,7 @@ type traits struct {
 
 	smallestProduct, largestProduct, smallestTerm int // of leading bits
 	lastBit                                       int
-	// ceiling lies above the sum of all magnitudes, and top above the exponent of every term too.
+	// ceiling lies above the sum of all magnitudes, and top above every sum of terms.
 	ceiling, top int
 	productBits  int
 	lastOfA      bool // an operand uses its last bit
@@ -73,7 +73,7 @@ func (g *meter) measure(o vectors.Observation) traits {
 	positive, negative, largest := add(g.terms)
 	if t.ceiling = -far; largest != -far {
 		t.ceiling = above(positive+negative) + largest
-		t.top = max(t.ceiling, largest+1)
+		t.top = above(max(positive, negative)) + largest
 	}
 	t.carries = g.carries()
 	return t
@@ -88,8 +88,8 @@ func signed(n mma.Number, f mma.Format) float64 {
 	return x
 }
 
-// above is the exponent of a power of two above x, with a margin for the roundings on its way.
-func above(x float64) int { return math.Ilogb(x*(1+1.0/128)) + 1 }
+// above is the exponent of the power of two above x. It has no margin: whatever the words of a limit let in is tested.
+func above(x float64) int { return math.Ilogb(x) + 1 }
 
 func (g *meter) product(t *traits, c vectors.Case, i int) {
 	fa, fb := g.op.In, g.op.B()
@@ -133,8 +133,8 @@ func add(terms []term) (positive, negative float64, largest int) {
 		}
 	}
 	for _, t := range terms {
-		if shift := largest - t.exponent; t.m != 0 && shift < 63 {
-			x := t.m / float64(uint64(1)<<shift)
+		if shift := largest - t.exponent; t.m != 0 && shift < 1000 {
+			x := math.Ldexp(t.m, -shift)
 			positive, negative = positive+max(x, 0), negative-min(x, 0)
 		}
 	}

@@ -10,15 +10,9 @@ import (
 
 // Split draws vectors, and returns a few allowed ones on which each later model differs from the first. Whatever the unit
 // answers to one of them refutes a model.
-func Split(models []twin.Model, random *vectors.Random, allowed func(vectors.Observation) bool) (inputs []vectors.Case) {
-	const (
-		draws   = 6000
-		aRival  = 3
-		general = 6 // one draw in so many is not aimed
-		heavy   = 7 // one in so many fills a block
-		far     = 5 // and one in so many has terms far apart
-	)
-	aims := vectors.Aims(models...)
+func Split(op mma.Op, models []twin.Model, random *vectors.Random, allowed func(vectors.Observation) bool) (inputs []vectors.Case) {
+	const draws, aRival = 6000, 3
+	aims, attack := vectors.Aims(models...), vectors.NewAttack(op, random.Seed(), models...)
 	// The scalar twin translates a model's short fields each time that it is given another model.
 	models = slices.Clone(models)
 	for i, m := range models {
@@ -27,20 +21,11 @@ func Split(models []twin.Model, random *vectors.Random, allowed func(vectors.Obs
 	hits := make([]int, len(models))
 	open := len(models) - 1
 	for i := 0; i < draws && open > 0; i++ {
-		var v mma.Vector
-		switch aim := aims[(i-i/general)%len(aims)]; {
-		case i%general == 0:
-			v = random.Next()
-		case i%heavy == 0 && len(aim.Places) > 2:
-			v = random.FullBlock(aim)
-		case i%far == 0:
-			v = random.Far(aim)
-		default:
-			v = random.NearTie(aim)
-		}
-		c := vectors.Of(v)
-		if i%4 == 0 {
-			c = random.WithRandomScales(v)
+		var c vectors.Case
+		if i%2 == 0 { // few terms, so that what refutes a model is easy to read
+			c = vectors.Of(random.NearTie(aims[i/2%len(aims)]))
+		} else {
+			c = attack.Next()
 		}
 		first, splits := c.On(models[0]), false
 		if !allowed(vectors.Observation{c, first}) {

@@ -40,6 +40,10 @@ type Search struct {
 	waiting   []*climber
 	best      *climber
 	tries     int
+
+	// neighbours are those of a design that have yet to be refuted.
+	neighbours   []*neighbour
+	neighboursOf design
 }
 
 // New starts a search. surveyed holds orders that the unit is likely to have, the likeliest first.
@@ -56,7 +60,7 @@ func New(op mma.Op, surveyed []twin.Order, seed uint64) *Search {
 func (s *Search) Vectors(n int) []vectors.Case {
 	if s.best != nil {
 		s.edges.Aim(s.best.model)
-		return slices.Concat(s.edges.Ties(), s.edges.LowCarries(), s.edges.Draw(n))
+		return slices.Concat(s.edges.Ties(), s.edges.LowCarries(), s.edges.Floors(), s.edges.Draw(n))
 	}
 	return s.edges.Draw(n)
 }
@@ -86,7 +90,16 @@ func (s *Search) Observations() []vectors.Observation {
 func (s *Search) Misses() int { return s.best.misses }
 
 // Suggest gives the model that has come closest so far. If that is close, the first climb sets out from it.
-func (s *Search) Suggest(m twin.Model) {
+func (s *Search) Suggest(m twin.Model) { s.suggested = new(s.designOf(m)) }
+
+// StartFrom gives models to climb from before the plain designs, however far off they are.
+func (s *Search) StartFrom(models ...twin.Model) {
+	for i, m := range models {
+		s.starts = slices.Insert(s.starts, i, s.designOf(m))
+	}
+}
+
+func (s *Search) designOf(m twin.Model) design {
 	d := design{structure{steps: m.Order}, m.Staged()}
 	if shape.ProductsAlone(m.Order) {
 		d.steps, d.rules.Product, d.rules.NormaliseProducts = s.fused(m.Order), d.rules.Group.Result, true
@@ -96,7 +109,7 @@ func (s *Search) Suggest(m twin.Model) {
 	} else {
 		d.restructure(d.structure, m.Order.Uses(), asBefore)
 	}
-	s.suggested = &d
+	return d
 }
 
 func (s *Search) overBudget() bool { return s.work > s.limit }
