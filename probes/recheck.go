@@ -23,6 +23,9 @@ import (
 // counterexample, and must claim nothing more outside its partial verdict.
 // This finds damage and careless edits. It cannot show that the unit ever gave those answers.
 func Recheck(r Result) error {
+	if r.Call != nil {
+		return recheckCall(r)
+	}
 	if err := cmp.Or(r.Op().Validate(), checkTwin(r.Op(), r.Twin)); err != nil {
 		return err
 	}

@@ -30,6 +30,8 @@ type Result struct {
 	Partial *Partial `json:"partial,omitempty"`
 	// Fits lists the known GPUs that give every row of a recording, for a result that is [Consistent].
 	Fits []KnownOp `json:"fits,omitempty"`
+	// Call is set if the unit is a whole library call.
+	Call *Call `json:"call,omitempty"`
 }
 
 // Op returns the mode with its variant.

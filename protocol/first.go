@@ -79,9 +79,9 @@ const (
 )
 
 // standIn tells the first release all that it can truly take of a result, so that it does not go on showing an older
-// one. That is a failed verification, or else that the mode has a result. Of a mode that is not plain it is nothing.
+// one. That is a failed verification, or else that the mode has a result. Of a call, or a mode that is not plain, it is nothing.
 func standIn(w *lists[any], m probes.Result) {
-	if !classic(m.Mode) || !m.Op().Plain() {
+	if !classic(m.Mode) || !m.Op().Plain() || m.Call != nil {
 		return
 	}
 	if m.Partial, m.Notes = nil, append(slices.Clone(m.Notes), standInNote); !classic(m.Twin) {

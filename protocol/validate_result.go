@@ -60,7 +60,17 @@ func validateMode(m probes.Result) error {
 			return fmt.Errorf("the evidence of %.40q does not fit the mode", test.Name)
 		}
 	}
-	return errors.Join(validateVerdict(m), validateTwin(m.Op(), m.Twin), validateFeatures(m.Op(), m.Features), validatePartial(m))
+	return errors.Join(validateVerdict(m), validateTwin(m.Op(), m.Twin), validateFeatures(m.Op(), m.Features), validatePartial(m), validateCall(m))
+}
+
+func validateCall(m probes.Result) error {
+	if m.Call == nil {
+		return nil
+	}
+	if m.Twin == nil && m.Partial != nil {
+		m.Twin = m.Partial.Twin
+	}
+	return m.Call.Check(m.Twin)
 }
 
 func validateDots(d Dots) error {

@@ -10,7 +10,6 @@ import (
 	"fmt"
 	"io"
 	"runtime"
-	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -30,48 +29,42 @@ func init() { commands = append(commands, pythonProbeCommand) }
 
 // pythonProbeCommand is the other half of tcprobe.probe in the Python package. The two are built together, so what
 // they say to each other is private. It writes lines of JSON: the op; for each batch its size, followed by a, b and c
-// in 8 bytes a pattern, to which the answer is d; and at last the report.
+// in 8 bytes a pattern, to which the answer is d; for each whole product the progress, followed by A, B and any C,
+// to which the answer is D; and at last the report.
 func pythonProbeCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "python-probe", Short: "Probe a function on behalf of the Python package", Hidden: true, Args: cobra.NoArgs}
 	flags := cmd.Flags()
 	filter, verify, seed := opFlags(cmd), verifyFlag(cmd), flags.Uint64("seed", 0, "")
-	k, tile, takesC := flags.Int("k", 0, ""), flags.Int("tile", 0, ""), flags.Bool("takes-c", false, "")
+	shape, named, takesC := flags.IntSlice("shape", nil, ""), flags.Bool("shape-named", false, ""), flags.Bool("takes-c", false, "")
 	name, simulated, output := flags.String("name", "", ""), flags.Bool("simulated", false, ""), flags.String("output", "", "")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		op := mma.Op{Mode: mma.Mode{Instruction: "call", In: filter.In, Out: filter.Out, K: *k}, Variant: mma.Variant{InB: filter.InB}}
+		if len(*shape) != 3 {
+			return errors.New("--shape must be m, k and n")
+		}
+		op := mma.Op{Mode: mma.Mode{Instruction: "call", In: filter.In, Out: filter.Out, K: (*shape)[1]}, Variant: mma.Variant{InB: filter.InB}}
 		if filter.Scale != 0 {
 			return errors.New("a function gets no scales: name the format of its elements, or write an exec: unit")
 		} else if *seed >= 1<<53 {
 			return errors.New("--seed must be below 2^53: copy it from a report")
 		}
-		if err := errors.Join(op.Validate(), resultfile.Output.Check(*output)); err != nil {
+		unit := &pythonUnit{op: op, in: cmd.InOrStdin(), out: cmd.OutOrStdout()}
+		library := unit.library(*shape, *takesC)
+		if err := errors.Join(library.Validate(), resultfile.Output.Check(*output)); err != nil {
 			return err
 		}
-		unit := &pythonUnit{op: op, in: cmd.InOrStdin(), out: cmd.OutOrStdout()}
 		if err := json.NewEncoder(unit.out).Encode(op); err != nil {
 			return err
 		}
-		r, err := probes.ProbeOp(cmd.Context(), unit, op, probes.Options{Verify: *verify, Seed: *seed})
+		r, err := unit.probe(cmd.Context(), library, *named, probes.Options{Verify: *verify, Seed: *seed})
 		if err != nil {
 			return err
 		}
-		r.Notes = slices.Concat(callNotes(*tile, op, *takesC), r.Notes)
 		label := fmt.Sprintf("%.40s", *name)
 		d := protocol.Device{ID: "python:" + strings.Trim(label, "<>"), Name: label, Simulated: *simulated, OS: runtime.GOOS}
 		result := protocol.DeviceResult{Device: d, Version: version.String(), Time: time.Now().UTC().Truncate(time.Second), Modes: []probes.Result{r}}
 		return answerPython(cmd, []protocol.DeviceResult{result}, *output)
 	}
 	return cmd
-}
-
-func callNotes(tile int, op mma.Op, takesC bool) []string {
-	notes := []string{fmt.Sprintf("the verdict covers the whole library call at the shape %d×%d×%[1]d, and not one instruction; "+
-		"another shape may take another kernel", tile, op.K)}
-	if !takesC {
-		notes = append(notes, fmt.Sprintf("the function takes no c, so tcprobe added c to its result, to nearest even in %v; "+
-			"that last addition, and what it does to zeros and NaNs, is not the function's", op.Out))
-	}
-	return notes
 }
 
 func answerPython(cmd *cobra.Command, results []protocol.DeviceResult, output string) error {

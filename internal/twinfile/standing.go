@@ -61,6 +61,9 @@ func StandingOf(r *probes.Result) (Standing, error) {
 	if model == nil || model.Validate() != nil || model.Op(r.Instruction) != r.Op() {
 		return s, errors.New("the stored twin is not one that this release can run")
 	}
-	s.Model = *model
+	if s.Model = *model; r.Call != nil {
+		s.Plan = r.Call.Plan
+		return s, r.Call.Check(model)
+	}
 	return s, nil
 }

@@ -121,7 +121,7 @@ func ofResults(devices []protocol.DeviceResult, id string) (*File, error) {
 			f.Refused[r.Op()] = "has no verified twin: " + err.Error()
 			continue
 		}
-		f.add(twin.Entry{Mode: r.Mode, Model: standing.Model, Note: standing.Note})
+		f.add(twin.Entry{Mode: r.Mode, Model: standing.Model, Plan: standing.Plan, Note: standing.Note})
 		if standing.Caveat != "" {
 			f.Caveats[r.Op()] = standing.Caveat
 		}

@@ -79,7 +79,9 @@ func Compare(ctx context.Context, x, y Source, filter mma.OpFilter) (*Comparison
 			rx, errX := x.result(ctx, modes[0], mayDiffer)
 			ry, errY := y.result(ctx, modes[1], mayDiffer)
 			err := cmp.Or(errX, errY, ctx.Err())
-			if err == nil {
+			if err == nil && (rx.Call != nil || ry.Call != nil) {
+				c.Pairs[i], err = judgeCalls(ctx, rx, ry)
+			} else if err == nil {
 				c.Pairs[i] = judgePair(rx, ry)
 				c.Pairs[i].Libraries = libraries[modes]
 			}

@@ -30,9 +30,9 @@ func Feature(r *probes.Result, name string) probes.Feature {
 }
 
 // Recorded reports whether a result was read from the rows of a recording, whether or not a twin gives them all. Any
-// other has a fingerprint.
+// other but a library call has a fingerprint.
 func Recorded(r *probes.Result) bool {
-	return r.Verification.Status == probes.Consistent || r.Fingerprint.Hash == "" && r.Verification.Vectors > 0
+	return r.Verification.Status == probes.Consistent || r.Fingerprint.Hash == "" && r.Verification.Vectors > 0 && r.Call == nil
 }
 
 // LosesNothing reports whether no term loses a bit in alignment. The [Stated] extra alignment bits are then only the

@@ -79,6 +79,10 @@ func (w *writer) device(d *lab.Device, findings []lab.Finding) page.Section {
 
 // results is the part of a device's report that follows from its modes alone.
 func (w *writer) results(d *lab.Device) []page.Block {
+	calls, d := callSections(d)
+	if calls != nil && d.Modes == nil {
+		return calls
+	}
 	blocks := []page.Block{
 		page.Titled("Features", w.paperTable(entriesOf(d), "")),
 		page.Titled("Verification", append(w.verdicts(d), counterexamples(d)...)),
@@ -90,7 +94,7 @@ func (w *writer) results(d *lab.Device) []page.Block {
 	if w.medium != plain {
 		blocks = slices.Insert(blocks, 0, page.Block(page.Titled("The accumulator", accumulators(d)...)))
 	}
-	return blocks
+	return append(calls, blocks...)
 }
 
 func identity(d *lab.Device) page.Facts {
