@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
 )
@@ -23,6 +24,8 @@ type Plan struct {
 	Cast mma.Format
 	// Saturate makes the cast give the largest finite number for all that is larger, infinities included.
 	Saturate bool
+	// Flush makes a zero of a sum that is below the normal range of the result, as x86's conversion to bf16 does.
+	Flush bool
 	// NaN is the pattern of a NaN result. Zero means the format's usual quiet one.
 	NaN uint64
 
@@ -87,6 +90,7 @@ type Join string
 
 // The joins that have a name.
 const (
+	JoinFirst  Join = "first"  // from the left, starting from the first part and not from +0, which shows only in a zero's sign
 	JoinChain  Join = "chain"  // no addition: each part's first chain starts from the sum of the part before
 	JoinPairs  Join = "pairs"  // neighbours, and then neighbouring pairs: ((0 1) (2 3))
 	JoinHalves Join = "halves" // the second half onto the first, again and again: ((0 2) (1 3))
@@ -106,7 +110,7 @@ func (p Plan) IsZero() bool { return p.Cast == 0 && p.plain(0) && p.Shape == [3]
 
 // plain reports whether the plan leaves the results of one chain in that format as they are.
 func (p *Plan) plain(out mma.Format) bool {
-	return p.Split.isChain() && !p.Split.Backward && p.Edges == nil && p.C == "" && p.Alpha == nil && cmp.Or(p.Cast, out) == out && !p.Saturate && p.NaN == 0
+	return p.Split.isChain() && !p.Split.Backward && p.Edges == nil && p.C == "" && p.Alpha == nil && cmp.Or(p.Cast, out) == out && !p.Saturate && !p.Flush && p.NaN == 0
 }
 
 // Equal reports whether two plans are the same description. Others may still give the same bits.
@@ -174,7 +178,7 @@ func (s *Split) validate(depth int) error {
 	case s.Tile != 0 && len(s.Runs) > 0 && s.Runs[0]%s.Tile != 0:
 		return fmt.Errorf("a run of %d is not whole tiles of %d", s.Runs[0], s.Tile)
 	}
-	if s.Join != "" && s.Join != JoinChain && s.Join != JoinPairs && s.Join != JoinHalves {
+	if s.Join != "" && !slices.Contains([]Join{JoinFirst, JoinChain, JoinPairs, JoinHalves}, s.Join) {
 		if _, _, err := parseJoin(s.Join); err != nil {
 			return err
 		}
@@ -322,7 +326,7 @@ func (j Join) tree(n int) (*joinTree, error) {
 	switch j {
 	case "", JoinChain:
 		return nil, nil
-	case JoinPairs, JoinHalves:
+	case JoinFirst, JoinPairs, JoinHalves:
 	default:
 		tree, parts, err := parseJoin(j)
 		if err == nil && parts != n {
@@ -331,11 +335,14 @@ func (j Join) tree(n int) (*joinTree, error) {
 		return tree, err
 	}
 	if n > maxParts {
-		return nil, fmt.Errorf("the plan has %d parts, and at most %d can be added in %s: use longer runs", n, maxParts, j)
+		return nil, fmt.Errorf("the plan has %d parts, and at most %d can have the join %s: use longer runs", n, maxParts, j)
 	}
 	level := make([]joinTree, n)
 	for i := range level {
 		level[i].part = i
+	}
+	if j == JoinFirst {
+		return &joinTree{terms: level}, nil
 	}
 	for len(level) > 1 {
 		next := make([]joinTree, ceilDiv(len(level), 2))

@@ -33,7 +33,23 @@ func (e Edge) String() string {
 	return fmt.Sprintf("edge(rows=[%s], columns=[%s], %v)", strings.Join(stringsOf(e.Rows), ", "), strings.Join(stringsOf(e.Columns), ", "), e.Split)
 }
 
-func (e *Edge) describe(k int) string {
+// describeEdges has a clause for each split that some edges follow.
+func describeEdges(edges []Edge, k int) (clauses []string) {
+	for len(edges) > 0 {
+		first, elements, n := &edges[0], 0, 0
+		for ; n < len(edges) && edges[n].Split.String() == first.Split.String(); n++ {
+			elements += count(edges[n].Rows) * count(edges[n].Columns)
+		}
+		where := first.place()
+		if n > 1 {
+			where = fmt.Sprintf("%d elements, such as %s", elements, where)
+		}
+		clauses, edges = append(clauses, fmt.Sprintf("but in %s, %s", where, first.Split.describe(k))), edges[n:]
+	}
+	return clauses
+}
+
+func (e *Edge) place() string {
 	list := func(noun string, ranges []Range) string {
 		const few = 3
 		if len(ranges) > 1 || ranges[0].First != ranges[0].Last {
@@ -44,7 +60,7 @@ func (e *Edge) describe(k int) string {
 		}
 		return noun + " " + strings.Join(stringsOf(ranges), ", ")
 	}
-	return fmt.Sprintf("but in %s of %s, %s", list("column", e.Columns), list("row", e.Rows), e.Split.describe(k))
+	return list("column", e.Columns) + " of " + list("row", e.Rows)
 }
 
 func count(ranges []Range) (n int) {

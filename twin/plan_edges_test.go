@@ -46,6 +46,25 @@ func TestEdgesTailsAndBackwardChains(t *testing.T) {
 	}
 }
 
+func TestFlushAndAJoinThatStartsFromItsFirstPart(t *testing.T) {
+	m := catalogueModel(t, "a100", mma.Filter{In: mma.FP64})
+	for text, want := range map[string][2]uint64{
+		"runs(4), cast=fp32": {0, 1 << 19}, "runs(4, join=first), cast=fp32": {1 << 31, 1 << 19}, "runs(4), cast=fp32, flush": {0, 0},
+	} {
+		p := Product{D: NewMatrix(mma.FP32, 2, 1), A: NewMatrix(m.In, 2, 8), B: NewMatrix(m.In, 8, 1)}
+		for k := range 8 {
+			p.A.SetFloats(0, k, []float64{-0x1p-1000})
+			p.A.SetFloats(1, k, []float64{0x1p-33})
+			p.B.SetFloats(k, 0, []float64{0x1p-100})
+		}
+		plan, _ := ParsePlan(text)
+		_, err := m.MultiplyPlan(t.Context(), plan, []Product{p}, nil)
+		if got := [2]uint64{p.D.At(0, 0), p.D.At(1, 0)}; err != nil || got != want || plan.String() != text {
+			t.Errorf("%s gives %#x, want %#x: %v", text, got, want, err)
+		}
+	}
+}
+
 func TestBadEdgesAreRefused(t *testing.T) {
 	for text, want := range map[string]string{
 		"edge(rows=[0], columns=[0], chain)":                    "edges need one",

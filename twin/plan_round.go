@@ -81,6 +81,11 @@ func cast[T float32 | float64](d Matrix, sums []T, plan *Plan) (overflows int, r
 	f, w := d.Format, width(d.Format)
 	e, single := newEncoder(f), formatOf[T]() == mma.FP32
 	largest := math.Float64frombits(e.largest)
+	for i := 0; plan.Flush && i < len(sums); i++ {
+		if math.Abs(float64(sums[i])) < math.Float64frombits(e.normal) {
+			sums[i] *= 0
+		}
+	}
 	for i := range d.Rows {
 		data, step := d.row(i, 0)
 		row := sums[i*d.Columns:][:d.Columns]

@@ -11,7 +11,7 @@ import (
 	"github.com/tcprobe/tcprobe/mma"
 )
 
-// ParsePlan reads a plan: at most one split, the keys c, alpha, cast, saturate, nan and shape, and any edges, with
+// ParsePlan reads a plan: at most one split, the keys c, alpha, cast, saturate, flush, nan and shape, and any edges, with
 // commas between them. A split is one of
 //
 //	chain
@@ -111,6 +111,8 @@ func (r *planReader) planItem(p *Plan, key string) {
 	switch {
 	case key == "" && r.take("saturate"):
 		p.Saturate = true
+	case key == "" && r.take("flush"):
+		p.Flush = true
 	case key == "" && r.take("edge"):
 		p.Edges = append(p.Edges, r.edge())
 	case key == "shape":
@@ -136,7 +138,7 @@ func (r *planReader) planItem(p *Plan, key string) {
 			r.fail("nan must be a bit pattern, such as 0x7fff")
 		}
 	default:
-		r.fail("unknown key %.20q: use c, alpha, cast, saturate, nan or shape", key)
+		r.fail("unknown key %.20q: use c, alpha, cast, saturate, flush, nan or shape", key)
 	}
 }
 
@@ -227,7 +229,7 @@ func (r *planReader) joinTree(depth int) (t joinTree) {
 	if !r.take("(") {
 		var err error
 		if t.part, err = strconv.Atoi(r.next()); err != nil {
-			r.fail("a join is left, chain, pairs, halves, or a tree of the parts' numbers such as ((0 2) 1)")
+			r.fail("a join is left, first, chain, pairs, halves, or a tree of the parts' numbers such as ((0 2) 1)")
 		}
 		return t
 	}
@@ -299,6 +301,9 @@ func (p Plan) String() string {
 	}
 	if items = withKey(items, "cast", p.Cast); p.Saturate {
 		items = append(items, "saturate")
+	}
+	if p.Flush {
+		items = append(items, "flush")
 	}
 	if p.NaN != 0 {
 		items = append(items, fmt.Sprintf("nan=%#x", p.NaN))

@@ -26,8 +26,8 @@ func (p Plan) Describe(k int) string {
 	if p.Saturate {
 		clauses = append(clauses, "overflow saturates")
 	}
-	for i := 0; i < len(p.Edges) && k == p.Shape[1]; i++ {
-		clauses = append(clauses, p.Edges[i].describe(k))
+	if k == p.Shape[1] {
+		clauses = append(clauses, describeEdges(p.Edges, k)...)
 	}
 	return strings.Join(clauses, "; ")
 }
@@ -68,13 +68,14 @@ func (s *Split) describe(k int) string {
 	case len(inner) == 1:
 		text += " (the first as " + inner[0] + ", and the others likewise)"
 	case len(inner) > 1:
-		text += " (the first as " + strings.Join(inner, "; the next as ") + ")"
+		text += " (" + describeParts(inner, len(lengths)) + ")"
 	}
 	if s.Store != 0 {
 		text += ", each stored in " + s.Store.String()
 	}
 	join, named := map[Join]string{
-		"": "added from the left", JoinChain: "each going on from the sum before it", JoinPairs: "added in pairs", JoinHalves: "added half onto half",
+		"": "added from the left", JoinFirst: "added from the left",
+		JoinChain: "each going on from the sum before it", JoinPairs: "added in pairs", JoinHalves: "added half onto half",
 	}[s.Join]
 	if !named {
 		join = "added as " + string(s.Join)
@@ -83,6 +84,32 @@ func (s *Split) describe(k int) string {
 		text += ", with the sum stored in " + s.Sum.String() + " after each"
 	}
 	return text
+}
+
+// describeParts counts the neighbours that have the same words. The last words serve all the parts that are left.
+func describeParts(words []string, parts int) string {
+	var items []string
+	for i, n := 0, 0; i < len(words); i += n {
+		for n = 1; i+n < len(words) && words[i+n] == words[i]; {
+			n++
+		}
+		which := "the next"
+		switch {
+		case i+n == len(words) && i == parts-1:
+			which = "the last"
+		case i+n == len(words) && i == 0:
+			which = "each"
+		case i+n == len(words):
+			which = "the others"
+		case i == 0:
+			which = "the first"
+		}
+		if n > 1 && i+n < len(words) {
+			which += " " + strconv.Itoa(n)
+		}
+		items = append(items, which+" as "+words[i])
+	}
+	return strings.Join(items, "; ")
 }
 
 // describeLengths lists a few lengths, and counts the equal neighbours among many.

@@ -51,11 +51,12 @@ def test_a_simulated_gpu_is_found_again() -> None:
     assert verdict.report["devices"][0]["simulated"]
 
 
-def test_a_function_without_c_is_told_apart_from_the_addition_of_c() -> None:
-    verdict = tcprobe.probe(lambda a, b: tcprobe.matmul(a, b, device="sim:v100", instruction="wmma"), k=16, tile=512, verify=1000)
+def test_no_c_is_added_for_a_function_without_one() -> None:
+    verdict = tcprobe.probe(lambda a, b: tcprobe.matmul(a, b, device="sim:v100", instruction="wmma"), k=16, tile=32, verify=1000)
     assert verdict.status == "verified"
     assert (verdict.features["block_size"], verdict.features["block_rounding"]) == (4, "toward_zero")
-    assert "takes no c" in verdict.notes[1]
+    assert "added c" not in str(verdict.notes)
+    assert verdict.plan.startswith("chain, ")
 
 
 def test_a_function_of_tensors(torch: ModuleType) -> None:
@@ -72,7 +73,9 @@ def test_a_function_of_tensors(torch: ModuleType) -> None:
         (lambda a, b: 1 / 0, {}, ZeroDivisionError, "division"),
         (lambda a, b: a, {}, tcprobe.Error, r"returned the shape \(128, 32\)"),
         (np.matmul, {}, tcprobe.Error, 'returned float16.*out_format="fp16"'),
-        (operator.matmul, {"k": 999}, tcprobe.Error, "k must be 1 to 256"),
+        (operator.matmul, {"k": 70000}, tcprobe.Error, "k at most 65536"),
+        (operator.matmul, {"shape": (1, 2)}, tcprobe.Error, "three whole numbers"),
+        (operator.matmul, {"shape": (1 << 15, 1, 1 << 15)}, tcprobe.Error, r"at most 2\^28 elements"),
         (operator.matmul, {"in_format": "nvfp4"}, tcprobe.Error, "no scales"),
         (operator.matmul, {"output": "no/such/folder"}, tcprobe.Error, "a folder that exists"),
         ("sim:a100", {}, TypeError, "needs a function"),

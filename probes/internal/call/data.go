@@ -3,6 +3,7 @@ package call
 import (
 	"math"
 	"math/bits"
+	"slices"
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/twin"
@@ -15,6 +16,9 @@ const (
 	// cancelling products come in pairs of opposite sign. The exact sum is zero, so the result is nothing but rounding
 	// errors, and shows them even in a 16-bit output.
 	cancelling kind = iota
+	// absorbing products are small, but for a few huge pairs that cancel. The result is what those did not absorb, and so
+	// shows the order of addition in an output of any width.
+	absorbing
 	normal
 	cancellingNearby // the same, with each pair a few places apart
 	ties             // few significant bits, in a short stretch of k
@@ -28,7 +32,7 @@ const (
 )
 
 var (
-	ordinaryKinds = []kind{cancelling, normal, cancellingNearby, ties, carries, bounds}
+	ordinaryKinds = []kind{cancelling, absorbing, normal, cancellingNearby, ties, carries, bounds}
 	cornerKinds   = []kind{zeros, extremes, extremes, extremes, specials}
 )
 
@@ -138,7 +142,13 @@ func (b *bench) fill(d draw) {
 		positions = indexes(b.K)
 	}
 	var pairs []int
+	if d.withC && b.TakesC {
+		b.fillC(d)
+	}
 	switch d.kind {
+	case absorbing:
+		b.fillAbsorbing(d, positions)
+		return
 	case cancelling:
 		pairs = b.Perm(len(positions))
 	case cancellingNearby:
@@ -150,8 +160,46 @@ func (b *bench) fill(d draw) {
 	}
 	b.fillLines(b.whole.a, d.rows, positions, pairs, d.kind, false)
 	b.fillLines(transposed(b.whole.b), d.columns, positions, pairs, d.kind, true)
-	if d.withC && b.TakesC {
-		b.fillC(d)
+}
+
+func (b *bench) fillAbsorbing(d draw, positions []int) {
+	pairs := b.Perm(len(positions))
+	pairs = pairs[:min(len(pairs)/4*2, 32)]
+	for n := 0; n < len(pairs); n += 4 {
+		if near := pairs[n] + 1 + b.IntN(40); near < len(positions) && !slices.Contains(pairs, near) {
+			pairs[n+1] = near
+		}
+	}
+	// A huge product fits a sum that is stored in fp16 half of the time, and a small one reaches the output.
+	huge := min(oneOf(b, 13, 20), b.In.MaxExponent()+b.InB.MaxExponent())
+	small := max(huge-oneOf(b, 13, 20, 24, 26, 28, 30, 34), b.Out.MinExponent()-3)
+	if b.Out == mma.FP64 {
+		huge, small = 40, -oneOf(b, 5, 12, 15, 30)
+	}
+	for side, m := range []twin.Matrix{b.whole.a, transposed(b.whole.b)} {
+		f := m.Format
+		low, _ := b.ordinaryRange(f)
+		top, bottom := min((huge+side)/2, f.MaxExponent()), max((small-side)/2, low)
+		for _, i := range [][]int{d.rows, d.columns}[side] {
+			s := style{format: f, top: min(bottom+1, top), low: bottom, bits: f.Precision(), negative: 0.5, density: oneOf(b, 1, 1, 0.3)}
+			for _, k := range positions {
+				m.Set(i, k, b.value(&s))
+			}
+			// Every column has every pair, and a row only one or two.
+			s.top, s.low, s.density = top, top, 1
+			kept := [2]int{b.IntN(len(pairs)/2 + 1), oneOf(b, -1, b.IntN(len(pairs)/2+1))}
+			for n := range len(pairs) / 2 {
+				x := b.value(&s)
+				y := f.Negate(x)
+				if side == 0 {
+					if y = x; n != kept[0] && n != kept[1] {
+						x, y = 0, 0
+					}
+				}
+				m.Set(i, positions[pairs[2*n]], x)
+				m.Set(i, positions[pairs[2*n+1]], y)
+			}
+		}
 	}
 }
 

@@ -1,6 +1,7 @@
 package call
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -114,7 +115,7 @@ func (s *search) fitting(g guess, layouts []layout, samples []sample) (fit []twi
 }
 
 func (s *search) denseSamples(r *region) []sample {
-	return s.samples(r, 100, draw{}, cancelling, normal, cancellingNearby, cancelling)
+	return s.samples(r, 100, draw{}, absorbing, cancelling, absorbing, normal, absorbing, cancellingNearby, absorbing, cancelling)
 }
 
 // fit finds an instruction and a split that give the ordinary results of the largest region.
@@ -207,10 +208,30 @@ func (s *search) alternatives(g guess) (all []guess) {
 	if g.model.Out != s.Out {
 		with(func(x *guess) { x.plan.Saturate = !x.plan.Saturate })
 	}
+	with(func(x *guess) { x.plan.Flush = !x.plan.Flush })
+	for r, split := range g.splits {
+		for _, depth := range []int{1, math.MaxInt} {
+			if split != nil && fromFirst(*split, depth).String() != split.String() {
+				with(func(x *guess) { x.splits[r] = new(fromFirst(*split, depth)) })
+			}
+		}
+	}
 	for _, m := range slices.Concat(s.models, cornerNeighbours(g.model)) {
 		with(func(x *guess) { x.model = m })
 	}
 	return all
+}
+
+// fromFirst has the joins from the left, down to that depth, start from their first part and not from +0.
+func fromFirst(s twin.Split, depth int) twin.Split {
+	if depth == 0 || s.Runs == nil && s.Parts == 0 {
+		return s
+	}
+	s.Join, s.Each = cmp.Or(s.Join, twin.JoinFirst), slices.Clone(s.Each)
+	for i := range s.Each {
+		s.Each[i] = fromFirst(s.Each[i], depth-1)
+	}
+	return s
 }
 
 // improve changes one choice at a time, for as long as that explains more of the evidence. It reports whether it

@@ -213,7 +213,7 @@ func (s *search) newScreen(chain []int) *screen {
 	const length, rows = 96, 1500
 	x := &screen{Library: &s.Library, alpha: s.alpha, offset: max(len(chain)-length, 0)}
 	positions := chain[x.offset:]
-	samples := s.samples(s.regions[0], rows, draw{positions: positions}, cancelling, cancellingNearby, ties, normal, cancellingNearby, carries)
+	samples := s.samples(s.regions[0], rows, draw{positions: positions}, cancelling, absorbing, cancellingNearby, absorbing, ties, normal, cancellingNearby, carries)
 	for _, sample := range samples {
 		lines := func(m twin.Matrix) [][]uint64 {
 			all := make([][]uint64, m.Rows)

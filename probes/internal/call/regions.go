@@ -68,9 +68,9 @@ func (b *bench) tellApart(l *labels, s sample) bool {
 // label finds the regions that random operands show.
 func (b *bench) label() *labels {
 	l := &labels{of: make([]uint8, b.M*b.N), count: 1}
-	for n := 0; n < b.affords(1<<24, 10, 40) && len(l.of) > 1; n++ {
+	for n := 0; n < b.affords(1<<24, 12, 48) && len(l.of) > 1; n++ {
 		first := []int{0}
-		b.fill(draw{kind: []kind{cancelling, cancelling, cancellingNearby, normal}[n%4], rows: first, columns: first, withC: n%8 == 7})
+		b.fill(draw{kind: []kind{cancelling, absorbing, cancellingNearby, absorbing, cancelling, normal}[n%6], rows: first, columns: first, withC: n%8 == 7})
 		b.tellApart(l, b.part(first, first))
 	}
 	return l

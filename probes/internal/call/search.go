@@ -117,7 +117,7 @@ func (s *search) find(verify int, seed func() uint64) Outcome {
 
 // repeat runs two products again so many times.
 func (s *search) repeat(times int) {
-	for _, k := range []kind{cancelling, normal} {
+	for _, k := range []kind{cancelling, absorbing} {
 		s.fill(draw{kind: k, rows: indexes(s.M), columns: indexes(s.N)})
 		s.run()
 		s.varies(times)

@@ -128,7 +128,7 @@ func (r *reading) spine(x *node) *tree {
 		switch last := len(t.parts) - 1; {
 		case apart:
 			// Few parts stay side by side, where they can share a format in which they are stored.
-			if !open || t.chained || term.depth >= t.depth || last > 8 && y.length <= instructionReach && (term.depth > 0 || t.depth > 1) {
+			if !open || t.chained || term.depth >= t.depth || last > 8 && y.length <= instructionReach {
 				level(false)
 			}
 			for range y.count {

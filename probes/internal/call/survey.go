@@ -67,14 +67,17 @@ func (s *surveyor) survey(at []int) *node {
 	if from > 1 { // any other part of that side joins after the index before this one
 		s.look(at, last, second, s.later(at, from-1, s.places(from-1, from, to-from)))
 	}
-	lowest := n
-	for i, yes := range second {
-		if yes {
+	if to-from > 8 { // the steps that found its ends may have passed over narrower stripes of the other side
+		s.look(at, last, second, s.some(indexes(to)[from:], s.effort(4+min(20*(to-from)/from, 20))))
+	}
+	lowest, gaps := n, false
+	for i, isSecond := range second {
+		if gaps = gaps || !isSecond && i > from; isSecond {
 			lowest = min(lowest, i)
 		}
 	}
 	switch {
-	case lowest == from && to == n:
+	case lowest == from && to == n && !gaps:
 		return s.spine(at, from)
 	case lowest >= n-min(instructionReach, n/3):
 		return &node{size: n}
@@ -82,13 +85,18 @@ func (s *surveyor) survey(at []int) *node {
 	return s.fork(at, last, lowest, second)
 }
 
+// effort is the number of places at which to look, if that many usually do.
+func (s *surveyor) effort(places int) int {
+	if s.thorough {
+		return 8 * places
+	}
+	return places
+}
+
 // places returns indexes between 0 and n: all if they are few. Otherwise it has some at random, and those at which a
 // stripe that starts at from and has at least that width would recur.
 func (s *surveyor) places(n, from, width int) []int {
-	random := 4 * s.many
-	if random = max(random, 48); s.thorough {
-		random *= 8
-	}
+	random := s.effort(max(4*s.many, 48))
 	if n <= 2*random {
 		return indexes(n)[min(1, n):]
 	}

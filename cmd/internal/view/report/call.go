@@ -54,7 +54,8 @@ func callSection(r *probes.Result) page.Section {
 			facts = append(facts, [2]string{title(name), brief(f)})
 		}
 	}
-	if c.Plan != nil {
+	const shortPlan = 200 // JSON has a longer one
+	if c.Plan != nil && len(c.Plan.String()) <= shortPlan {
 		facts = append(facts, [2]string{"Plan", c.Plan.String()})
 	}
 	s.Add(list, facts)
