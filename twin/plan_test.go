@@ -67,7 +67,7 @@ func TestPlansInWords(t *testing.T) {
 		{"split(2, tile=64, each=stripes(2, width=32), sum=bf16), c=first", 256, "2 runs of 128 (each as 2 accumulators that take stripes " +
 			"of 32 in turn, added from the left), added from the left, with the sum stored in bf16 after each; C is added first"},
 		{"runs(8, 3, each=[stripes(4, width=1, join=halves), chain], join=chain)", 11, "runs of 8 and 3 (the first as 4 lanes that take " +
-			"the products in turn, added half onto half; the next as one chain), each going on from the sum before it"},
+			"the products in turn, added half onto half; the last as one chain), each going on from the sum before it"},
 	} {
 		if p := planOf(t, c.text); p.String() != c.text || p.Describe(c.k) != c.want {
 			t.Errorf("%s is written as %s, and described as: %s", c.text, p, p.Describe(c.k))

@@ -80,7 +80,10 @@ type outcome struct {
 }
 
 func (u *Unit) fill(ctx context.Context, req Request, result *protocol.DeviceResult) error {
-	skip := func(s Skipped) { result.Skipped = append(result.Skipped, s.record()) }
+	skip := func(s Skipped) {
+		s.K = min(s.K, mma.MaxK) // a record has no room for the k of a long row
+		result.Skipped = append(result.Skipped, s.record())
+	}
 	for _, s := range u.skipped(req.Filter) {
 		skip(s)
 	}
@@ -190,12 +193,17 @@ func (u *Unit) runOne(ctx context.Context, op mma.Op, req Request) (o outcome) {
 			return outcome{err: err}
 		}
 		dots := protocol.Dots{Mode: op.Mode, Variant: op.Variant, D: make([]probes.Bits, len(d))}
+		dots.K = min(dots.K, mma.MaxK)
 		for i, bits := range d {
 			dots.D[i] = probes.Bits(bits)
 		}
 		return outcome{dots: &dots}
 	}
-	result, err := probes.ProbeOp(ctx, u.Unit, op, probes.Options{Verify: req.Verify, Seed: req.Seed})
+	probe := probes.ProbeOp
+	if op.K > mma.MaxK {
+		probe = probeLongRows
+	}
+	result, err := probe(ctx, u.Unit, op, probes.Options{Verify: req.Verify, Seed: req.Seed})
 	if err != nil {
 		return outcome{err: err}
 	}

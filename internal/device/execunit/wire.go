@@ -12,6 +12,7 @@ import (
 
 	"github.com/tcprobe/tcprobe/internal/base/text"
 	"github.com/tcprobe/tcprobe/mma"
+	"github.com/tcprobe/tcprobe/probes"
 )
 
 // Limits on what a unit says.
@@ -82,7 +83,14 @@ func parseMode(raw []byte, earlier []mma.Op) (mma.Op, error) {
 	if i := slices.IndexFunc(earlier, same); i >= 0 {
 		return mode, fmt.Errorf("mode %d has the same instruction and formats, so give one of them another name", i)
 	}
-	return mode, mode.Validate()
+	// A long row is a whole call, of which probing finds the instruction and the plan.
+	short := mode
+	if mode.K > probes.MaxCallK {
+		return mode, fmt.Errorf("k is at most %d", probes.MaxCallK)
+	} else if mode.Variant == (mma.Variant{InB: mode.InB}) {
+		short.K = min(mode.K, mma.MaxK)
+	}
+	return mode, short.Validate()
 }
 
 // withoutOwnNotes drops "scale" and "sparse" where they say that a mode is plain in other words than ours, as a
