@@ -57,10 +57,28 @@ func (u *pythonUnit) probe(ctx context.Context, l probes.Library, named bool, op
 	if err != nil || r.Verification.Status != probes.Unexplained || r.Call != nil && r.Partial != nil {
 		return r, err
 	}
-	if other, err := second(); err != nil || other.Verification.Status == probes.Verified || r.Partial == nil && other.Partial != nil {
+	other, err := second()
+	if err != nil || other.Verification.Status == probes.Verified && !refutes(ctx, r.Verification.Counterexample, other) ||
+		r.Partial == nil && other.Partial != nil {
 		return other, err
 	}
 	return r, nil
+}
+
+// refutes reports whether the twin of a call gets a vector wrong that the function has run.
+func refutes(ctx context.Context, c *probes.Counterexample, r probes.Result) bool {
+	if c == nil || r.Call == nil {
+		return false
+	}
+	k, out := r.Call.Shape[1], r.Call.Out
+	p := twin.Product{D: twin.NewMatrix(out, 1, 1), A: twin.NewMatrix(r.In, 1, k), B: twin.NewMatrix(r.Op().B(), k, 1), C: twin.NewMatrix(out, 1, 1)}
+	p.C.Set(0, 0, uint64(c.C))
+	for i := range c.A {
+		p.A.Set(0, i, uint64(c.A[i]))
+		p.B.Set(i, 0, uint64(c.B[i]))
+	}
+	_, err := r.Twin.MultiplyPlan(ctx, *r.Call.Plan, []twin.Product{p}, nil)
+	return err != nil || !(twin.Model{Out: out}).Agrees(uint64(c.D), p.D.At(0, 0))
 }
 
 func instructionNotes(l probes.Library) []string {

@@ -22,7 +22,7 @@ func probeLongRows(ctx context.Context, unit mma.Unit, op mma.Op, options probes
 			}
 			batch.C[i] = C.At(i, 0)
 		}
-		d, err := mma.RunOp(ctx, unit, op, mma.ScaledBatch{Batch: batch})
+		d, err := mma.Run(ctx, unit, op, mma.ScaledBatch{Batch: batch})
 		for i, pattern := range d {
 			D.Set(i, 0, pattern)
 		}

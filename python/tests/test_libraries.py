@@ -67,7 +67,7 @@ def test_mmaemu(torch: ModuleType, card: str, fast: bool, split: Any, out: str, 
 
     verdict = reproduces(scaled, f"e4m3 {out}", (32, 512, 32), make, tmp_path, tensors=True, simulated=True)
     assert verdict.plan.startswith(plan + ", ")
-    assert (verdict.features["block_size"], verdict.features["result_bits"]) == ({"hopper": 32, "ada": 16}[card], 14)
+    assert (verdict.features["block_size"], verdict.features["extra_alignment_bits"]) == ({"hopper": 32, "ada": 16}[card], -10)
 
 
 def simulated(device: str, plan: str) -> Callable[..., Any]:

@@ -33,7 +33,7 @@ const (
 
 var (
 	ordinaryKinds = []kind{cancelling, absorbing, normal, cancellingNearby, ties, carries, bounds}
-	cornerKinds   = []kind{zeros, extremes, extremes, extremes, specials}
+	cornerKinds   = []kind{zeros, extremes, specials, extremes, extremes, specials}
 )
 
 func (k kind) ordinary() bool { return k < zeros }
@@ -91,11 +91,13 @@ func (b *bench) style(f mma.Format, k kind) style {
 		s.top, spread = oneOf(b, low, high, low+b.IntN(high-low+1)), oneOf(b, 0, 3, spread)
 	case zeros:
 		s.negative, s.density = oneOf(b, 0, 1, 0.5), oneOf(b, 0., 0, 1)
+	case specials:
+		s.density = oneOf(b, 1, 0.7, 0.3, 0)
 	case extremes:
 		sum := oneOf(b, b.Out, b.Out, mma.FP32, mma.FP16)
 		s.top = oneOf(b, f.MinExponent()-b.IntN(f.Precision()), f.MinExponent()+1, f.MaxExponent(), 0, -f.MinExponent()/2,
 			sum.MinExponent()/2+1-b.IntN(8), sum.MinExponent()/2-b.IntN(16), sum.MaxExponent()/2+1-b.IntN(4))
-		s.top, spread = min(s.top, f.MaxExponent()), oneOf(b, 0, 2, 6)
+		s.top, spread = min(s.top, f.MaxExponent()), oneOf(b, 0, 2, 6, 6, 40, f.MaxExponent()-lowestBit(f))
 		low, s.bits, s.density = math.MinInt, oneOf(b, 1, s.bits, s.bits), oneOf(b, 1, 0.5, 0.2)
 	}
 	s.top = max(s.top, low)
@@ -225,11 +227,11 @@ func (b *bench) fillLines(m twin.Matrix, lines, positions, pairs []int, k kind, 
 				line[at] = line[b.IntN(8)]
 			}
 		}
-		if k == specials && b.IntN(3) == 0 {
-			for range 1 + b.IntN(2) {
-				if pattern, ok := f.Round(oneOf(b, math.Inf(1), math.Inf(-1), math.NaN())); ok {
-					line[b.IntN(len(line))] = pattern
-				}
+		// One special value would hide what becomes of another, so a line has few.
+		for n := oneOf(b, 0, 0, 1, 1, 2); k == specials && n > 0; n-- {
+			tiniest := math.Ldexp(1, lowestBit(f))
+			if pattern, ok := f.Round(oneOf(b, math.Inf(1), math.Inf(-1), math.Inf(1), math.NaN(), tiniest, f.Float(f.Largest()))); ok {
+				line[oneOf(b, 0, len(line)-1, b.IntN(len(line)), b.IntN(len(line)))] = pattern
 			}
 		}
 		for n := 0; n+1 < len(pairs); n += 2 {

@@ -154,22 +154,23 @@ func TestThePlansOfKnownLibraries(t *testing.T) {
 
 func TestFaultsAreNamedForWhatTheyAre(t *testing.T) {
 	calls := 0
-	for want, spoil := range map[string]func(D, A twin.Matrix){
-		"does not repeat itself": func(D, _ twin.Matrix) {
+	for want, spoil := range map[string]func(D, A, B twin.Matrix){
+		"does not repeat itself": func(D, _, _ twin.Matrix) {
 			if calls++; calls%37 == 0 && D.At(2, 2)<<33 != 0 {
 				D.Set(2, 2, D.At(2, 2)^1)
 			}
 		},
-		"leave out any bias": func(D, _ twin.Matrix) { D.SetFloats(0, 1, []float64{D.Format.Float(D.At(0, 1)) + 100}) },
-		"all positions but the 1 in rows [3] of columns [2]": func(D, _ twin.Matrix) {
+		"leave out any bias": func(D, _, _ twin.Matrix) { D.SetFloats(0, 1, []float64{D.Format.Float(D.At(0, 1)) + 100}) },
+		"all positions but the 1 in rows [3] of columns [2]": func(D, _, _ twin.Matrix) {
 			if D.At(3, 2)>>12&3 == 1 {
 				D.Set(3, 2, D.At(3, 2)^1)
 			}
 		},
-		"finite operands": func(D, A twin.Matrix) {
-			for n := range A.Rows * A.Columns {
-				if isNaN(A.Format, A.At(n/A.Columns, n%A.Columns)) {
-					D.Set(n/A.Columns, 0, 0)
+		"finite operands": func(D, A, B twin.Matrix) { // for which 0 × ∞ is 0
+			for n := range A.Rows * A.Columns * B.Columns {
+				i, k, j := n%A.Rows, n/A.Rows%A.Columns, n/A.Rows/A.Columns
+				if A.At(i, k) == 0 && B.Format.Decode(B.At(k, j)).Class == mma.Inf {
+					D.Set(i, j, 0)
 				}
 			}
 		},
@@ -177,7 +178,7 @@ func TestFaultsAreNamedForWhatTheyAre(t *testing.T) {
 		l := simulated(t, "a100", mma.FP16, "runs(64)", 6, 200, 6)
 		multiply := l.Multiply
 		l.Multiply = func(ctx context.Context, D, A, B, C twin.Matrix) error {
-			defer spoil(D, A)
+			defer spoil(D, A, B)
 			return multiply(ctx, D, A, B, C)
 		}
 		if o := find(t, l); !strings.Contains(o.Reason+o.HoldsFor, want) {
