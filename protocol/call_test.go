@@ -15,7 +15,7 @@ import (
 // callResult has one mode that every release could read but for its plan, and one call that nothing explains.
 func callResult() DeviceResult {
 	r := sampleResult()
-	r.Modes, r.Dots, r.Skipped = []probes.Result{r.Modes[0], r.Modes[0]}, nil, nil
+	r.Modes, r.Dots, r.Skipped, r.Unmatched = []probes.Result{r.Modes[0], r.Modes[0]}, nil, nil, ""
 	plan := must(twin.ParsePlan("runs(64), shape=(4, 200, 4), edge(rows=[3], columns=[0-3], chain)"))
 	r.Modes[0].Call = &probes.Call{Shape: plan.Shape, Out: r.Modes[0].Out, Plan: &plan, Matrices: 26}
 	r.Modes[1] = probes.Result{

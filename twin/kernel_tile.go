@@ -160,7 +160,7 @@ func (w *worker) pad(from, to int) {
 // add adds the panel to the tile.
 func (w *worker) add(ctx context.Context) error {
 	if w.wide == nil || w.depth == 0 {
-		for i := 0; i < w.d.Rows; i++ {
+		for i := range w.d.Rows {
 			for j := 0; j < w.d.Columns && ctx.Err() == nil; j++ {
 				w.d.Set(i, j, w.chain(i, j, w.sum(i, j), 0, w.depth))
 			}

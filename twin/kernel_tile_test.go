@@ -60,7 +60,7 @@ func TestDecodersPackEveryPatternAsThePlainCodeDoes(t *testing.T) {
 					if !slices.Equal(got.outside, want.outside) {
 						t.Fatalf("%v, flush %q: the lines outside are %x, want %x", f, flush, got.outside, want.outside)
 					}
-					for i := 0; i < values.Rows*w.depth; i++ {
+					for i := range values.Rows * w.depth {
 						line, position := i/w.depth, i%w.depth
 						x, apart, _, others := got.place(line, position)
 						y, _, _, _ := want.place(line, position)

@@ -89,8 +89,8 @@ func (s *Split) describe(k int) string {
 // describeParts counts the neighbours that have the same words. The last words serve all the parts that are left.
 func describeParts(words []string, parts int) string {
 	var items []string
-	for i, n := 0, 0; i < len(words); i += n {
-		for n = 1; i+n < len(words) && words[i+n] == words[i]; {
+	for i, n := 0, 1; i < len(words); i, n = i+n, 1 {
+		for i+n < len(words) && words[i+n] == words[i] {
 			n++
 		}
 		which := "the next"

@@ -1,4 +1,7 @@
-"""Times the search for the plan of NumPy's float32 product at 128 x 4096 x 128. It runs on Linux, and exits 1 if it misses a target."""
+"""Times the search for the plan of NumPy's float32 product at 128 x 4096 x 128.
+
+It runs on Linux, and exits 1 if it misses a target.
+"""
 
 import os
 import resource

@@ -17,7 +17,9 @@ import pytest
 import tcprobe
 
 
-def reproduces(function: Callable[..., Any], formats: str, shape: tuple[int, int, int], make: Any, path: Path, **options: Any) -> Any:
+def reproduces(
+    function: Callable[..., Any], formats: str, shape: tuple[int, int, int], make: Any, path: Path, **options: Any
+) -> Any:
     """Probes a call, and then holds its saved twin to it on fresh data."""
     verdict = tcprobe.probe(function, *formats.split(), shape=shape, output=path / "call.json", verify=5000, **options)
     assert verdict.status == "verified", verdict
@@ -57,7 +59,12 @@ def test_pytorch(torch: ModuleType, name: str, dtype: str, tmp_path: Path) -> No
 )
 def test_mmaemu(torch: ModuleType, card: str, fast: bool, split: Any, out: str, plan: str, tmp_path: Path) -> None:
     mmaemu = importlib.import_module("mmaemu") if os.environ.get("TCPROBE_CI") else pytest.importorskip("mmaemu")
-    options = {"out_dtype": {"bf16": torch.bfloat16, "fp32": torch.float32}[out], "use_fast_accum": fast, "profile": card, "splitk": split}
+    options = {
+        "out_dtype": {"bf16": torch.bfloat16, "fp32": torch.float32}[out],
+        "use_fast_accum": fast,
+        "profile": card,
+        "splitk": split,
+    }
 
     def scaled(a: Any, b: Any) -> Any:
         return mmaemu.scaled_mm(a, b.t().contiguous().t(), torch.tensor(0.5), torch.tensor(0.75), **options)
@@ -81,13 +88,22 @@ def test_a_16_bit_output_needs_no_shape() -> None:
 
 
 def test_saved_calls_warn_at_another_shape_and_say_how_they_differ(tmp_path: Path) -> None:
-    calls = {"x": ("sim:a100", "runs(64)"), "same": ("sim:rtx4090", "runs(64)"), "plan": ("sim:a100", "runs(96)"), "unit": ("sim:h100", "runs(64)")}
+    calls = {
+        "x": ("sim:a100", "runs(64)"),
+        "same": ("sim:rtx4090", "runs(64)"),
+        "plan": ("sim:a100", "runs(96)"),
+        "unit": ("sim:h100", "runs(64)"),
+    }
     for name, call in calls.items():
         tcprobe.probe(simulated(*call), "bf16", shape=(16, 192, 16), verify=1000, output=tmp_path / name)
     ones = np.ones((4, 4), ml_dtypes.bfloat16)
     with pytest.warns(tcprobe.TcprobeWarning, match="16.192.16.*may choose"):
         assert (tcprobe.matmul(ones, ones, device=f"twin:{tmp_path / 'x'}") == 4).all()
-    for name, want in {"same": "give the same bits", "plan": "the plan differs, and no", "unit": "the instruction differs, and no"}.items():
+    for name, want in {
+        "same": "give the same bits",
+        "plan": "the plan differs, and no",
+        "unit": "the instruction differs, and no",
+    }.items():
         command = [sys.executable, "-m", "tcprobe", "diff", f"twin:{tmp_path / 'x'}", f"twin:{tmp_path / name}"]
         assert want in " ".join(subprocess.run(command, capture_output=True, check=False).stdout.decode().lower().split())
 

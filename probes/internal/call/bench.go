@@ -75,7 +75,7 @@ func (b *bench) varies(runs int) bool {
 	for ; runs > 0 && b.varying == 0 && b.err == nil; runs-- {
 		b.run()
 		for n := 0; n < b.M*b.N && b.err == nil; n++ {
-			if x, y := first.At(n/b.N, n%b.N), b.whole.d.At(n/b.N, n%b.N); x != y && !(isNaN(b.Out, x) && isNaN(b.Out, y)) {
+			if x, y := first.At(n/b.N, n%b.N), b.whole.d.At(n/b.N, n%b.N); !agree(b.Out, x, y) {
 				b.varying++
 			}
 		}
@@ -83,7 +83,10 @@ func (b *bench) varies(runs int) bool {
 	return b.varying > 0
 }
 
-func isNaN(f mma.Format, pattern uint64) bool { return f.Decode(pattern).Class == mma.NaN }
+// agree takes any two NaNs for the same.
+func agree(f mma.Format, x, y uint64) bool {
+	return x == y || f.Decode(x).Class == mma.NaN && f.Decode(y).Class == mma.NaN
+}
 
 // affords returns how many calls with fresh operands cost about as much as drawing that many values, within limits.
 func (b *bench) affords(values float64, least, most int) int {

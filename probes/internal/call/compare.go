@@ -37,7 +37,7 @@ func Compare(ctx context.Context, x, y twin.Model, planX, planY twin.Plan) (inst
 		}
 		return false
 	}
-	for n := 0; n < b.affords(1<<24, 6, 60) && err == nil && !(instruction && plan); n++ {
+	for n := 0; n < b.affords(1<<24, 6, 60) && err == nil && (!instruction || !plan); n++ {
 		b.fill(draw{kind: ordinaryKinds[n%len(ordinaryKinds)], rows: indexes(b.M), columns: indexes(b.N), withC: n%2 == 1})
 		own := run(x, planX)
 		instruction = instruction || differ(own, run(y, planX))

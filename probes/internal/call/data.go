@@ -155,9 +155,10 @@ func (b *bench) fill(d draw) {
 		pairs = b.Perm(len(positions))
 	case cancellingNearby:
 		pairs = indexes(len(positions))
-		for from, n := 0, 0; from < len(pairs); from += n {
-			n = min(oneOf(b, 4, 10, 24, 64), len(pairs)-from)
-			b.Shuffle(n, func(i, j int) { pairs[from+i], pairs[from+j] = pairs[from+j], pairs[from+i] })
+		for rest := pairs; len(rest) > 0; {
+			n := min(oneOf(b, 4, 10, 24, 64), len(rest))
+			b.Shuffle(n, func(i, j int) { rest[i], rest[j] = rest[j], rest[i] })
+			rest = rest[n:]
 		}
 	}
 	b.fillLines(b.whole.a, d.rows, positions, pairs, d.kind, false)
@@ -219,11 +220,12 @@ func (b *bench) fillLines(m twin.Matrix, lines, positions, pairs []int, k kind, 
 		}
 		clear(line)
 		for at := from; at < to; at++ {
-			if k != integers {
+			switch {
+			case k != integers:
 				line[at] = b.value(&s)
-			} else if at < from+8 {
+			case at < from+8:
 				line[at], _ = f.Round(float64(b.IntN(9) - 4))
-			} else if isB {
+			case isB:
 				line[at] = line[b.IntN(8)]
 			}
 		}

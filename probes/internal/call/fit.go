@@ -38,7 +38,7 @@ func (s *search) misses(g *guess, samples []sample, limit int, rough bool) (n in
 		d, ok := s.predict(g, plan, x)
 		for at := range d.Rows * d.Columns {
 			got, want := d.At(at/d.Columns, at%d.Columns), x.d.At(at/d.Columns, at%d.Columns)
-			if !ok || got != want && !(isNaN(s.Out, got) && isNaN(s.Out, want)) && !(rough && closeEnough(s.Out, s.Out.Float(got), s.Out.Float(want))) {
+			if !ok || !agree(s.Out, got, want) && (!rough || !closeEnough(s.Out, s.Out.Float(got), s.Out.Float(want))) {
 				n++
 			}
 		}

@@ -174,7 +174,7 @@ func drawRecipe(r *rand.Rand, u *unit, ks []int, depth int) (*recipe, string) {
 			}
 		}
 		if join == "right" {
-			next = append(x.terms[:n-2:n-2], &recipe{terms: []*recipe{x.terms[n-2], x.terms[n-1]}})
+			next = slices.Concat(x.terms[:n-2], []*recipe{{terms: x.terms[n-2:]}})
 		}
 		x.terms = next
 	}

@@ -57,7 +57,7 @@ func refute(t *testing.T, l Library, o Outcome) {
 		for n := range l.M * l.N {
 			got, want := d.At(n/l.N, n%l.N), x.d.At(n/l.N, n%l.N)
 			excused := o.HoldsFor != "" && closeEnough(l.Out, l.Out.Float(got), l.Out.Float(want)) || strings.Contains(o.HoldsFor, "positions")
-			if got != want && !(isNaN(l.Out, got) && isNaN(l.Out, want)) && !excused {
+			if !agree(l.Out, got, want) && !excused {
 				t.Fatalf("%v is false: in round %d, element %d is %#x, and the library gives %#x", o.Plan, round, n, got, want)
 			}
 		}

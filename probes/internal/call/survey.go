@@ -368,7 +368,7 @@ func (o *oracle) storedRuns() (lengths []int) {
 			}
 			return answers
 		}
-		length := 0
+		var length int
 		if n := len(lengths); n > 0 && from+lengths[n-1] < o.K && slices.Equal(kept([]int{lengths[n-1] - 2, lengths[n-1] - 1}), []bool{true, false}) {
 			length = lengths[n-1]
 		} else if length = 2 + o.streak(o.K-from-2, 1, kept); length < 4 {

@@ -18,7 +18,7 @@ type limits struct {
 }
 
 func (l limits) allows(k kind) bool {
-	return !(k == specials && (l.specials || l.extremes) || k == extremes && l.extremes)
+	return k < extremes || !l.extremes && (k != specials || !l.specials)
 }
 
 // check is the outcome of running fresh whole matrices on the library and on a guess.
