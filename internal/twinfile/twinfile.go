@@ -122,6 +122,9 @@ func ofResults(devices []protocol.DeviceResult, id string) (*File, error) {
 			continue
 		}
 		f.add(twin.Entry{Mode: r.Mode, Model: standing.Model, Plan: standing.Plan, Note: standing.Note})
+		if standing.Plan != nil { // as a unit, it runs one instruction at a time
+			standing.Caveat = partialCaveat + ": here it runs the instruction of a library call without the call's plan, which gemm and matmul follow"
+		}
 		if standing.Caveat != "" {
 			f.Caveats[r.Op()] = standing.Caveat
 		}
