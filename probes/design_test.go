@@ -276,7 +276,7 @@ func (d *design) round(sum value, last bool) value {
 	}
 	if d.coins != nil {
 		rule = 0
-	} else if d.tiesUp && sum.lead()-sum.low-int(sum.m.TrailingZeroBits()) == out.Precision() {
+	} else if d.tiesUp && max(sum.lead(), out.MinExponent())-sum.low-int(sum.m.TrailingZeroBits()) == out.Precision() {
 		rule = mma.Up
 	} else if d.hashed {
 		odd := newInt().Rsh(newInt().Abs(sum.m), sum.m.TrailingZeroBits())

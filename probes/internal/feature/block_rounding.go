@@ -5,6 +5,7 @@ import (
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/infer/direct"
+	"github.com/tcprobe/tcprobe/probes/internal/infer/domain"
 	"github.com/tcprobe/tcprobe/probes/internal/infer/fit"
 	"github.com/tcprobe/tcprobe/probes/internal/shape"
 	"github.com/tcprobe/tcprobe/probes/internal/vectors"
@@ -19,6 +20,7 @@ var blockRounding = row{
 	vectors:  func(l *vectors.List, order twin.Order) { ties(l, shape.BlockTermPositions(order)[0]) },
 	value:    inStages(func(r shape.Stages) any { return r.Block.Rounding }),
 	ofAdder:  true,
+	hidden:   roundsByNoRule,
 	directed: func(_ mma.Op, d *direct.Readings) Reading { return directedRounding(d.Sums) },
 	read: func(s *reader) Reading {
 		f := s.sumRounding(func(r shape.Stages) *twin.Rounder { return r.Block })
@@ -50,4 +52,9 @@ func directedRounding(r direct.Rounding) Reading {
 		return Reading{}
 	}
 	return exact(r.Rule.String(), r.Evidence...)
+}
+
+// roundsByNoRule reports whether directed sums follow none of the rules. A set may hold only sums that fit one, such as ties.
+func roundsByNoRule(s *reader, _ Reading, _ bool) bool {
+	return (s.Directed.Sums.Doubt != "" || s.Directed.Across.Doubt != "") && (s.Set.Has(domain.Window) || s.Set.Has(domain.Carries))
 }

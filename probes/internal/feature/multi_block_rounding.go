@@ -23,6 +23,7 @@ var multiBlockRounding = row{
 	},
 	value:    inStages(func(r shape.Stages) any { return [...]mma.Rounding{r.Across.Rounding, r.Last.Rounding} }),
 	ofAdder:  true,
+	hidden:   roundsByNoRule,
 	directed: func(_ mma.Op, d *direct.Readings) Reading { return directedRounding(d.Across) },
 	read: func(s *reader) Reading {
 		f := s.sumRounding(func(r shape.Stages) *twin.Rounder { return r.Across })

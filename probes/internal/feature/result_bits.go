@@ -28,6 +28,7 @@ var resultBits = row{
 	},
 	value:   inStages(func(r shape.Stages) any { return r.Block.Bits }),
 	ofAdder: true,
+	hidden:  roundsByNoRule,
 	directed: func(_ mma.Op, d *direct.Readings) Reading {
 		if d.Sums.Rule == 0 {
 			return Reading{}

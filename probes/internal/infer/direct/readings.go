@@ -64,7 +64,7 @@ func (p *Plan) Read(blocks Blocks, repeats bool) *Readings {
 	if r.Order, r.Blocks, r.Aligner = p.order, blocks.Evidence, p.aligner(); !r.Wide {
 		r.Sums, r.Across = p.sums(p.places), p.sums([]int{vectors.C, p.lastProducts()[0]})
 	}
-	if r.Sums.Rule != 0 && !p.roundsOnce(r.Sums) {
+	if r.Sums.Rule != 0 && !p.roundsOnce(r.Sums, r.Aligner) {
 		r.Order, r.Blocks, r.Sums, r.Across, r.Aligner, r.Wide = twin.Order{}, nil, Rounding{}, Rounding{}, Rounding{}, true
 	}
 	// If the last block of a chain rounds otherwise, what looks like the others' rounding may be the next one's aligner.

@@ -10,7 +10,6 @@ import (
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/infer/fit"
 	"github.com/tcprobe/tcprobe/probes/internal/vectors"
-	"github.com/tcprobe/tcprobe/twin"
 )
 
 // Rounding is how a sum or an aligned term is rounded. Bits is 0 if the vectors do not show it.
@@ -169,91 +168,12 @@ func (p *Plan) lastProducts() (places []int) {
 	return places
 }
 
-// rung is 1, −1 and m × 2^−gap in one block.
-type rung struct {
-	*answer
-	m   int64
-	gap int
-}
-
-// ladder lists rungs with the small term first in the widest block, and then last, for each gap at which the output can
-// hold it.
-func (p *Plan) ladder(values ...int64) (rungs []rung) {
-	for gap := 2; gap <= min(vectors.Span(p.op), 300) && len(p.places) > 2; gap++ {
-		for _, m := range values {
-			for _, at := range [][3]int{{0, 1, 2}, {2, 1, 0}} {
-				a := p.scaled(vectors.At(p.places[at[0]], m, -gap), vectors.At(p.places[at[1]], 1, 0), vectors.At(p.places[at[2]], -1, 0))
-				if a.holds(1, -gap) {
-					rungs = append(rungs, rung{a, m, gap})
-				}
-			}
-		}
-	}
-	return rungs
-}
-
-// aligner puts 1, −1 and y in one block, so that d is y as the aligner left it. Only the first few lost bits count,
-// since shifts may wrap further down.
-func (p *Plan) aligner() Rounding {
-	const near = 4
-	rungs := p.ladder(1, -1, 3, -3)
-	p.run()
-	first := slices.IndexFunc(rungs, func(r rung) bool { return !r.is(r.m, -r.gap) })
-	if first == 0 || len(rungs) == 0 {
-		return Rounding{}
-	}
-	if first < 0 {
-		last := rungs[len(rungs)-1]
-		return p.confirmAligner(Rounding{Bits: last.gap + 1, AtLeast: true, Lossless: true, Evidence: []vectors.Shown{last.shows("The large terms cancel, and d is the small one.")}})
-	}
-	width := rungs[first].gap
-	whole := slices.IndexFunc(rungs, func(r rung) bool { return r.gap == width-1 })
-	if whole < 0 {
-		return Rounding{}
-	}
-	r := Rounding{Bits: width, Evidence: []vectors.Shown{
-		rungs[whole].shows("The large terms cancel, and d is the small one."), rungs[first].shows("One place lower, it is not."),
-	}}
-	for _, rule := range mma.Roundings() {
-		if !slices.ContainsFunc(rungs, func(x rung) bool {
-			return x.gap < width+near && !x.is(rounded(x.m, x.gap-width+1, rule), -x.gap)
-		}) && rungs[len(rungs)-1].gap > width {
-			r.Rule = rule
-		}
-	}
-	if r.Rule == 0 || r.Rule == mma.ToOdd { // the last place may be a sticky bit
-		r.Bits, r.AtLeast, r.Rule = width-1, true, 0
-	}
-	if r.Bits < twin.BaseBits(p.op.Out)+fit.MinExtra {
-		return Rounding{}
-	}
-	return p.confirmAligner(r)
-}
-
-// confirmAligner returns what was read if it predicts fresh X − X + y, with the bits of y around the last place.
-func (p *Plan) confirmAligner(r Rounding) Rounding {
-	if !p.predicts(func() *answer {
-		at := p.random.Perm(len(p.places))
-		x, y := p.short(p.places[at[0]], p.sign(), 0), p.short(p.places[at[1]], p.sign(), 0)
-		minus := x
-		minus.At, minus.M = p.places[at[2]], -x.M
-		if y.E = 1 - r.Bits - p.between(-3, 3); r.AtLeast {
-			y.E = p.between(1-r.Bits, -3)
-		}
-		if a := p.scaledNear(p.between(-6, 6), []vectors.Term{x, minus, y}); a.holds(1, y.E) {
-			return a.gives(math.Ldexp(float64(rounded(y.M, 1-r.Bits-y.E, r.Rule)), y.E))
-		}
-		return nil
-	}) {
-		return Rounding{}
-	}
-	return r
-}
-
 // roundsOnce reports whether blocks full of terms give their exact sums, rounded once. Every bit lies within the output's
 // precision of the largest term, so no aligner loses one. Triples cannot show that: a unit that sorts its terms, and
 // rounds after each, passes for one block on those.
-func (p *Plan) roundsOnce(r Rounding) bool {
+//
+// An aligner that keeps more than the result must also let a tiny term break a tie, which a compensated sum does not.
+func (p *Plan) roundsOnce(r, aligner Rounding) bool {
 	precision := p.op.Out.Precision()
 	lowest, highest := vectors.Exponents(p.op)
 	all := p.draw(func() *answer {
@@ -275,6 +195,18 @@ func (p *Plan) roundsOnce(r Rounding) bool {
 		}
 		return p.anywhere(terms...).gives(math.Ldexp(float64(toBits(total, r.Bits, r.Rule)), 1-precision))
 	})
-	const rare = 50 // a rare fault is no second rounding
-	return rare*len(slices.DeleteFunc(slices.Clone(all), func(a *answer) bool { return a.value() == a.want })) <= len(all)
+	ties := p.draw(func() *answer {
+		if len(p.places) < 3 || aligner.Bits < precision+3 {
+			return nil
+		}
+		sign, tiny := p.sign(), p.sign()
+		want := toBits(sign*(4<<precision+4)+tiny, r.Bits, r.Rule) // any term below a quarter of the last place rounds alike
+		return p.anywhere(vectors.At(p.places[0], sign, 0), vectors.At(p.places[1], sign, -precision),
+			vectors.At(p.places[2], tiny, -p.between(precision+2, min(aligner.Bits-1, precision+highest-lowest)))).gives(math.Ldexp(float64(want), -precision-2))
+	})
+	mostly := func(all []*answer) bool {
+		const rare = 50 // a rare fault is no second rounding
+		return rare*len(slices.DeleteFunc(slices.Clone(all), func(a *answer) bool { return a.value() == a.want })) <= len(all)
+	}
+	return mostly(all) && mostly(ties)
 }
