@@ -22,13 +22,13 @@ func measure(ctx context.Context, d device.Found, b protocol.Bench, s *soak, req
 	if s != nil {
 		var reported time.Time
 		var wrong int64
-		r.SoakMs = s.leftMs()
+		r.SoakMs, r.Earlier = s.leftMs(), s.earlier.Benchmarks
 		r.Soaking = func(p bench.Progress) {
 			if time.Since(reported) < min(soakReports, max(b.Soak()/50, time.Second)) && (wrong > 0 || p.Wrong == 0) {
 				return
 			}
 			reported, wrong = time.Now(), p.Wrong
-			latest, all := protocol.DeviceResult{Benchmarks: []protocol.Benchmark{p.Seen()}}, wrong
+			latest, all := protocol.DeviceResult{Benchmarks: append(slices.Clone(p.Done), p.Seen())}, wrong
 			_ = s.keep(latest) // a full disk costs only the time since the last save
 			for _, earlier := range s.earlier.Benchmarks {
 				all += earlier.Mismatches

@@ -16,7 +16,7 @@ const mixedInputs = "mixed_inputs"
 func Abilities() []string { return slices.Clone(abilities()) }
 
 var abilities = sync.OnceValue(func() []string {
-	abilities := []string{mixedInputs, HoursAbility, checkupAbility, benchAbility}
+	abilities := []string{mixedInputs, HoursAbility, checkupAbility, benchAbility, eachModeAbility}
 	for _, f := range mma.Formats() {
 		if !classic(f) {
 			abilities = append(abilities, f.String())
@@ -39,6 +39,7 @@ func (j Job) Needs() (needs []string) {
 		need(f.String(), !classic(f))
 	}
 	need(benchAbility, j.Bench != nil)
+	need(eachModeAbility, j.Bench != nil && j.Bench.EachMode)
 	need(checkupAbility, j.Checkup)
 	need(mixedInputs, j.InB != 0)
 	need(j.Scale.String(), j.Scale != 0)

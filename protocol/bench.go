@@ -14,6 +14,9 @@ import (
 // benchAbility is the ability to run a job that has a [Bench].
 const benchAbility = "bench"
 
+// eachModeAbility is the ability to follow [Bench.EachMode].
+const eachModeAbility = "soak_each_mode"
+
 // The limits of a benchmark.
 const (
 	MinSoak    = time.Second
@@ -28,6 +31,8 @@ const (
 type Bench struct {
 	// SoakMs, if set, keeps one mode under load for so many milliseconds.
 	SoakMs int64 `json:"soak_ms,omitempty"`
+	// EachMode shares that time among all the modes that the job selects, which take it in turn.
+	EachMode bool `json:"each_mode,omitempty"`
 	// MaxCelsius ends a soak at this temperature. Zero leaves the limit to the device.
 	MaxCelsius int `json:"max_celsius,omitempty"`
 }
@@ -44,6 +49,8 @@ func (b Bench) Validate() error {
 		return fmt.Errorf("a soak cannot stop at %d °C: give 1 to %d", b.MaxCelsius, MaxCelsius)
 	case b.MaxCelsius != 0 && b.SoakMs == 0:
 		return errors.New("a limit of temperature is for a soak: add --soak DURATION")
+	case b.EachMode && b.SoakMs == 0:
+		return errors.New("a benchmark takes each mode anyway, and --each-mode is for a soak: add --soak DURATION")
 	}
 	return nil
 }

@@ -126,7 +126,7 @@ func TestSchema(t *testing.T) {
 	add("message", must(encodeMessage(Message{Version: 1, To: recipient, Job: &scaled})), true)
 	soak := sampleBenchmark()
 	add("device-result", unzip(must(EncodeResult(benchResult(soak)))), true)
-	for rule, v := range map[string]any{"benchmark": soak, "fault": soak.Faults[0], "sample": soak.Soak.Samples[0], "job": Job{Bench: &Bench{1000, 80}}} {
+	for rule, v := range map[string]any{"benchmark": soak, "fault": soak.Faults[0], "sample": soak.Soak.Samples[0], "job": Job{Bench: &Bench{SoakMs: 1000, MaxCelsius: 80}}} {
 		add(rule, must(encoding.Marshal(v)), true)
 	}
 	add("hello", must(encoding.Marshal(Hello{Abilities: Abilities()})), true)

@@ -29,8 +29,9 @@ func benchCommand() *cobra.Command {
 		Long: `Measures the throughput and the latency of each mode, on this machine's GPUs and CPU or on the devices that you name.
 The results of the timed launches are checked against the mode's verified twin, or else against each other.
 
-With --soak, it keeps one mode of each device in turn under load with changing data. Unless you name devices, it soaks
-the GPUs, and the CPU only if there is none. Ctrl-C, heat or another user ends a soak early, with its report.
+With --soak, it keeps one mode of each device in turn under load with changing data, or with --each-mode all that are
+selected, since a card can be right in one format and wrong in another. Unless you name devices, it soaks the GPUs, and
+the CPU only if there is none. Ctrl-C, heat or another user ends a soak early, with its report.
 
 Exit status: 0 done; 1 if any result was wrong; 2 if a device or a mode could not be run, or a soak ended early.`,
 		Example: `  tcprobe bench
@@ -77,12 +78,13 @@ Exit status: 0 done; 1 if any result was wrong; 2 if a device or a mode could no
 	return cmd
 }
 
-// soakFlags adds --soak and --max-celsius.
+// soakFlags adds --soak, --each-mode and --max-celsius.
 func soakFlags(cmd *cobra.Command) func() (protocol.Bench, error) {
 	soak := durationFlag(cmd, "soak", 0, "keep one mode under load for this long, such as 10m, and check its results")
+	each := cmd.Flags().Bool("each-mode", false, "share a soak's time among the selected modes, in turn, and report each")
 	limit := cmd.Flags().Int("max-celsius", 0, "end a soak at `N` °C (default: 90, or 3 below the device's own limit if that is lower)")
 	return func() (protocol.Bench, error) {
-		b := protocol.Bench{SoakMs: (*soak + time.Millisecond - 1).Milliseconds(), MaxCelsius: *limit}
+		b := protocol.Bench{SoakMs: (*soak + time.Millisecond - 1).Milliseconds(), EachMode: *each, MaxCelsius: *limit}
 		return b, b.Validate()
 	}
 }

@@ -111,6 +111,22 @@ func TestSoakNamesAnSMThatGoesWrongAfterMinutes(t *testing.T) {
 	startWithDriver(t, d.Environ(), "dot --device cuda:0"+smallMode, files[0]).ends(0)
 }
 
+func TestASoakOfEachModeFindsTheFormatThatIsWrong(t *testing.T) {
+	testenv.Long(t)
+	t.Parallel()
+	const soak = "bench --device cuda:0 --instruction mma.m8n8k4 --verify 200 --format json --each-mode --soak "
+	d := cudatest.New(t, "cards=a100 sms=2 cycles=300 mhz=1 late-sm=1 after=1 late-out=fp64")
+	// Its two fp16 modes cannot be timed on this card, and leave their time to the third.
+	if b := timed(t, startWithDriver(t, d.Environ(), soak+"3s").ends(1).stdout.String(), 1).Benchmarks[0]; b.In != "fp64" || b.Soak.AskedMs != 3000 {
+		t.Errorf("soaked %s for %+v", b.In, b.Soak)
+	}
+	for _, b := range timed(t, startWithDriver(t, d.Environ(), strings.Replace(soak, "mma.m8n8k4", "wmma", 1)+"10s").ends(1).stdout.String(), 5).Benchmarks {
+		if b.Soak.Stopped != "" || b.Soak.AskedMs > 2000 || (b.Mismatches > 0) != (b.In == "fp64") {
+			t.Errorf("%s→%s had %d wrong results in %+v", b.In, b.Out, b.Mismatches, b.Soak)
+		}
+	}
+}
+
 func TestSoakEndsEarlyWithItsReport(t *testing.T) {
 	testenv.Long(t)
 	t.Parallel()

@@ -23,6 +23,8 @@ type BenchRequest struct {
 	protocol.Bench
 	// Soaking, if set, is called after each launch of a soak.
 	Soaking func(bench.Progress)
+	// Earlier holds what a soak of each mode had seen before it was interrupted. SoakMs is then the time that is left.
+	Earlier []protocol.Benchmark
 }
 
 // CheckTimed refuses a spec, or a device's ID, that has no speed of its own. The error matches [ErrNoMode].
@@ -42,7 +44,7 @@ func (f Found) WorthSoaking(all []Found) bool {
 	return IsGPU(f.ID) || !slices.ContainsFunc(all, func(g Found) bool { return IsGPU(g.ID) })
 }
 
-// Bench measures each mode that the request selects, or soaks one of them. Its errors are those of [Found.Probe], but
+// Bench measures each mode that the request selects, or soaks one or each of them. Its errors are those of [Found.Probe], but
 // a soak whose context ends under load is a result.
 func (f Found) Bench(ctx context.Context, req BenchRequest) (protocol.DeviceResult, error) {
 	result := protocol.DeviceResult{Device: f.Device, Version: version.String(), Time: time.Now().UTC().Truncate(time.Second)}
@@ -86,8 +88,13 @@ func (b bencher) fill(ctx context.Context, result *protocol.DeviceResult) error 
 	if b.SoakMs > 0 {
 		slices.SortStableFunc(ops, hardestFirst)
 	}
+	turns := b.turnsOf(ops)
 	for i, op := range ops {
-		m, err := b.one(ctx, op)
+		turn, due := turns.next(op, result.Benchmarks)
+		if !due {
+			continue
+		}
+		m, err := b.one(ctx, op, turn)
 		alone := errors.Is(err, errors.ErrUnsupported) || errors.Is(err, ErrModeOnly) || err != nil && !IsGPU(result.ID)
 		if err != nil && m.Flops == 0 {
 			m.Reason, m.Failed = text.Clip(strings.TrimSuffix(err.Error(), ": "+errors.ErrUnsupported.Error()), protocol.MaxReason), !errors.Is(err, errors.ErrUnsupported)
@@ -104,14 +111,15 @@ func (b bencher) fill(ctx context.Context, result *protocol.DeviceResult) error 
 		case err != nil && (!alone || m.Flops > 0):
 			result.Error = during(op, err)
 			return passing(ctx, err)
-		case m.Soak != nil:
+		case m.Soak != nil && (!b.EachMode || m.Soak.Stopped != ""):
+			turns.noteMissed(&result.Benchmarks[len(result.Benchmarks)-1])
 			return nil
 		case b.Progress != nil && b.SoakMs == 0:
 			b.Progress(i+1, len(ops))
 		}
 	}
-	if !slices.ContainsFunc(result.Benchmarks, func(m protocol.Benchmark) bool { return m.Flops > 0 || m.Failed || m.Wrong() }) {
-		return marked{fmt.Errorf("%s: no such mode can be timed: %s", result.ID, result.Benchmarks[0].Reason), ErrNoMode}
+	if !slices.ContainsFunc(slices.Concat(b.Earlier, result.Benchmarks), func(m protocol.Benchmark) bool { return m.Flops > 0 || m.Failed || m.Wrong() }) {
+		return marked{fmt.Errorf("%s: no such mode can be timed: %s", result.ID, slices.Concat(result.Benchmarks, b.Earlier)[0].Reason), ErrNoMode}
 	}
 	return nil
 }
@@ -128,7 +136,7 @@ func hardestFirst(x, y mma.Op) int {
 }
 
 // one finds and verifies a mode's twin, and then times the mode.
-func (b bencher) one(ctx context.Context, op mma.Op) (m protocol.Benchmark, err error) {
+func (b bencher) one(ctx context.Context, op mma.Op, turn turn) (m protocol.Benchmark, err error) {
 	defer catch(&err)
 	m.Mode, m.Variant = op.Mode, op.Variant
 	if skipped, err := b.unit.Check(ctx, op); err != nil {
@@ -158,10 +166,16 @@ func (b bencher) one(ctx context.Context, op mma.Op) (m protocol.Benchmark, err 
 		m, err = bench.Measure(ctx, subject)
 		return complete(m), err
 	}
-	options := bench.SoakOptions{Bench: b.Bench}
+	options := turn.SoakOptions
 	if b.Soaking != nil {
 		options.Progress = func(p bench.Progress) {
-			b.Soaking(bench.Progress{Sample: p.Sample, Wrong: p.Wrong, Seen: func() protocol.Benchmark { return complete(p.Seen()) }})
+			seen := p.Seen
+			p.Seen, p.Done = func() protocol.Benchmark { return complete(seen()) }, turn.done
+			p.AtMs += lastedMs(turn.done)
+			for _, m := range turn.done {
+				p.Wrong += m.Mismatches
+			}
+			b.Soaking(p)
 		}
 	}
 	if b.watched {

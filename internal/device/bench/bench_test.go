@@ -228,6 +228,8 @@ func TestSoakNamesALateFault(t *testing.T) {
 }
 
 func TestSoakStops(t *testing.T) {
+	defer func(was bool) { othersCompute = was }(othersCompute)
+	othersCompute = true
 	seconds := func(now time.Duration) int { return int(now.Seconds()) }
 	for want, c := range map[string]struct {
 		limit int
@@ -325,5 +327,16 @@ func TestACoarseClockDoesNotLengthenLaunches(t *testing.T) {
 				t.Errorf("with ticks of %v, launches of up to %v took %v in all, and gave %d FLOPS", tick, u.longest, u.now, b.Flops)
 			}
 		}
+	}
+}
+
+// Windows lists each program that has a window among those that compute.
+func TestDesktopProgramsDoNotEndASoak(t *testing.T) {
+	defer func(was bool) { othersCompute = was }(othersCompute)
+	othersCompute = false
+	u, s := newScripted(2)
+	u.read = func(now time.Duration) (mma.Reading, error) { return mma.Reading{Others: 12 + int(now.Seconds())}, nil }
+	if b := soakFor(t.Context(), t, s, 5*time.Second, SoakOptions{}); b.Soak.Stopped != "" || b.Shared != "" {
+		t.Errorf("it stopped as %q, and was shared as %q", b.Soak.Stopped, b.Shared)
 	}
 }

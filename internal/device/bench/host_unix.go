@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-// othersCompute is set where [mma.Reading.Others] counts only programs that compute.
-const othersCompute = true
+// othersCompute is set where [mma.Reading.Others] counts only programs that compute. It is a variable for the tests.
+var othersCompute = true
 
 // ProcessTime is the processor time that this process has used.
 func ProcessTime() time.Duration {

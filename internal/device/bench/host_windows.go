@@ -7,7 +7,7 @@ import (
 )
 
 // othersCompute is not set here, where [mma.Reading.Others] also counts each program that has a window.
-const othersCompute = false
+var othersCompute = false
 
 // ProcessTime is the processor time that this process has used.
 func ProcessTime() time.Duration {

@@ -13,6 +13,8 @@ import (
 // SoakOptions says how long a soak lasts, and what ends it sooner.
 type SoakOptions struct {
 	protocol.Bench
+	// Turns, if set, is the number of modes whose soaks must fit one result. Each then keeps fewer details.
+	Turns int
 	// Wanted, if set, says why someone else should have the device. It is asked once a minute, between launches.
 	Wanted func(context.Context) string
 	// Progress, if set, is called after each launch.
@@ -23,6 +25,8 @@ type SoakOptions struct {
 type Progress struct {
 	protocol.Sample       // of the last launch
 	Wrong           int64 // so far
+	// Done holds the modes that have had their turn before this one. The time and the count above include theirs.
+	Done []protocol.Benchmark
 	// Seen returns the benchmark as it would be if the soak were interrupted now. It is good only during the call.
 	Seen func() protocol.Benchmark
 }
@@ -33,10 +37,11 @@ const Interrupted = "it was interrupted or cancelled"
 const (
 	soakLaunch = 100 * time.Millisecond
 	// Predicting the results of new data leaves the unit idle, so data is kept for so many times as long as that took.
-	dataLife    = 30
-	samples     = 300
-	leastSample = 250 * time.Millisecond
-	askEvery    = time.Minute
+	dataLife     = 30
+	samples      = 300
+	leastSamples = 30
+	leastSample  = 250 * time.Millisecond
+	askEvery     = time.Minute
 	// A soak stops this far below the temperature at which the device slows itself down, and at usualLimit at most.
 	margin, usualLimit = 3, 90
 )
@@ -44,7 +49,7 @@ const (
 // Soak keeps a mode under load with changing data. To stop early is no error, and the benchmark says why it did.
 // After an error, the benchmark still holds all that was seen.
 func Soak(ctx context.Context, s Subject, o SoakOptions) (protocol.Benchmark, error) {
-	k := soak{run: newRun(s, protocol.MaxFaults), SoakOptions: o, record: protocol.Soak{AskedMs: o.SoakMs}, others: -1, asked: time.Now()}
+	k := soak{run: newRun(s, max(protocol.MaxFaults/max(o.Turns, 1), briefFaults)), SoakOptions: o, record: protocol.Soak{AskedMs: o.SoakMs}, others: -1, asked: time.Now()}
 	err := k.calibrate(ctx, soakLaunch)
 	if err == nil {
 		k.open.mismatches = k.result.Mismatches
@@ -88,7 +93,7 @@ type soak struct {
 }
 
 func (k *soak) keepLoaded(ctx context.Context) error {
-	interval := max(k.Soak()/samples, leastSample)
+	interval := max(k.Soak()/time.Duration(max(samples/max(k.Turns, 1), leastSamples)), leastSample)
 	nextSample := k.now() + interval
 	var credit time.Duration // for which the data is still kept
 	for {
@@ -110,7 +115,7 @@ func (k *soak) keepLoaded(ctx context.Context) error {
 			nextSample = k.now() + interval
 		}
 		if k.Progress != nil {
-			k.Progress(Progress{k.sample(s), k.result.Mismatches, k.seen})
+			k.Progress(Progress{Sample: k.sample(s), Wrong: k.result.Mismatches, Seen: k.seen})
 		}
 		if k.now() >= k.Soak() {
 			return nil
@@ -141,7 +146,7 @@ func (k *soak) reasonToStop(ctx context.Context, r mma.Reading) string {
 	switch {
 	case r.Celsius >= limit:
 		return fmt.Sprintf("the device reached %d °C, and the limit is %d °C", r.Celsius, limit)
-	case k.others >= 0 && r.Others > k.others:
+	case othersCompute && k.others >= 0 && r.Others > k.others:
 		return "another program began to use the device"
 	case k.Wanted != nil && time.Since(k.asked) >= askEvery:
 		k.asked = time.Now()

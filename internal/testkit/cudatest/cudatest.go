@@ -15,6 +15,7 @@
 //	dead-sm=N       this SM flips the last bit of every result
 //	bad-sm=N        the same, but it gets whole numbers right
 //	late-sm=N after=S  this SM flips a high bit in one result of 997, once kernels have run for S scripted seconds
+//	late-out=F      it does so only to results of this format
 //	busy=N free=N   the load in per cent, and the free memory in megabytes
 //	only=N          the settings from fault to free apply only to the card at this position
 //	others=N        so many other processes compute on the card; with a load, at least one does

@@ -2,6 +2,7 @@ package fleettest
 
 import (
 	"database/sql"
+	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -152,6 +153,36 @@ func TestSoakKeepsToItsHours(t *testing.T) {
 	l.Reach(job, store.Done)
 	if b := l.soakOf(); b.Soak.AskedMs != 12_000 || b.Soak.LastedMs < 12_000 || b.Soak.Stopped != "" || b.Soak.Samples[0].AtMs > 5000 || b.Checked == 0 {
 		t.Errorf("the soak is %+v, %+v", b, *b.Soak)
+	}
+}
+
+func TestSoakOfEachModeGoesOnWhereItCrashed(t *testing.T) {
+	testenv.Long(t)
+	t.Parallel()
+	l := NewLab(t)
+	l.serveProcess("--listen", FreeAddress())
+	a := Start(t, shiftable(), "agent", "run", "--state", t.TempDir(), "--join", l.Invite(1), "--device", "cpu")
+	l.awaitResults(1)
+	job, _ := l.command(0, "run", "--all", "--bench", "--instruction", "fma", "--soak", "10s", "--each-mode", "--verify", "100")
+	l.awaitSoaked(job, 6)
+	a.Kill()
+	a.Restart()
+	l.Reach(job, store.Done)
+	out, _ := l.command(0, "report", "--speed", "--format", "json")
+	var report struct {
+		Devices []struct {
+			Benchmarks []struct{ Soak protocol.Soak }
+		}
+	}
+	Check(json.Unmarshal([]byte(out), &report))
+	soaks := report.Devices[0].Benchmarks
+	for _, b := range soaks {
+		if len(soaks) != 2 || b.Soak.LastedMs < 4000 || b.Soak.Stopped != "" {
+			t.Errorf("one of %d soaks is %+v", len(soaks), b.Soak)
+		}
+	}
+	if len(soaks) == 0 {
+		t.Error("no soak was reported")
 	}
 }
 

@@ -42,6 +42,9 @@ func Speed(devices []*lab.Device, history bool) Report {
 
 // BenchWork names what a job that measures speed does.
 func BenchWork(b protocol.Bench) string {
+	if b.EachMode {
+		return "a soak of " + number.Duration(b.Soak()) + ", in each mode in turn"
+	}
 	if b.SoakMs > 0 {
 		return "a soak of " + number.Duration(b.Soak())
 	}

@@ -122,7 +122,7 @@ func (c *context) spoiler(sm int) func(mma.Format, uint64) uint64 {
 		}
 	case sm == config.lateSM && worked >= float64(config.after):
 		return func(f mma.Format, d uint64) uint64 {
-			if lateResults++; lateResults%lateEvery == 0 {
+			if lateResults++; lateResults%lateEvery == 0 && (config.lateOut == "" || config.lateOut == f.String()) {
 				d ^= 1 << (f.Precision() - 2)
 			}
 			return d

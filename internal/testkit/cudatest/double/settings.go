@@ -74,7 +74,7 @@ type settings struct {
 	reject, log            string
 	chatty, forgiving, mig bool
 	stuck                  bool
-	trip                   string
+	trip, lateOut          string
 }
 
 // affects reports whether faults apply to the card at a position.
@@ -95,7 +95,7 @@ func readSettings() *settings {
 		"others": &s.others, "warming": &s.warming, "bursts": &s.bursts, "mhz": &s.mhz, "cycles": &s.cycles,
 		"late-sm": &s.lateSM, "after": &s.after, "heat": &s.heat, "throttle": &s.throttle,
 	}
-	texts := map[string]*string{"cards": &names, "fault": &injected, "reject": &s.reject, "trip": &s.trip, "log": &s.log}
+	texts := map[string]*string{"cards": &names, "fault": &injected, "reject": &s.reject, "trip": &s.trip, "log": &s.log, "late-out": &s.lateOut}
 	switches := map[string]*bool{"chatty": &s.chatty, "forgiving": &s.forgiving, "mig": &s.mig, "stuck": &s.stuck}
 	for _, word := range strings.Fields(text) {
 		switch key, value, _ := strings.Cut(word, "="); {
