@@ -181,9 +181,8 @@ func TestSoakOfEachModeGoesOnWhereItCrashed(t *testing.T) {
 			t.Errorf("one of %d soaks is %+v", len(soaks), b.Soak)
 		}
 	}
-	if len(soaks) == 0 {
-		t.Error("no soak was reported")
-	}
+	out, _ = l.command(0, "report", "--speed")
+	wantWords(t, out, "Lasted", "Soak of fma fp32→fp32", "Soak of fma fp64→fp64")
 }
 
 func TestSoakThatEndsEarlyKeepsWhatItSaw(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tcprobe/tcprobe/cmd/internal/lab"
 	"github.com/tcprobe/tcprobe/cmd/internal/number"
 	"github.com/tcprobe/tcprobe/cmd/internal/view/page"
 	"github.com/tcprobe/tcprobe/internal/store"
@@ -27,6 +28,19 @@ func checkedShare(s store.Speed) string {
 		return "100%"
 	}
 	return fmt.Sprintf("%.2f%%", min(math.Floor(1e4*float64(s.Checked)/float64(s.Results))/100, 99.99))
+}
+
+// soakTable sums up the soaks of a device that has several.
+func soakTable(d *lab.Device) (t page.Table) {
+	for _, s := range d.Speeds {
+		if s.Soak != nil {
+			t.Rows = append(t.Rows, append(page.Cells(s.Op().String(), offset(s.Soak.LastedMs), number.Flops(s.Flops)), wrongCell(s.Mismatches)))
+		}
+	}
+	if t.Head = []string{"Soak of", "Lasted", "Speed", "Wrong"}; len(t.Rows) < 2 {
+		return page.Table{}
+	}
+	return t
 }
 
 func (w *writer) soakSection(s store.Speed) page.Section {

@@ -83,7 +83,7 @@ func (w *writer) speedBlocks(d *lab.Device) (blocks []page.Block) {
 	for _, why := range untimed.keys {
 		reasons = append(reasons, page.Cells("No figure for "+number.Some(untimed.of[why], 3)+": "+oneLine(why)))
 	}
-	return slices.Concat(blocks, []page.Block{speedTable(d), reasons}, faults, soaks)
+	return slices.Concat(blocks, []page.Block{speedTable(d), soakTable(d), reasons}, faults, soaks)
 }
 
 // cite returns the numbers of some remarks, such as " [1][3]".
