@@ -152,10 +152,9 @@ func TestBadArraysAreRefusedWithTheCause(t *testing.T) {
 
 func TestATwinsOwnPlan(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "call.toml")
-	must(0, os.WriteFile(path, []byte("version = 1\n[[mode]]\nin = 'fp32'\nout = 'fp32'\nk = 1\n"), 0o600))
+	must(0, os.WriteFile(path, []byte("version = 1\n[[mode]]\nin = 'fp32'\nout = 'fp32'\nk = 1\nplan = 'runs(2), shape=(1, 4, 1)'\n"), 0o600))
 	x := Of([]float32{0x1p12, 0, 1, 1})
 	call := must(must(Open("twin:"+path)).TwinFor(mma.OpFilter{}, x, x, Options{}))
-	call.Plan = new(must(twin.ParsePlan("runs(2), shape=(1, 4, 1)")))
 	for _, c := range []struct {
 		a       Array
 		o       Options

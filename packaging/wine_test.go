@@ -174,6 +174,7 @@ func TestUnderWine(t *testing.T) {
 	testenv.Long(t)
 	t.Parallel()
 	m, controller := newWindowsMachine(t), linuxController(t)
+	t.Run("the C library and the wheel", func(t *testing.T) { runsTheLibrary(&windowsMachine{t, m.drive, m.env}) })
 	token := controller("invite")
 	saveAsUTF16(t, filepath.Join(m.drive, "kit/token.txt"), token+"\n")
 

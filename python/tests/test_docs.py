@@ -15,8 +15,12 @@ BLOCK = re.compile(r"(?:as `([\w.]+)`:\n\n)?```(python|toml|console)\n(.*?)```",
 COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n", re.MULTILINE)
 
 
-@pytest.mark.parametrize("name", ["gemm.md", "designs.md", "error.md", "python.md"])
+@pytest.mark.parametrize(
+    "name", ["gemm.md", "designs.md", "error.md", "python.md", pytest.param("pytorch.md", marks=pytest.mark.torch)]
+)
 def test_the_examples_give_what_the_page_shows(name: str, tmp_path: Path) -> None:
+    if name == "pytorch.md" and not os.environ.get("TCPROBE_CI"):
+        pytest.skip("downloads a model, so it needs TCPROBE_CI=1")
     path = os.pathsep.join([str(Path(tcprobe.__file__).parent / "bin"), str(Path(sys.executable).parent), os.defpath])
 
     def run(*command: str) -> str:
@@ -31,7 +35,7 @@ def test_the_examples_give_what_the_page_shows(name: str, tmp_path: Path) -> Non
         if kind == "console":
             return "```console\n" + "".join(f"$ {line}\n{run('sh', '-c', line)}" for line in COMMAND.findall(body)) + "```"
         if kind == "python":
-            run(sys.executable, "-W", "error", "-c", body)
+            run(sys.executable, "-W", "default" if "transformers" in body else "error", "-c", body)
         else:
             (tmp_path / file).write_text(body)
         return block[0]

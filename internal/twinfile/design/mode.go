@@ -12,7 +12,7 @@ import (
 
 // The keys of a mode. Those of the arithmetic give all blocks one rule.
 var (
-	opKeys         = []string{"in", "out", "k", "instruction", "scale", "scale_block", "sparse", "like"}
+	opKeys         = []string{"in", "out", "k", "instruction", "scale", "scale_block", "sparse", "like", "plan"}
 	orderKeys      = []string{"block_size", "grouping", "block_order", "order"}
 	arithmeticKeys = []string{
 		"extra_alignment_bits", "alignment_rounding", "alignment_floor", "normalised_products", "block_rounding",
@@ -59,7 +59,11 @@ func readMode(t table) twin.Entry {
 	if err := m.Validate(); err != nil {
 		t.fail("", "%v", err)
 	}
-	return twin.Entry{Mode: op.Mode, Model: m}
+	e := twin.Entry{Mode: op.Mode, Model: m}
+	if plan := new(twin.Plan); t.err == nil && parseWith(t, "plan", plan, twin.ParsePlan) && !plan.IsZero() {
+		e.Plan, e.Note = plan, "it has a plan, which only whole matrix products follow"
+	}
+	return e
 }
 
 // readStart returns the op, and the model that the other keys change: a known GPU's, or one that loses nothing

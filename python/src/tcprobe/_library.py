@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import functools
+import math
 import os
 import shutil
 import struct
@@ -180,11 +181,12 @@ class Product:
         _, name, dimensions, _, _ = _ARRAY.unpack_from(self.memory, _D)
         return struct.unpack_from(f"{dimensions}q", self.memory, _SHAPE), ctypes.string_at(name).decode()
 
-    def matmul(self, d: object, address: int, dtype: str, elements: int) -> list[str]:
-        """Fills d, whose elements lie row by row in what shape has just returned. Returns the warnings."""
-        self.d = d
-        struct.pack_into("PP", self.memory, _D, address, ctypes.addressof(_type_name(dtype)))
-        return self._work(elements * self.k, self.device.lib.tcprobe_matmul, self.address, self.address + _D).splitlines()
+    def matmul(self, d: object, address: int, dtype: str, shape: Sequence[int]) -> list[str]:
+        """Fills d, whose elements lie row by row. Returns the warnings."""
+        self.d, at = d, self.address
+        _ARRAY.pack_into(self.memory, _D, address, ctypes.addressof(_type_name(dtype)), len(shape), at + _SHAPE, 0)
+        struct.pack_into(f"{min(len(shape), _MAX_DIMENSIONS)}q", self.memory, _SHAPE, *shape[:_MAX_DIMENSIONS])
+        return self._work(math.prod(shape) * self.k, self.device.lib.tcprobe_matmul, at, at + _D).splitlines()
 
     def compare(self, second: Device | None) -> str:
         self.second = second

@@ -66,7 +66,7 @@ def matmul(a: Any, b: Any, c: Any = None, device: str = "sim:a100", **options: "
         bits = np.empty(shape, raw)
     except MemoryError as error:
         raise Error(f"there is no memory for a product of shape {shape}: split a by rows or b by columns") from error
-    _warn(product.matmul(bits, bits.ctypes.data, raw, bits.size))
+    _warn(product.matmul(bits, bits.ctypes.data, raw, shape))
     return give(bits, format_name, tensor=is_tensor(a) or is_tensor(b))
 
 
