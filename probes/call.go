@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"slices"
 
@@ -108,6 +109,39 @@ func ProbeCall(ctx context.Context, l Library, options Options) (Result, error) 
 	return r, err
 }
 
+// identifyCall takes long rows of one length for a library call, if they leave one plan.
+func identifyCall(ctx context.Context, op mma.Op, rows []Row) (Result, bool) {
+	if len(rows) == 0 || op.Variant != (mma.Variant{InB: op.InB}) {
+		return Result{}, false
+	}
+	l := Library{In: op.In, InB: op.B(), Out: op.Out, M: 1, K: len(rows[0].A), N: 1}
+	if l.K <= mma.MaxK || l.Validate() != nil || len(rows)*l.K > MaxRecorded {
+		return Result{}, false
+	}
+	recorded := make([]call.Row, len(rows))
+	for i, row := range rows {
+		wide := func(f mma.Format, patterns ...uint64) bool {
+			return slices.ContainsFunc(patterns, func(p uint64) bool { return !f.Fits(p) })
+		}
+		if len(row.A) != l.K || len(row.B) != l.K || wide(l.In, row.A...) || wide(l.InB, row.B...) || wide(l.Out, row.C, row.D) {
+			return Result{}, false
+		}
+		if recorded[i], l.TakesC = (call.Row{Vector: row.Vector, D: row.D}), l.TakesC || row.C != 0; row.AnyNaN {
+			recorded[i].D, _ = l.Out.Round(math.NaN())
+		}
+	}
+	m, plan, ok := call.FitRows(ctx, call.Library(l), recorded)
+	if !ok {
+		return Result{}, false
+	}
+	op = m.Op(cmp.Or(op.Instruction, "recording"))
+	return Result{
+		Mode: op.Mode, Variant: op.Variant, Twin: &m, Features: unknownFeatures("only the usual instructions and plans were tried on such long rows"),
+		Verification: Verification{Status: Consistent, Vectors: len(rows), Reason: "half of the rows chose the twin, and it gives the others too"},
+		Call:         &Call{Shape: plan.Shape, Out: l.Out, TakesC: l.TakesC, Plan: &plan, Summary: call.Summary(m, plan)},
+	}, true
+}
+
 // settle checks the options, and draws a seed if they have none.
 func (o *Options) settle() error {
 	switch {
@@ -140,7 +174,7 @@ func sharedFeatures(ctx context.Context, m twin.Model, rivals []twin.Model) (map
 		open = slices.DeleteFunc(open, func(name string) bool {
 			f := r.Features[name]
 			if i == 0 && f.Certainty == Exact {
-				features[name] = Feature{Value: f.Value, Certainty: Exact}
+				features[name] = Feature{Value: f.Value, Certainty: Exact, Basis: Neighbours}
 			} else if i > 0 && (f.Certainty != Exact || f.Text() != features[name].Text()) {
 				features[name] = Feature{Certainty: Unknown, Reason: "instructions that differ in it give the same results in this call"}
 			}

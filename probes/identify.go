@@ -2,6 +2,7 @@ package probes
 
 import (
 	"context"
+	"errors"
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/feature"
@@ -41,14 +42,19 @@ type KnownOp struct {
 // if rows that the search did not see confirm them.
 //
 // op gives the formats, and its K is ignored: a row is taken for one instruction as long as the longest row. Each known
-// GPU also runs the rows with its own instructions, padded or chained. Rows beyond [mma.MaxK] are compared only with
-// those.
+// GPU also runs the rows with its own instructions, padded or chained. Rows beyond [mma.MaxK] are compared with those,
+// and then with the usual plans of libraries.
 func Identify(ctx context.Context, op mma.Op, rows []Row) (Identification, error) {
 	recorded := make([]infer.Row, len(rows))
 	for i, row := range rows {
 		recorded[i] = infer.Row(row)
 	}
 	rec, err := infer.ReadRecording(ctx, feature.Suite(), op, recorded)
+	if err != nil || rec.Misses != nil {
+		if r, ok := identifyCall(ctx, op, rows); ok {
+			return Identification{Result: r}, nil
+		}
+	}
 	if err != nil {
 		return Identification{}, err
 	}
@@ -89,5 +95,8 @@ func firstMiss(m twin.Model, rows []Row, misses []int) *Counterexample {
 // Settling returns vectors of the result's op that would settle what the recording leaves open, as far as the formats
 // allow: those that [Probe] would send to the twin, and those on which the twins that fit differ.
 func (id Identification) Settling(ctx context.Context) ([]mma.ScaledVector, error) {
+	if id.recording == nil {
+		return nil, errors.New("no vectors settle a library call: probe it, through exec: or from Python")
+	}
 	return infer.Settling(ctx, feature.Suite(), id.recording.Findings)
 }

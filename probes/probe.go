@@ -3,7 +3,6 @@ package probes
 import (
 	"context"
 	"fmt"
-	"math/rand/v2"
 
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/feature"
@@ -37,13 +36,8 @@ func ProbeOp(ctx context.Context, unit mma.Unit, op mma.Op, options Options) (Re
 	if err := op.Validate(); err != nil {
 		return Result{}, err
 	}
-	switch {
-	case options.Verify < 0 || options.Verify > MaxVerify:
-		return Result{}, fmt.Errorf("cannot verify with %d vectors: give 0 to %d", options.Verify, MaxVerify)
-	case options.Seed >= infer.SeedLimit:
-		return Result{}, fmt.Errorf("the seed %d is too large: give one below 2^53", options.Seed)
-	case options.Seed == 0:
-		options.Seed = 1 + rand.Uint64N(infer.SeedLimit-1) //nolint:gosec // a seed is recorded in the result, and is no secret
+	if err := options.settle(); err != nil {
+		return Result{}, err
 	}
 	bench := infer.NewBench(ctx, unit, op)
 	r := probe(bench, op, options)

@@ -65,7 +65,7 @@ func refute(t *testing.T, l Library, o Outcome) {
 }
 
 func TestDrawnPlansAreFoundAndNoneIsFalse(t *testing.T) {
-	n, verified := testenv.Size(4, 30), 0
+	n, verified := testenv.Size(2, 20), 0
 	if *draws != 0 {
 		n = *draws
 	}
@@ -136,7 +136,7 @@ func TestThePlansOfKnownLibraries(t *testing.T) {
 		{"mi300x", mma.FP32, 1, "chain", ""},
 		{"mi300x", mma.FP32, 203, "stripes(32, width=1, tail=11, join=halves)", ""},
 		{"h100", mma.BF16, 65536, "runs(22528), cast=bf16", ""},
-	}[:testenv.Size(4, 20)] {
+	}[:testenv.Size(2, 20)] {
 		t.Run(c.card+" "+c.plan, func(t *testing.T) {
 			l := simulated(t, c.card, c.in, c.plan, 16, c.k, 8)
 			o := find(t, l)

@@ -72,6 +72,9 @@ func (v Verdict) Advice(settle string) string {
 	if settle != "" {
 		return fmt.Sprintf("Run the vectors of %s on the unit, add its results as a column d, and give identify both files.", settle)
 	}
+	if v.found.Result.Call != nil {
+		return "To verify this plan, probe the call through exec: or from Python."
+	}
 	if len(v.found.Misses) > 0 {
 		return "Check --in and --out, and the rows that are missed. If the unit can run new vectors, probe it through exec: to learn the cause."
 	}
