@@ -93,6 +93,9 @@ const firstWideSeed, hardwareOddities = 10_000, 19
 
 // finish makes the design that computes the other rows, if some oddity has them.
 func (d *design) finish() {
+	if d.split && d.compensation != "" { // a compensated sum makes one pass
+		d.split, d.operandBits = false, 0
+	}
 	if d.usesOther != nil {
 		other := *d
 		if other.rounding = mma.Up; d.size > 1 {
@@ -297,11 +300,13 @@ var deceptive = []uint64{
 	2094, 2468, 3376, 3828, // rounded products, or what looks like them
 	814, 4130, 4161, 5501, // wide sums that look like the work of an aligner
 	2326, 4630, // a sticky bit that only c can set
-	3723,       // a last sum that is wider than fp32
-	3848,       // shifts that wrap into an overflow
-	8487,       // an inner rounding that acts only at the highest carries
-	5508,       // inner sums that are wider than a twin can have
-	3731, 5275, // differences that few vectors show
+	3723,              // a last sum that is wider than fp32
+	3848,              // shifts that wrap into an overflow
+	8487,              // an inner rounding that acts only at the highest carries
+	5508,              // inner sums that are wider than a twin can have
+	3731, 5275, 11140, // differences that few vectors show
+	10038, 10634, 10688, // subnormal operands at the edge of a set
+	10157, 10207, 10507, // ties, triples and single products that mislead
 }
 
 // TCPROBE_FAMILY names another first seed and TCPROBE_UNITS their number, to search further than the designs that every run draws.

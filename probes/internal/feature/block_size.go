@@ -6,6 +6,7 @@ import (
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/infer/direct"
 	"github.com/tcprobe/tcprobe/probes/internal/shape"
+	"github.com/tcprobe/tcprobe/probes/internal/vectors"
 	"github.com/tcprobe/tcprobe/twin"
 )
 
@@ -33,7 +34,7 @@ var blockSize = row{
 		case d.Immediate && d.Size == 2:
 			f.Reason = "products are added in pairs, and every sum of two terms is rounded"
 		case d.Size == s.Op.K:
-			f.Reason = "the block takes every product of the instruction"
+			f.Reason, f.Evidence = "the block takes every product of the instruction", s.orOnlyProduct(f.Evidence)
 		}
 		return f
 	},
@@ -73,3 +74,11 @@ func ofBlocks(read func(shape.Description) Reading) func(mma.Op, *direct.Reading
 
 // roundedOrder is the value of every feature that describes the order of addition.
 func roundedOrder(m twin.Model) any { return shape.Fused(shape.Rounded(m)).String() }
+
+// orOnlyProduct gives any result as the evidence for an instruction of one product, whose order has no rival.
+func (s *reader) orOnlyProduct(evidence []vectors.Shown) []vectors.Shown {
+	if s.Op.K == 1 && len(evidence) == 0 && len(s.Observations) > 0 {
+		return []vectors.Shown{s.Observations[0].Shows("The instruction adds one product to c.")}
+	}
+	return evidence
+}

@@ -29,7 +29,7 @@ var immediateNormalisation = row{
 		other := s.reordered(func(twin.Order) twin.Order { return shape.Chain(shape.Groups(s.Op.K, n, n)) }, name)
 		f := exact(immediate[0], s.against(other)...)
 		if s.Op.K == 1 {
-			f.Reason = "the instruction has only one addition"
+			f.Reason, f.Evidence = "the instruction has only one addition", s.orOnlyProduct(f.Evidence)
 		}
 		return f
 	},

@@ -42,6 +42,8 @@ var resultBits = row{
 		}
 		own := shape.StagesOf(s.Twin)
 		switch n := slices.Min(widths); {
+		case own.Final.Bits == own.Block.Bits-1 && !own.FinalOnly:
+			return unknown("the one further bit may only be how the result is rounded")
 		case len(widths) == 1:
 			f := exact(n, s.against(with(n-1), with(n+1))...)
 			if own.Block != &own.Final && own.Final.Bits != 0 && own.Block.Format != 0 {

@@ -217,6 +217,7 @@ func (s *set) limitsMatter(named []direct.Cause) bool {
 	for i, limit := range s.domain.Limits {
 		b := s.outside[i]
 		switch kind := limit.Kind; {
+		case kind == domain.Subnormals && s.domain.Has(domain.Window): // that limit brings this one with it
 		case len(b.wrong) < leastOutside:
 			return false
 		case b.common() || explains(named, limit):

@@ -190,6 +190,18 @@ func (g *Edges) Floors() (all []Case) {
 			all = append(all, g.form(smallest-i%3%2))
 		}
 	}
+	// A subnormal c is aligned by an exponent above its own. Two terms that cancel show that, if one is cut and breaks a tie.
+	for gap := 2; gap <= twin.BaseBits(g.op.Out)+40 && lowest < smallest-gap; gap++ {
+		for i := range 6 {
+			g.places, g.terms = append(append(g.places[:0], C), g.Perm(g.op.K)...), g.terms[:0]
+			sign := g.sign()
+			g.add(sign*float64(1+i%2), 1, 0)
+			g.add(sign, 1, -1)
+			g.add(1, 1, -gap)
+			g.add(-1, 1, -gap)
+			all = append(all, g.form(smallest))
+		}
+	}
 	return all
 }
 

@@ -112,7 +112,20 @@ func (p *Plan) anySubnormal(asB bool, positions []int) *answer {
 	if asB {
 		x, y = y, x
 	}
-	return p.vector(mma.Vector{A: append(make([]uint64, at), x), B: append(make([]uint64, at), y)}).gives(want)
+	// Every other time, the products before it are not zero, and cancel with each other and with c.
+	terms, size := []vectors.Term{vectors.At(at, 0, 0)}, math.Ilogb(want)
+	for i, full := 0, p.sign() > 0; full && i < at+at%2; i++ {
+		terms = append(terms, vectors.At(i, int64(1-i%2*2), size))
+	}
+	if last := &terms[len(terms)-1]; last.At == at && last.M != 0 {
+		last.At = vectors.C
+	}
+	v, ok := vectors.Vector(p.op, terms...)
+	if !ok {
+		return nil
+	}
+	v.A[at], v.B[at] = x, y
+	return p.vector(v).gives(want)
 }
 
 // Subnormals says whether subnormal operands count. Uniform is set only if that is so for a and b at every position.

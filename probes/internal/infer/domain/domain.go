@@ -64,6 +64,15 @@ func Find(whole mma.Op, m twin.Model, kept int, observations []vectors.Observati
 			d.Limits = append(d.Limits, l)
 		}
 	}
+	// A product of a subnormal operand may be aligned by an exponent far above its own, so its bits say too little.
+	if d.Has(Window) {
+		d.Limits = nil
+		for i, l := range all {
+			if c.best>>i&1 != 0 || l.Kind == Subnormals {
+				d.Limits = append(d.Limits, l)
+			}
+		}
+	}
 	return d
 }
 

@@ -125,6 +125,9 @@ func (s *Search) idle(from, to *twin.Rules) bool {
 	if added(from.Group.Result, to.Group.Result) || added(from.Merge.Result, to.Merge.Result) || added(from.Final, to.Final) {
 		return true
 	}
+	if added(to.Group.Result, from.Group.Result) || added(to.Merge.Result, from.Merge.Result) {
+		return true // nor is a block any the larger for a rounding that never acts
+	}
 	for n, stage := range to.Stages() {
 		if was := from.Stages()[n]; was.Products.Bits+was.Sums.Bits+was.Accumulator.Bits == 0 && (stage.Products.Rounding == mma.ToOdd || stage.Sums.Rounding == mma.ToOdd) {
 			return true // a sticky bit is how an IEEE 754 adder loses nothing
