@@ -92,12 +92,9 @@ const MaxExtraBits = 64
 // BaseBits is the width from which extra alignment bits count, for an output format.
 func BaseBits(out mma.Format) int { return max(out.Precision(), mma.FP32.Precision()) }
 
-// canOutput reports whether a model can have f as its output format. That is any format with a NaN but tf32.
+// CanOutput reports whether a model can have f as its output format. That is any format with a NaN but tf32.
 // If it has no infinity, a result that would be one is a NaN, or the largest number if the last rounding saturates.
-func canOutput(f mma.Format) bool { return f.Valid() && f.HasNaN() && f != mma.TF32 }
-
-// CanOutput reports whether a model that the probes find can have f as its output format.
-func CanOutput(f mma.Format) bool { return canOutput(f) && f.Bits() > 8 }
+func CanOutput(f mma.Format) bool { return f.Valid() && f.HasNaN() && f != mma.TF32 }
 
 // fewestBits is the least that a rounding to a format may keep.
 func fewestBits(f mma.Format) int {
@@ -131,7 +128,7 @@ func (m Model) Op(instruction string) mma.Op {
 // Validate reports whether the model is a member of the family.
 func (m Model) Validate() error {
 	switch {
-	case !m.In.Valid() || !canOutput(m.Out):
+	case !m.In.Valid() || !CanOutput(m.Out):
 		return errors.New("a twin needs an input format, and an output format that has a NaN and is not tf32")
 	case m.Order.K() == 0:
 		return errors.New("a twin needs an order of addition")

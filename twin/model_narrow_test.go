@@ -10,7 +10,7 @@ import (
 )
 
 func narrowOutputs() []mma.Format {
-	return slices.DeleteFunc(mma.Formats(), func(f mma.Format) bool { return f.Bits() > 8 || !canOutput(f) })
+	return slices.DeleteFunc(mma.Formats(), func(f mma.Format) bool { return f.Bits() > 8 || !CanOutput(f) })
 }
 
 // Format.Round is checked against gfloat and ml_dtypes, which overflow to NaN where a format has no infinity.

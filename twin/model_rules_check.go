@@ -95,7 +95,7 @@ func (r *Rounder) validate(name string) error {
 		return fmt.Errorf("%s: each rounding needs 2 to %d bits, and a first one more than the second", name, MaxRoundedBits)
 	case r.PositiveZero && (r.First == 0 || r.Format == 0):
 		return fmt.Errorf("%s: positive_zero is a rule for the second of two roundings to a format", name)
-	case r.Format == 0 && (r.Flush != "" || r.Overflow != ""), r.Format != 0 && !canOutput(r.Format):
+	case r.Format == 0 && (r.Flush != "" || r.Overflow != ""), r.Format != 0 && !CanOutput(r.Format):
 		return fmt.Errorf("%s: rules for flush and overflow need a format that can be an output, such as fp32", name)
 	case r.Format == 0:
 		return nil

@@ -217,6 +217,13 @@ func crossResultFiles(t *testing.T, r release.Release, older, this edition) {
 	older.run("import", newer, "--name", "bench")
 	showsNothingFalse(t, older.report("report")["sim:rtx4090"], whole["sim:rtx4090"])
 
+	// Older releases have this twin's words, and would refuse the twin.
+	this.run("probe", "--device", "sim:ieee", "--in", "e5m2", "--out", "e5m2", "--verify", "500", "-o", newer+".narrow")
+	_, errs, _ := older.try("import", newer+".narrow", "--name", "narrow")
+	if d := older.report("report")["sim:ieee"]; len(d.Modes) > 0 || !strings.Contains(errs+d.Reason, "newer tcprobe") {
+		t.Errorf("the older release shows an 8-bit output as %+v: %s", d, errs)
+	}
+
 	if out := this.run("import", old, "--name", "bench"); !strings.Contains(out, "already imported") {
 		t.Errorf("a file that the older release took in is stored again: %s", out)
 	}

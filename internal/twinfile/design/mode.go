@@ -76,7 +76,7 @@ func readStart(t table) (mma.Op, twin.Model) {
 		}
 	}
 	parseWith(t, "in", &f, mma.ParseInputs)
-	if parseWith(t, "out", &f.Out, mma.ParseFormat) && (!f.Out.HasNaN() || f.Out == mma.TF32) {
+	if parseWith(t, "out", &f.Out, mma.ParseFormat) && !twin.CanOutput(f.Out) {
 		t.fail("out", "use a format that has a NaN and is not tf32, such as fp32, and not %v", f.Out)
 	}
 	t.name("instruction", &f.Instruction)

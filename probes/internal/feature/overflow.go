@@ -17,7 +17,7 @@ var overflow = row{
 	vectors: func(l *vectors.List, _ twin.Order) {
 		out := l.Op.Out
 		_, highest := vectors.Exponents(l.Op)
-		largest := vectors.At(vectors.C, 1<<out.Precision()-1, out.MaxExponent()-out.Precision()+1)
+		largest := vectors.At(vectors.C, int64(out.Decode(out.Largest()).Significand), out.MaxExponent()-out.Precision()+1)
 		for _, place := range []int{0, l.Op.K - 1} {
 			for _, sign := range []int64{1, -1} {
 				l.Add(vectors.Negated(sign, largest, vectors.At(place, 1, min(highest, out.MaxExponent())))...)
@@ -38,7 +38,11 @@ var overflow = row{
 		for _, rule := range []twin.Overflow{twin.OverflowInfinity, twin.OverflowSaturate} {
 			rivals = append(rivals, s.rival(func(r shape.Stages) { overflowTo(r, rule) }, "overflow to %s", rule))
 		}
-		return exact(string(rules[0]), s.against(rivals...)...)
+		f := exact(string(rules[0]), s.against(rivals...)...)
+		if !s.Op.Out.HasInf() && rules[0] != twin.OverflowSaturate {
+			f.Reason = s.Op.Out.String() + " has no infinity, so its NaN comes out in place of one"
+		}
+		return f
 	},
 }
 

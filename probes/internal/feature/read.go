@@ -1,6 +1,7 @@
 package feature
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
@@ -49,6 +50,9 @@ func Read(found *infer.Findings) map[string]Reading {
 		}
 		if verdict.Certainty == Unknown {
 			verdict.Basis = ""
+		}
+		if out := found.Op.Out; out.Bits() <= 8 && strings.Contains(verdict.Reason, "was found") {
+			verdict.Reason += fmt.Sprintf("; so few bits as %v has (precision %d, in %d bits) may be unable to show it", out, out.Precision(), out.Bits())
 		}
 		if verdict.Certainty != "" {
 			features[f.name] = verdict

@@ -1,6 +1,8 @@
 package feature
 
 import (
+	"math"
+
 	"github.com/tcprobe/tcprobe/mma"
 	"github.com/tcprobe/tcprobe/probes/internal/infer/direct"
 	"github.com/tcprobe/tcprobe/probes/internal/shape"
@@ -24,8 +26,8 @@ var subnormalIn = row{
 		l.Vectors[1].B, l.Vectors[1].A = pair(l.Op.B(), l.Op.In)
 	},
 	recorded: (*reader).recordedSubnormalIn,
-	directed: func(_ mma.Op, d *direct.Readings) Reading {
-		if !d.Subnormals.Uniform {
+	directed: func(op mma.Op, d *direct.Readings) Reading {
+		if !d.Subnormals.Uniform || noSubnormalInputs(op) {
 			return Reading{}
 		}
 		return exact(d.Subnormals.Count, d.Subnormals.Evidence)
@@ -33,22 +35,36 @@ var subnormalIn = row{
 	hidden: func(*reader, Reading, bool) bool { return true }, // the directed test tries every position
 	read: func(s *reader) Reading {
 		out := s.Op.Out
-		a, b := s.own[0], s.own[1]
-		counts := func(o vectors.Observation) bool {
-			return out.Float(o.D) == s.Op.In.Float(o.A[0])*s.Op.B().Float(o.B[0])
+		a, b, name := s.own[0], s.own[1], "a"
+		if s.Op.In.Precision() == 1 {
+			a, name = b, "b"
+		} else if s.Op.B().Precision() == 1 {
+			b = a
 		}
+		product := func(o vectors.Observation) float64 { return s.Op.In.Float(o.A[0]) * s.Op.B().Float(o.B[0]) }
 		switch {
-		case counts(a) && counts(b):
-			return exact(true, a.Shows("a is subnormal, and d is the exact product."))
+		case noSubnormalInputs(s.Op):
+			return notApplicable(noSubnormals)
+		case out.Float(a.D) == product(a) && out.Float(b.D) == product(b):
+			return exact(true, a.Shows(name+" is subnormal, and d is the exact product."))
+		case min(product(a), product(b)) < math.Ldexp(1, out.MinExponent()):
+			return unknown("the product of a subnormal operand is below the normal range of %v, where it may be lost as a result", out)
 		case a.D == b.D && out.Float(a.D) == 0:
-			return exact(false, a.Shows("a is subnormal, and d is zero although the product is a normal number."))
+			return exact(false, a.Shows(name+" is subnormal, and d is zero although the product is a normal number."))
 		default:
 			return unknown("a subnormal a gave %s and a subnormal b gave %s", out.Hex(a.D), out.Hex(b.D))
 		}
 	},
 }
 
+const noSubnormals = "a format with one bit of precision has no subnormal numbers"
+
+func noSubnormalInputs(op mma.Op) bool { return max(op.In.Precision(), op.B().Precision()) == 1 }
+
 func (s *reader) recordedSubnormalIn() Reading {
+	if noSubnormalInputs(s.Op) {
+		return notApplicable(noSubnormals)
+	}
 	counts := ruled(s, func(r shape.Stages) bool { return r.Inputs == "" })
 	if len(counts) > 1 {
 		return unknown(notRecorded)

@@ -26,6 +26,9 @@ var subnormalOut = row{
 		return s.Set.Has(domain.Small) && len(s.own) == 1 && verdict.Value == false
 	},
 	read: func(s *reader) Reading {
+		if s.Op.Out.Precision() == 1 {
+			return notApplicable(noSubnormals)
+		}
 		asked := s.own
 		fromC := asked[len(asked)-1]
 		for _, o := range asked {
@@ -54,6 +57,9 @@ var subnormalOut = row{
 }
 
 func (s *reader) recordedSubnormalOut() Reading {
+	if s.Op.Out.Precision() == 1 {
+		return notApplicable(noSubnormals)
+	}
 	if i := slices.IndexFunc(s.Observations, func(o vectors.Observation) bool { return s.Op.Out.Decode(o.D).Class == mma.Subnormal }); i >= 0 {
 		return exact(true, s.Observations[i].Shows("d is subnormal."))
 	}

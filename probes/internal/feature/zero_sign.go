@@ -24,6 +24,9 @@ var zeroSign = row{
 }
 
 func (s *reader) recordedZeroSign() Reading {
+	if !s.Op.Out.HasNegativeZero() {
+		return s.zeroSign()
+	}
 	rules := ruled(s, func(r shape.Stages) twin.ZeroSign { return r.Zero })
 	// A rule may say less than the results: a second rounding can leave a −0.
 	if len(rules) > 1 || zeroSignOf(s.Op, s.Twin) != rules[0] {
@@ -43,7 +46,7 @@ func zeroVectors(l *vectors.List, _ twin.Order) {
 		b, _ = l.Op.B().Round(-1)
 	}
 	minusZeros := func() mma.Vector {
-		return mma.Vector{A: slices.Repeat([]uint64{in.Negate(0)}, k), B: slices.Repeat([]uint64{b}, k), C: out.SignBit()}
+		return mma.Vector{A: slices.Repeat([]uint64{in.Negate(0)}, k), B: slices.Repeat([]uint64{b}, k), C: out.Negate(0)}
 	}
 	l.Vectors = append(l.Vectors, minusZeros())
 	l.Add(vectors.At(vectors.C, 1, 0), vectors.At(k-1, -1, 0))
@@ -63,6 +66,9 @@ func zeroVectors(l *vectors.List, _ twin.Order) {
 }
 
 func (s *reader) zeroSign() Reading {
+	if !s.Op.Out.HasNegativeZero() {
+		return notApplicable(s.Op.Out.String() + " has no −0")
+	}
 	asked := s.own
 	minus := func(o vectors.Observation) bool { return o.D == s.Op.Out.SignBit() }
 	if i := slices.IndexFunc(asked[:2], minus); i >= 0 {

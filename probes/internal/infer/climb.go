@@ -58,7 +58,7 @@ func (s *Search) climb(more []vectors.Observation) bool {
 // grossMisses counts the results that the twin gets wrong in more than the sign of a zero.
 func (s *Search) grossMisses(observations []vectors.Observation) (n int) {
 	for _, o := range vectors.Mismatches(s.twin, observations) {
-		if (o.D|o.On(s.twin))&^s.op.Out.SignBit() != 0 {
+		if (o.D|o.On(s.twin))&^s.op.Out.Negate(0) != 0 {
 			n++
 		}
 	}

@@ -87,7 +87,7 @@ func newRecording(op mma.Op, rows []Row) (*Recording, error) {
 	case short.Validate() != nil:
 		return nil, short.Validate()
 	case !twin.CanOutput(op.Out):
-		return nil, fmt.Errorf("no twin has %v as its output: it must be fp64, fp32, fp16 or bf16", op.Out)
+		return nil, fmt.Errorf("no twin has %v as its output: it must have a NaN, and not be tf32", op.Out)
 	}
 	var one mma.ScaledBatch
 	for i, row := range rows {

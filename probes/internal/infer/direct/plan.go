@@ -97,7 +97,7 @@ func (a *answer) is(m int64, e int) bool {
 		return false
 	}
 	want, ok := vectors.Number(a.out, m, e+a.scale)
-	return ok && (a.D == want || m == 0 && a.D == a.out.SignBit())
+	return ok && (a.D == want || m == 0 && a.D == a.out.Negate(0))
 }
 
 // holds reports whether the vector was formed, and could give m × 2^e as a normal number.

@@ -68,6 +68,9 @@ func (p *Plan) ones(places []int, sign, low int64, gap int, other int64) []vecto
 // predict sums that are none, or it could be one to nearest with other ties.
 func (p *Plan) sums(places []int) (r Rounding) {
 	precision := p.op.Out.Precision()
+	if precision < 3 { // too few bits for sums that tell the rules apart
+		return r
+	}
 	control := p.scaled(p.ones(places, 1, 1, precision-1, -1)...)
 	const unit = 3 // bits below the output's last
 	totals := map[*answer]int64{}
@@ -75,7 +78,7 @@ func (p *Plan) sums(places []int) (r Rounding) {
 		return p.draw(func() *answer {
 			sign, gap := p.sign(), precision-1
 			if below == 0 && p.random.IntN(3) == 0 {
-				gap = p.between(fit.MinResultBits(p.op.Out)-2, gap)
+				gap = p.between(max(fit.MinResultBits(p.op.Out)-2, 1), gap)
 			}
 			low := p.odd(p.between(1, min(2, gap)))
 			if places[0] == vectors.C && gap > 1 {

@@ -49,7 +49,7 @@ type meter struct {
 func (g *meter) measure(o vectors.Observation) traits {
 	op := g.op
 	t := traits{smallestProduct: far, smallestTerm: far, lastBit: far, largestProduct: -far, top: -far, laidOut: o.Layout != 0}
-	t.zeroResult = o.D&^op.Out.SignBit() == 0 && o.On(g.twin)&^op.Out.SignBit() == 0
+	t.zeroResult = o.D&^op.Out.Negate(0) == 0 && o.On(g.twin)&^op.Out.Negate(0) == 0
 	for i := range o.SA {
 		for _, s := range [...]uint64{o.SA[i], o.SB[i]} {
 			class := op.Scale.Decode(s).Class

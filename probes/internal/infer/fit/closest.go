@@ -95,7 +95,7 @@ func otherRoundings(m twin.Model) (others []twin.Model) {
 		other.Join = join
 		others = append(others, other)
 	}
-	for _, m.WideSums = range slices.Compact([]bool{false, m.Out.Bits() == 16}) {
+	for _, m.WideSums = range slices.Compact([]bool{false, m.Out.Bits() <= 16}) {
 		for _, m.Rounding = range mma.Roundings() {
 			for m.ResultBits = m.SumFormat().Precision(); m.ResultBits >= MinResultBits(m.SumFormat()); m.ResultBits-- {
 				others = append(others, m)

@@ -136,7 +136,7 @@ func (s *Search) unrounded(m twin.Model, c vectors.Case) (uint64, bool) {
 
 // alike reports whether two results agree, apart from the sign of a zero.
 func alike(m *twin.Model, unit, model uint64) bool {
-	return (unit|model)&^m.Out.SignBit() == 0 || m.Agrees(unit, model)
+	return (unit|model)&^m.Out.Negate(0) == 0 || m.Agrees(unit, model)
 }
 
 // refuted reports whether an observation that has refuted another core refutes this one, whatever its corners.

@@ -16,7 +16,12 @@ const (
 )
 
 // MinResultBits is the narrowest result that is tried.
-func MinResultBits(sums mma.Format) int { return max(sums.Precision()+MinExtra, 8) }
+func MinResultBits(sums mma.Format) int {
+	if sums.Bits() <= 8 {
+		return min(2, sums.Precision())
+	}
+	return max(sums.Precision()+MinExtra, 8)
+}
 
 // MinFloor is the lowest alignment floor that is tried.
 func MinFloor(op mma.Op) int {
@@ -65,7 +70,7 @@ type tier struct {
 func tiers(op mma.Op, orders []twin.Order) []tier {
 	all := []tier{{orders, []bool{false}, MinExtra, MaxExtra}}
 	either := []bool{false}
-	if op.Out.Bits() == 16 {
+	if op.Out.Bits() <= 16 {
 		all, either = append(all, tier{orders, []bool{true}, MinExtra, MaxExtra}), append(either, true)
 	}
 	if len(orders) == 1 {
