@@ -220,10 +220,13 @@ func TestWithoutVerificationEveryFeatureIsUnconfirmed(t *testing.T) {
 
 func TestAnOutputThatNoTwinHasGetsOnlyAFingerprint(t *testing.T) {
 	t.Parallel()
-	mode := mma.Mode{Instruction: "dot", In: mma.E4M3, Out: mma.E5M2, K: 2}
+	mode := mma.Mode{Instruction: "dot", In: mma.E4M3, Out: mma.E3M2, K: 2}
 	r, err := Probe(t.Context(), each(func(v mma.Vector) uint64 { return v.C }), mode, Options{Verify: 10})
 	if err != nil || r.Verification.Status != Unexplained || r.Twin != nil || r.Fingerprint.Hash == "" || Recheck(r) != nil {
 		t.Errorf("got %+v, %v", r, err)
+	}
+	if r.Out = mma.E5M2; Recheck(r) != nil { // as earlier releases stored it
+		t.Error(Recheck(r))
 	}
 }
 

@@ -18,8 +18,8 @@ func Abilities() []string { return slices.Clone(abilities()) }
 var abilities = sync.OnceValue(func() []string {
 	abilities := []string{mixedInputs, HoursAbility, checkupAbility, benchAbility, eachModeAbility}
 	for _, f := range mma.Formats() {
-		if !classic(f) {
-			abilities = append(abilities, f.String())
+		if !classic(f) && !slices.Contains(abilities, formatAbility(f)) {
+			abilities = append(abilities, formatAbility(f))
 		}
 	}
 	for s := mma.Scale(1); s.Valid(); s++ {
@@ -27,6 +27,14 @@ var abilities = sync.OnceValue(func() []string {
 	}
 	return abilities
 })
+
+// formatAbility is the format's name, or one name for P3109's signed formats of each width, so that a hello stays short.
+func formatAbility(f mma.Format) string {
+	if f.Common() {
+		return f.String()
+	}
+	return fmt.Sprint("binary", f.Bits())
+}
 
 // Needs lists the abilities without which an agent would refuse the job, or take it for another.
 func (j Job) Needs() (needs []string) {
@@ -36,7 +44,7 @@ func (j Job) Needs() (needs []string) {
 		}
 	}
 	for _, f := range []mma.Format{j.Filter.In, j.InB, j.Filter.Out} {
-		need(f.String(), !classic(f))
+		need(formatAbility(f), !classic(f))
 	}
 	need(benchAbility, j.Bench != nil)
 	need(eachModeAbility, j.Bench != nil && j.Bench.EachMode)

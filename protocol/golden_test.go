@@ -142,7 +142,12 @@ func TestSchema(t *testing.T) {
 		add(rule, must(encoding.Marshal(v)), true)
 	}
 
+	for _, f := range mma.Formats() {
+		add("format", must(encoding.Marshal(f)), true)
+	}
+
 	// The check must be able to fail.
+	add("format", must(encoding.Marshal("posit8")), false)
 	payload := must(encoding.Marshal(samples()["hello"]))
 	for _, key := range []string{"problem", "signature", "busy"} {
 		add("message", bytes.Replace(payload, []byte(key), bytes.ToUpper([]byte(key)), 1), false)
