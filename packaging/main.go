@@ -1,4 +1,4 @@
-// Command packaging builds a release: a .deb, an .rpm, tarballs, a Windows zip and their checksums.
+// Command packaging builds a release: a .deb, an .rpm, tarballs, a zip and an MSI for Windows, and their checksums.
 // Run it from the top of the source tree, on Linux:
 //
 //	go run ./packaging [-o DIR] [-version v1.2.3] [OS/ARCH]...

@@ -48,7 +48,9 @@ func artefact(t *testing.T, pattern string) string {
 	if runtime.GOOS != "linux" || runtime.GOARCH != "amd64" {
 		testenv.Skip(t, "needs Linux on amd64")
 	}
-	testenv.Tool(t, mingw)
+	for _, tool := range []string{mingw, "wixl", "msibuild"} {
+		testenv.Tool(t, tool)
+	}
 	buildOnce.Do(func() {
 		errBuild = build(context.Background(), testenv.Root(t), dist, oldVersion, []string{"linux/amd64", "windows/amd64", "darwin/arm64"})
 	})

@@ -58,6 +58,11 @@ func (r *release) pack(ctx context.Context, target string) error {
 		return err
 	}
 	if goos == "windows" {
+		if target == "windows/amd64" {
+			if err := r.windowsInstaller(ctx, stage, filepath.Join(r.work, "out", name+".msi")); err != nil {
+				return err
+			}
+		}
 		return writeZip(filepath.Join(r.work, "out", name+".zip"), stage)
 	}
 	_, err := r.run(ctx, nil, "tar", "--sort=name", "--owner=0", "--group=0", "--numeric-owner", "--mode=go=u,go-w",

@@ -249,6 +249,9 @@ func TestUnderWine(t *testing.T) {
 	m.run(oldExe, "agent", "uninstall", "--purge")
 	m.lacks("users/*/AppData/Local/tcprobe/*")
 
+	msiUnderWine(t, m, controller)
+	serviceUnderWine(t, m)
+
 	t.Log("the controller works on Windows")
 	match(t, m.run(oldExe, "demo"), "RTX 3060", "Ada")
 }

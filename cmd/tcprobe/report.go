@@ -93,11 +93,11 @@ func (q question) answer(ctx context.Context, s *store.Store, names []string) (r
 		return r, 0, err
 	}
 	l, devices, err := choose(l, names, *q.filter)
-	attention := func(since time.Duration) []lab.Item {
+	attention := func(findings []lab.Finding) []lab.Item {
 		if len(names) == 0 {
-			return l.Attention(since)
+			return l.AttentionWith(findings)
 		}
-		return lab.Concerning(l.Attention(since), devices)
+		return lab.Concerning(l.AttentionWith(findings), devices)
 	}
 	switch {
 	case err != nil:
@@ -113,7 +113,7 @@ func (q question) answer(ctx context.Context, s *store.Store, names []string) (r
 	case q.history:
 		return report.History(devices), 0, nil
 	case q.check:
-		items := attention(q.since)
+		items := attention(l.Findings(devices, q.since))
 		if failures = len(items); !q.strict {
 			failures = len(lab.FindingsIn(items))
 		}
@@ -124,8 +124,7 @@ func (q question) answer(ctx context.Context, s *store.Store, names []string) (r
 		return report.Check(devices, items, sought, q.strict), failures, nil
 	case q.recheck:
 		findings, err := lab.RecheckAll(ctx, s, devices)
-		others := slices.DeleteFunc(attention(0), func(i lab.Item) bool { return i.Finding != nil })
-		return report.Check(devices, append(lab.FindingItems(findings), others...), "results that their evidence does not support", false), len(findings), err
+		return report.Check(devices, attention(findings), "results that their evidence does not support", false), len(findings), err
 	case len(names) == 0 && !q.evidence && !q.seeds:
 		return report.Fleet(l), 0, nil
 	}

@@ -113,6 +113,7 @@ install_and_probe() {
   step "a job runs through the driver's test double"
   $kit/old run --label room=B12 --in fp16 --out fp32 --instruction wmma --verify 1000 --wait 3m
   says 'testdouble.*"block_size":\{"value":4,"certainty":"exact".*"mismatches":0' controller report
+  says 'cuda:0 kernels.*passed' $kit/old doctor --agent lab-07
   LD_LIBRARY_PATH=$kit TCPROBE_DOUBLE=$card tcprobe doctor >/tmp/doctor || fail "$(cat /tmp/doctor)"
   for check in 'service.*running' 'broker.*reached' 'clock.*within'; do says "$check" cat /tmp/doctor; done
 }
@@ -280,6 +281,39 @@ vulkan() {
   $kit/new agent uninstall --purge
 }
 
+serve_install() {
+  step "serve install takes over from the unit that was copied by hand"
+  serve=tcprobe-serve.service
+  rm /etc/tcprobe/serve.env
+  refuses 'sudo' as_user $kit/old serve install
+  refuses 'URL does not start' $kit/old serve install --notify chat
+  refuses 'a folder of its own' $kit/old serve install --backups /etc
+  says 'runs as a service' $kit/old serve install --http 8080 --backups /srv/backups --notify http://127.0.0.1:9/SECRET
+  says '^/usr/local/libexec/tcprobe-serve/tcprobe$' readlink "/proc/$(property MainPID $serve)/exe"
+  says '^Uid:\s+[1-9]' cat "/proc/$(property MainPID $serve)/status"
+  says '"name":"lab-07"' controller agents
+  eventually 'tcprobe-daily-' ls /srv/backups
+  ! grep -rF SECRET /etc "/proc/$(property MainPID $serve)/"{cmdline,environ} || fail "the URL is on show"
+  ! { journalctl; tcprobe changes; } | grep -F SECRET || fail "the URL is in a log"
+
+  step "a failed upgrade is taken back, and one that works keeps the flags"
+  refuses 'is not an address' $kit/new serve install --http 8883x
+  says 'test\.1' "/proc/$(property MainPID $serve)/exe" --version
+  says 'runs as a service' $kit/new serve install --notify ''
+  says 'test\.2' "/proc/$(property MainPID $serve)/exe" --version
+  says '8080' journalctl "_SYSTEMD_INVOCATION_ID=$(property InvocationID $serve)"
+  refuses 'needs a webhook' tcprobe serve --notify-test
+
+  step "serve uninstall keeps the lab, and an install elsewhere makes another"
+  says 'lab stays' $kit/new serve uninstall
+  says '^not-found$' property LoadState $serve
+  [[ ! -e /usr/local/libexec/tcprobe-serve && ! -L /usr/local/bin/tcprobe ]] || fail "$(traces)"
+  says 'serve uninstall' $kit/new changes
+  says 'created a new lab' $kit/new serve install --state /srv/lab --listen 127.0.0.1:8885
+  says '127.0.0.1:8885' $kit/new invite --state /srv/lab
+  $kit/new serve uninstall
+}
+
 first_boot() {
   set_up
   failed_installs
@@ -299,6 +333,7 @@ second_boot() {
   package
   variations
   vulkan
+  serve_install
 }
 
 mkdir -p /run/systemd/system/$unit.d

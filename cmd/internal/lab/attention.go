@@ -81,7 +81,12 @@ func (l *Lab) Key(i Item) string {
 // Attention lists all that is wrong in the lab, the gravest kinds first. Every view shows this one list. A change counts
 // as in [Lab.Findings].
 func (l *Lab) Attention(since time.Duration) []Item {
-	items := slices.Concat(l.controllerItems(), FindingItems(l.Findings(l.Devices, since)), l.deviceItems(), l.agentItems(), l.jobItems())
+	return l.AttentionWith(l.Findings(l.Devices, since))
+}
+
+// AttentionWith is [Lab.Attention] with findings that the caller has.
+func (l *Lab) AttentionWith(findings []Finding) []Item {
+	items := slices.Concat(l.controllerItems(), findingItems(findings), l.deviceItems(), l.agentItems(), l.jobItems())
 	kinds := Kinds()
 	slices.SortStableFunc(items, func(x, y Item) int { return slices.Index(kinds, x.Kind) - slices.Index(kinds, y.Kind) })
 	return items
@@ -106,8 +111,7 @@ func FindingsIn(items []Item) (findings []Finding) {
 	return findings
 }
 
-// FindingItems makes an item of each finding.
-func FindingItems(findings []Finding) (items []Item) {
+func findingItems(findings []Finding) (items []Item) {
 	for _, f := range findings {
 		item := Item{Kind: f.Kind, Machine: f.Device.Machine, Device: f.Device, Text: f.Text, Finding: &f,
 			Remedy: Remedy{Command: "report --evidence", Names: []string{f.Device.Address}}}

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"time"
 )
 
 // TempPrefix starts the name of a file that is still being written. A crash can leave one behind.
@@ -54,7 +55,7 @@ func replace(path string, perm fs.FileMode, write func(*os.File) error) error {
 		err = f.Sync()
 	}
 	if err = errors.Join(err, f.Close()); err == nil {
-		err = os.Rename(f.Name(), path)
+		err = rename(f.Name(), path)
 	}
 	if err != nil {
 		_ = os.Remove(f.Name())
@@ -65,10 +66,21 @@ func replace(path string, perm fs.FileMode, write func(*os.File) error) error {
 
 // Rename gives a file that is already on the disk its final name, and returns once that is on the disk too.
 func Rename(from, to string) error {
-	if err := os.Rename(from, to); err != nil {
+	if err := rename(from, to); err != nil {
 		return err
 	}
 	return syncDir(filepath.Dir(to))
+}
+
+// rename is os.Rename. Windows refuses while a reader has the old one open, which for our readers is a moment.
+func rename(from, to string) error {
+	for tries := 1; ; tries++ {
+		err := os.Rename(from, to)
+		if runtime.GOOS != "windows" || !errors.Is(err, fs.ErrPermission) || tries == 40 {
+			return err
+		}
+		time.Sleep(50 * time.Millisecond)
+	}
 }
 
 // syncDir makes a rename durable. Windows cannot sync a folder, and NTFS journals the rename itself.

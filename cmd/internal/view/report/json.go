@@ -217,7 +217,7 @@ func (w *writer) devicesJSON(out io.Writer, devices []*lab.Device, findings []la
 	s.put("\n  ],\n")
 	if fleet != nil {
 		s.put("  \"classes\": ", s.encode(classesJSON(fleet), 1), ",\n")
-		s.put("  \"attention\": ", s.encode(ItemsJSON(fleet.Attention(lab.DefaultSince)...), 1), ",\n")
+		s.put("  \"attention\": ", s.encode(ItemsJSON(fleet.AttentionWith(findings)...), 1), ",\n")
 	}
 	return s.finish("  \"findings\": ", s.encode(findingsJSON(findings), 1), "\n}\n")
 }
