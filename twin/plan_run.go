@@ -122,7 +122,7 @@ func (t *planTile[T]) sum(ctx context.Context, sums []T, s *Split, k *positions,
 				if start = t.matrix(sums); start.Format != t.worker.model.Out || !s.within(i).isChain() {
 					start = t.matrix(before)
 					start.Format = t.worker.model.Out
-					cast(start, sums, &Plan{})
+					_, _ = cast(start, sums, &Plan{}) // as the instruction would overflow, or take a NaN
 				}
 			}
 			err = part(sums, i, start)

@@ -140,11 +140,11 @@ func (r planReference) fma(x, y, z float64) float64 {
 
 func cutList(s twin.Split, ks []int) (parts [][]int) {
 	if s.Stripe != 0 {
-		parts = make([][]int, s.Parts)
+		dealt := make([][]int, s.Parts)
 		for i, k := range ks {
-			parts[i/s.Stripe%s.Parts] = append(parts[i/s.Stripe%s.Parts], k)
+			dealt[i/s.Stripe%s.Parts] = append(dealt[i/s.Stripe%s.Parts], k)
 		}
-		return parts
+		return dealt
 	}
 	for total := len(ks); len(parts) < max(s.Parts, 1) || len(ks) > 0; {
 		n, tile := 0, max(s.Tile, 1)

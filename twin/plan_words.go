@@ -89,7 +89,8 @@ func (s *Split) describe(k int) string {
 // describeParts counts the neighbours that have the same words. The last words serve all the parts that are left.
 func describeParts(words []string, parts int) string {
 	var items []string
-	for i, n := 0, 1; i < len(words); i, n = i+n, 1 {
+	for i := 0; i < len(words); {
+		n := 1
 		for i+n < len(words) && words[i+n] == words[i] {
 			n++
 		}
@@ -108,6 +109,7 @@ func describeParts(words []string, parts int) string {
 			which += " " + strconv.Itoa(n)
 		}
 		items = append(items, which+" as "+words[i])
+		i += n
 	}
 	return strings.Join(items, "; ")
 }
