@@ -274,11 +274,12 @@ func (d *design) round(sum value, last bool) value {
 	if d.firstBits != 0 {
 		sum, _ = d.at(sum, sum.lead()-d.firstBits+1, d.rounding)
 	}
-	if d.coins != nil {
+	switch {
+	case d.coins != nil:
 		rule = 0
-	} else if d.tiesUp && max(sum.lead(), out.MinExponent())-sum.low-int(sum.m.TrailingZeroBits()) == out.Precision() {
+	case d.tiesUp && max(sum.lead(), out.MinExponent())-sum.low-int(sum.m.TrailingZeroBits()) == out.Precision():
 		rule = mma.Up
-	} else if d.hashed {
+	case d.hashed:
 		odd := newInt().Rsh(newInt().Abs(sum.m), sum.m.TrailingZeroBits())
 		rule = []mma.Rounding{mma.Up, mma.Down}[hash(uint64(odd.Bits()[0]))>>63]
 	}

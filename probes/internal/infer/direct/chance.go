@@ -96,5 +96,5 @@ func Positions(first, second []vectors.Observation) []Cause {
 		!slices.ContainsFunc(bad, func(i int) bool { return i%period != bad[0] }) {
 		text = fmt.Sprintf("output position %d of every %d gives other results than the rest", bad[0], period)
 	}
-	return cause(text+", counting from 0", vectors.Shown{first[bad[0]], fmt.Sprintf("Position %d gave this, twice.", bad[0])}, vectors.Shown{usual, "The other positions gave this."})
+	return cause(text+", counting from 0", first[bad[0]].Shows("Position %d gave this, twice.", bad[0]), usual.Shows("The other positions gave this."))
 }

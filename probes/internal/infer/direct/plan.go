@@ -6,7 +6,6 @@
 package direct
 
 import (
-	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -110,7 +109,7 @@ func (a *answer) holds(m int64, e int) bool {
 }
 
 func (a *answer) shows(format string, args ...any) vectors.Shown {
-	return vectors.Shown{a.Observation, fmt.Sprintf(format, args...)}
+	return a.Shows(format, args...)
 }
 
 func formed(answers ...*answer) bool { return !slices.Contains(answers, nil) }

@@ -28,7 +28,7 @@ func Split(op mma.Op, models []twin.Model, random *vectors.Random, allowed func(
 			c = attack.Next()
 		}
 		first, splits := c.On(models[0]), false
-		if !allowed(vectors.Observation{c, first}) {
+		if !allowed(vectors.Observation{Case: c, D: first}) {
 			continue
 		}
 		for j := 1; j < len(models); j++ {
