@@ -46,11 +46,11 @@ var subnormalIn = row{
 		case noSubnormalInputs(s.Op):
 			return notApplicable(noSubnormals)
 		case out.Float(a.D) == product(a) && out.Float(b.D) == product(b):
-			return exact(true, a.Shows(name+" is subnormal, and d is the exact product."))
+			return exact(true, a.Shows("%s is subnormal, and d is the exact product.", name))
 		case min(product(a), product(b)) < math.Ldexp(1, out.MinExponent()):
 			return unknown("the product of a subnormal operand is below the normal range of %v, where it may be lost as a result", out)
 		case a.D == b.D && out.Float(a.D) == 0:
-			return exact(false, a.Shows(name+" is subnormal, and d is zero although the product is a normal number."))
+			return exact(false, a.Shows("%s is subnormal, and d is zero although the product is a normal number.", name))
 		default:
 			return unknown("a subnormal a gave %s and a subnormal b gave %s", out.Hex(a.D), out.Hex(b.D))
 		}
