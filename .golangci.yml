@@ -41,6 +41,8 @@ linters:
 
   exclusions:
     presets: [std-error-handling]
+    rules:
+      - { path: cmd/libtcprobe/export\.go, linters: [staticcheck], text: "ST1003.*_cgo_" } # names that cgo generates
 
   settings:
     # Each line of the layout imports only from lines below it, as docs/development.md draws it. Each rule lists all of

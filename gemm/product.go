@@ -208,11 +208,12 @@ func (p *Product) widened(ctx context.Context, d *Array, f mma.Format) (Result, 
 	}
 	from, rows := vector(p.result, own.Data), newRuns(d.Shape, d.strides(), rowMajor(len(d.Shape)))
 	values := make([]float64, min(rows[0].length, loadStep))
-	for at, n := 0, 0; at < from.Columns; at += n {
-		n = min(len(values), rows[0].length-at%rows[0].length)
+	for at := 0; at < from.Columns; {
+		n := min(len(values), rows[0].length-at%rows[0].length)
 		from.Floats(values[:n], 0, at)
 		to := twin.Matrix{Format: f, ColumnStride: rows[0].stride, Data: d.Data[rows.offset(at)*width(f):]}
 		to.SetFloats(0, 0, values[:n])
+		at += n
 	}
 	return result, nil
 }

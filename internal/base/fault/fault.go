@@ -10,7 +10,7 @@ func (e *Error) Error() string {
 	return fmt.Sprintf(`tcprobe met a fault of its own (%v): please report it, with the output of "tcprobe doctor"`, e.Value)
 }
 
-// Catch, when deferred, stores a panic in err.
+// Catch stores a panic in err. It must be deferred.
 func Catch(err *error) {
 	if p := recover(); p != nil {
 		*err = &Error{p}
