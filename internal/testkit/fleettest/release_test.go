@@ -187,9 +187,9 @@ func upgradeController(t *testing.T, r release.Release, older, this edition) {
 	partly := older.report("report")
 
 	whole := this.report("report")
-	for _, id := range devices {
+	for _, id := range devices { // the second release lacks only the rule for the MI300X's zeros
 		if unread := showsNothingFalse(t, partly[id], whole[id]); r == release.First && unread == 0 && id != "sim:w7900" ||
-			r != release.First && unread > 0 || len(whole[id].Modes) == 0 {
+			r != release.First && (unread > 0) != (id == "sim:mi300x") || len(whole[id].Modes) == 0 {
 			t.Errorf("%s has %d modes after the upgrade, of which the older release lacked %d", id, len(whole[id].Modes), unread)
 		}
 	}
