@@ -222,7 +222,13 @@ func recheckCall(r Result) error {
 	case r.Twin == nil || v.Mismatches != 0 || (v.Vectors > 0) == (v.Status == Skipped):
 		return fmt.Errorf("it is marked as %.20s, with %d mismatches in %d elements", v.Status, v.Mismatches, v.Vectors)
 	}
-	return recheckClaims(r)
+	shown, err := sharedFeatures(context.Background(), *r.Twin, nil)
+	for _, name := range callFeatures {
+		if shown[name].Certainty == Exact && contradicts(r.Features[name], shown[name]) {
+			return fmt.Errorf("it gives %s as %.60q, but its twin shows %q", name, r.Features[name].Text(), shown[name].Text())
+		}
+	}
+	return err
 }
 
 // CompareCalls runs two twins with their plans on the same random products. It reports whether the instructions give

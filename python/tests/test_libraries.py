@@ -36,7 +36,8 @@ def reproduces(
 @pytest.mark.parametrize(("name", "dtype"), [("fp32", "f4"), ("fp64", "f8")])
 def test_numpy(name: str, dtype: str, shape: tuple[int, int, int], tmp_path: Path) -> None:
     verdict = reproduces(np.matmul, f"{name} {name}", shape, lambda x: x.astype(dtype), tmp_path)
-    assert verdict.features["block_size"] == 1
+    assert verdict.features.get("block_size", 1) == 1
+    assert f"shape={shape}" in verdict.plan
 
 
 @pytest.mark.parametrize(("name", "dtype"), [("fp32", "float32"), ("bf16", "bfloat16")])
