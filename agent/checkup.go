@@ -36,7 +36,7 @@ func (a *agent) checkUp(ctx context.Context) {
 		if a.Doctor != nil {
 			checks = a.Doctor(ctx, noLoad)
 		}
-		checks = append(own, checks[:min(len(checks), protocol.MaxChecks-len(own))]...)
+		checks = slices.Concat(own, checks[:min(len(checks), protocol.MaxChecks-len(own))])
 		for i := range checks {
 			for _, s := range []*string{&checks[i].Check, &checks[i].Detail, &checks[i].Remedy, &checks[i].Log} {
 				*s = text.Clip(*s, protocol.MaxCheckText)
