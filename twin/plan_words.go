@@ -118,7 +118,8 @@ func describeParts(words []string, parts int) string {
 func describeLengths(noun string, lengths []int) string {
 	const few = 4
 	var items []string
-	for i, n := 0, 0; i < len(lengths); i += n {
+	var n int
+	for i := 0; i < len(lengths); i += n {
 		for n = 1; i+n < len(lengths) && lengths[i+n] == lengths[i]; {
 			n++
 		}

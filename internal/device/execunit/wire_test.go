@@ -61,7 +61,7 @@ var badGreetings = map[string]string{
 	strings.Replace(exampleGreeting, `"dot"`, `""`, 1):                            "name of its instruction",
 	strings.Replace(exampleGreeting, "dot", strings.Repeat("x", 9000), 1):         "at most 64 bytes",
 	strings.Replace(exampleGreeting, "2}", "0}", 1):                               "k must be 1 to 256",
-	strings.Replace(exampleGreeting, "2}", "1000000000}", 1):                      "k must be 1 to 256",
+	strings.Replace(exampleGreeting, "2}", "1000000000}", 1):                      "k is at most 65536",
 	strings.Replace(exampleGreeting, "2}", "2.5}", 1):                             `"k" must be a whole number`,
 	strings.Replace(hello, `"double", "out": "fp64"`, `"half", "out": "fp32"`, 1): "mode 0 has the same",
 

@@ -131,7 +131,8 @@ func (u unit) stateDir() string {
 }
 
 func (u unit) permit() error {
-	if u.User {
+	switch {
+	case u.User:
 		_, err := os.UserHomeDir()
 		if err == nil {
 			_, err = u.systemctl("show", "--property=Version")
@@ -139,9 +140,9 @@ func (u unit) permit() error {
 		if err != nil {
 			return fmt.Errorf("cannot reach your user's systemd: log in as that user, without su or sudo (%w)", err)
 		}
-	} else if os.Geteuid() != 0 && u.controller {
+	case os.Geteuid() != 0 && u.controller:
 		return errors.New("this needs root: run it again with sudo")
-	} else if os.Geteuid() != 0 {
+	case os.Geteuid() != 0:
 		return errors.New("this needs root: run it again with sudo, or add --user for an agent that runs while you are logged in")
 	}
 	return nil
