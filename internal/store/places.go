@@ -40,7 +40,9 @@ func (t *Tx) moves() (moves []queued, err error) {
 	working := map[string]map[string]bool{} // the agents with a place, by series
 	var asking []queued
 	for _, q := range tasks {
-		able := q.live(now) && !q.resting && now-q.lastSeen < int64(Silence.Seconds()) && q.state != protocol.Sending
+		// A machine that has been told to rest keeps its place until it says that it has stopped.
+		resting := q.resting && (!q.keepsHours || q.state != protocol.Running)
+		able := q.live(now) && !resting && now-q.lastSeen < int64(Silence.Seconds()) && q.state != protocol.Sending
 		if q.keepsHours { // it takes the job first, and waits for a busy GPU without a place
 			able = able && q.state != Waiting && q.state != protocol.Busy
 		} else {

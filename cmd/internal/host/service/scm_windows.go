@@ -104,11 +104,12 @@ func (m scm) stateDir() string { return statedir.OfService(m.name()) }
 func (m scm) permit() error {
 	// Connecting asks for every right, which only an elevated administrator has.
 	manager, err := mgr.Connect()
-	if errors.Is(err, windows.ERROR_ACCESS_DENIED) && m.controller {
+	switch denied := errors.Is(err, windows.ERROR_ACCESS_DENIED); {
+	case denied && m.controller:
 		return errors.New(`this needs an administrator: open a terminal with "Run as administrator"`)
-	} else if errors.Is(err, windows.ERROR_ACCESS_DENIED) {
+	case denied:
 		return errors.New(`this needs an administrator: open a terminal with "Run as administrator", or add --user for an agent that starts when you log on`)
-	} else if err != nil {
+	case err != nil:
 		return err
 	}
 	return manager.Disconnect()
