@@ -79,7 +79,7 @@ func (r *release) stage(ctx context.Context, dir, goos string, env []string) err
 	if _, err := r.run(ctx, env, "go", "build", stamp, "-o", dir+"/", "./cmd/tcprobe"); err != nil {
 		return err
 	}
-	if slices.Contains(env, "CGO_ENABLED=1") {
+	if !slices.Contains(env, "CGO_ENABLED=0") {
 		if err := r.stageLibrary(ctx, filepath.Join(dir, "library"), goos, env, stamp); err != nil {
 			return err
 		}
