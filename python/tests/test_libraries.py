@@ -82,6 +82,7 @@ def simulated(device: str, plan: str) -> Callable[..., Any]:
     return lambda a, b: tcprobe.matmul(a, b, device=device, instruction="library", plan=plan)
 
 
+@pytest.mark.filterwarnings("ignore:D.* overflowed bf16")  # the probes ask for that
 def test_a_16_bit_output_needs_no_shape() -> None:
     verdict = tcprobe.probe(simulated("sim:a100", "cast=bf16"), "bf16", "bf16", k=32, tile=16, verify=5000)
     assert (verdict.status, verdict.features["block_size"], verdict.features["extra_alignment_bits"]) == ("verified", 8, 1)
