@@ -76,8 +76,9 @@ func ofBlocks(read func(shape.Description) Reading) func(mma.Op, *direct.Reading
 func roundedOrder(m twin.Model) any { return shape.Fused(shape.Rounded(m)).String() }
 
 // orOnlyProduct gives any result as the evidence for an instruction of one product, whose order has no rival.
+// Rows of one product may be those of a longer instruction.
 func (s *reader) orOnlyProduct(evidence []vectors.Shown) []vectors.Shown {
-	if s.Op.K == 1 && len(evidence) == 0 && len(s.Observations) > 0 {
+	if s.Op.K == 1 && s.Recording == nil && len(evidence) == 0 && len(s.Observations) > 0 {
 		return []vectors.Shown{s.Observations[0].Shows("The instruction adds one product to c.")}
 	}
 	return evidence
