@@ -21,6 +21,8 @@ func runsTheLibrary(m *windowsMachine) {
 	sh(t, source, "env", "GOOS=windows", "CGO_ENABLED=1", "CC="+mingw, "PYTHONDONTWRITEBYTECODE=1", python, "-m", "hatchling", "build", "-t", "wheel", "-d", wheels)
 	sh(t, wheels, python, "-m", "pip", "install", "--no-index", "--no-deps", "--find-links=.", "--platform=win_amd64",
 		"--target", filepath.Join(m.drive, "site"), "tcprobe")
+	// Python's platform module can do without WMI, and Wine aborts in it.
+	must(t, os.WriteFile(filepath.Join(m.drive, "site/_wmi.py"), []byte("raise ImportError\n"), 0o644))
 	// Under Wine, Python starts only if its standard streams are pipes.
 	m.env = append(m.env[:len(m.env):len(m.env)], `PYTHONPATH=C:\site`, "PYTHONDONTWRITEBYTECODE=1")
 	match(t, m.host("sh", "-c", `: | wine "$@" 2>&1 | cat`, "-", windowsPython, "-m", "pytest", "-q", "-k", "not tensors and not lab",
