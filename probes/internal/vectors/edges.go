@@ -187,7 +187,16 @@ func (g *Edges) Floors() (all []Case) {
 			sign := g.sign()
 			g.add(sign*[...]float64{1, 1, 1.5}[i%3], 1, 0)
 			g.add(sign*float64(i%2*2-1), 1, -gap)
-			all = append(all, g.form(smallest-i%3%2))
+			top := smallest - i%3%2
+			all = append(all, g.form(top))
+			// A unit may flush the operands of so small a product. Two normal products that nearly cancel give it too.
+			if below := lowest - (top - gap); below >= 2 && len(g.places) > 2 {
+				u, v := math.Ldexp(1, -below/2), math.Ldexp(1, below/2-below)
+				sign, g.terms = g.terms[1].a, g.terms[:1]
+				g.add(sign*(1+u), 1+v, lowest-top)
+				g.add(-sign*(1+u+v), 1, lowest-top)
+				all = append(all, g.form(top))
+			}
 		}
 	}
 	// A subnormal c is aligned by an exponent above its own. Two terms that cancel show that, if one is cut and breaks a tie.
